@@ -1,0 +1,1 @@
+"""Vessel: spiking networks on two engines that give the same bits."""
