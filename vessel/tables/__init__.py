@@ -1,0 +1,7 @@
+"""The one place that reads tables, as people, spreadsheets and other programs save them."""
+
+from vessel.tables.header import column_key
+from vessel.tables.reader import list_parts, read_table
+from vessel.tables.table import Table
+
+__all__ = ["Table", "column_key", "list_parts", "read_table"]

@@ -1,0 +1,154 @@
+"""A table that has been read, and that knows where in its file each row stood."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float64, Int32, Int64, Shaped
+
+from vessel.errors import InputError
+from vessel.tables import cells
+from vessel.tables.header import column_key
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Data row `i` is `unit` number `first + offsets[i]`, or `first + i` if there are no gaps."""
+
+    unit: str
+    first: int
+    offsets: Int64[np.ndarray, " rows"] | None = None
+
+
+class Table:
+    """Named columns, converted on request. A column is given by its name or its position.
+
+    `columns` has the names in lower case with underscores, and `headings` has them as written.
+    `notes` says what was assumed or skipped.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        headings: Sequence[str],
+        data: Sequence[pa.ChunkedArray],
+        lines: Lines,
+        *,
+        has_header: bool = True,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.name, self.has_header, self.notes = name, has_header, tuple(notes)
+        self.headings = tuple(headings)
+        self.columns = tuple(map(column_key, headings))
+        self._data, self._lines = tuple(data), lines
+
+    def __len__(self) -> int:
+        return len(self._data[0]) if self._data else 0
+
+    def __contains__(self, column: str) -> bool:
+        return column_key(column) in self.columns
+
+    def __repr__(self) -> str:
+        return f"Table({self.name!r}, {len(self)} rows, columns={self.columns})"
+
+    def place(self, row: int) -> str:
+        """Where data row `row` stands, such as "edges.csv, line 14"."""
+        lines = self._lines
+        offset = row if lines.offsets is None else lines.offsets[row]
+        return f"{self.name}, {lines.unit} {lines.first + offset}"
+
+    def ids(self, column: str | int) -> Shaped[np.ndarray, " rows"]:
+        """Exact ids: int64, uint64 or text. One that a float has rounded is an error."""
+        with self._reading(column) as raw:
+            return _to_numpy(cells.as_id_column(raw))
+
+    def distinct_ids(
+        self, column: str | int
+    ) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
+        """The ids that occur, and for each row the position of its id among them."""
+        with self._reading(column) as raw:
+            return _encode(cells.as_id_column(raw))
+
+    def numbers(self, column: str | int, allow_blank: bool = False) -> Float64[np.ndarray, " rows"]:
+        """Finite numbers. A blank cell is an error, or NaN with `allow_blank`."""
+        with self._reading(column) as raw:
+            return cells.as_numbers(raw, allow_blank)
+
+    def counts(self, column: str | int, most: int = 2**31 - 1) -> Int64[np.ndarray, " rows"]:
+        """Whole numbers from 0 to `most`."""
+        with self._reading(column) as raw:
+            return cells.as_counts(raw, most)
+
+    def labels(
+        self, column: str | int
+    ) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
+        """The texts that occur, a blank cell being "", and for each row the position of its own."""
+        with self._reading(column) as raw:
+            return _encode(cells.as_text(raw))
+
+    def text(self, column: str | int) -> Shaped[np.ndarray, " rows"]:
+        """Each cell as text, without padding."""
+        labels, codes = self.labels(column)
+        return labels[codes]
+
+    def take(self, rows: Int64[np.ndarray, " kept"]) -> "Table":
+        """Some of the rows, which still know their places in the file."""
+        old = self._lines
+        lines = Lines(old.unit, old.first, rows if old.offsets is None else old.offsets[rows])
+        data = [column.take(rows) for column in self._data]
+        return Table(
+            self.name, self.headings, data, lines, has_header=self.has_header, notes=self.notes
+        )
+
+    def with_headings(self, headings: Sequence[str]) -> "Table":
+        """The same cells under other names."""
+        return Table(
+            self.name,
+            headings,
+            self._data,
+            self._lines,
+            has_header=self.has_header,
+            notes=self.notes,
+        )
+
+    def position(self, column: str | int) -> int:
+        """The position of a column. A name that is absent or stands twice is an error."""
+        if isinstance(column, int):
+            return column
+        key = column_key(column)
+        if key not in self.columns:
+            raise InputError(
+                f"{self.name}: has no column {column!r}; its columns are "
+                + ", ".join(map(repr, self.headings[:20]))
+            )
+        if self.columns.count(key) > 1:
+            raise InputError(f"{self.name}: has more than one column named {column!r}")
+        return self.columns.index(key)
+
+    @contextmanager
+    def _reading(self, column: str | int) -> Iterator[pa.ChunkedArray]:
+        at = self.position(column)
+        try:
+            yield self._data[at]
+        except cells.BadCell as bad:
+            heading = self.headings[at] or str(at + 1)
+            raise InputError(f"{self.place(bad.row)}, column {heading!r}: {bad.cause}") from None
+
+
+def _to_numpy(column: pa.ChunkedArray | pa.Array) -> Shaped[np.ndarray, " rows"]:
+    if column.type == pa.string():
+        return np.array(column.to_pylist(), str)
+    return np.asarray(column)
+
+
+def _encode(
+    column: pa.ChunkedArray,
+) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
+    if not len(column):
+        return _to_numpy(column), np.zeros(0, np.int32)
+    chunks = pc.dictionary_encode(column).chunks
+    codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+    return _to_numpy(chunks[-1].dictionary), codes
