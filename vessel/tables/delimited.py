@@ -24,15 +24,18 @@ _CONTENT = re.compile(rb'[^\s,;|"\xc2\xa0]')
 
 
 def parse_text(
-    name: str, data: bytes, known: Set[str], separator: str | None = None, unit: str = "line"
+    name: str, data: bytes, known: Set[str] | None, separator: str | None = None, unit: str = "line"
 ) -> Table:
-    """The table in some UTF-8 text. `known` holds the headings that mark a row as the header."""
+    """The table in some UTF-8 text. `known` holds the headings that mark a row as the header.
+
+    If it is None, every row is data.
+    """
     lines = _first_lines(name, data)
     if lines and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0][1])):
         separator, lines = declared[1], lines[1:]
     if not lines:
         raise InputError(f"{name}: is empty")
-    separator = separator or _find_separator([text for _, text in lines], known)
+    separator = separator or _find_separator([text for _, text in lines], known or set())
     if separator is None:
         data = b"\n".join(
             b"\t".join(re.findall(rb'"[^"]*"|\S+', line)) for line in _single_titles(data, lines)
@@ -42,7 +45,13 @@ def parse_text(
     if not lines:
         raise InputError(f"{name}: is empty")
     rows = [_split(text, separator) for _, text in lines]
-    first, has_header = find_start(rows, known)
+    if known and len(rows[0]) == 1 and count_known(words := rows[0][0].split(), known) > 1:
+        # Some published tables have spaces in the header and tabs in the rows.
+        is_header = len(words) == len(rows[-1]) and not count_known(
+            rows[min(1, len(rows) - 1)], known
+        )
+        rows[0] = words if is_header else rows[0]
+    first, has_header = (0, False) if known is None else find_start(rows, known)
     if has_header is None:
         has_header = not any(_recurs(cell, data, lines[first][0]) for cell in rows[first] if cell)
     notes = [f"{name}: skipped the title {text.strip(separator)!r}." for _, text in lines[:first]]

@@ -13,9 +13,10 @@ from vessel.tables.delimited import parse_text
 from vessel.tables.encoding import to_utf8
 from vessel.tables.header import column_key, count_known
 from vessel.tables.table import Table
-from vessel.tables.workbook import Workbook
+from vessel.tables.workbook import OldWorkbook, Workbook, XlsxWorkbook
 
 _ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MAX_NESTING = 3
 
 
@@ -25,17 +26,19 @@ def read_table(
     *,
     known: Iterable[str] = (),
     part: str | None = None,
+    raw: bool = False,
 ) -> Table:
-    """Read a CSV, TSV, Parquet, Feather or xlsx table, which may be in a gzip or zip file.
+    """Read a CSV, TSV, Parquet, Feather or Excel table, which may be in a gzip or zip file.
 
     `columns` are the names that the caller expects, in the order of a file that has no header.
     Without them the columns of such a file are "1", "2" and so on. `known` are further headings
     by which to tell the header from titles. `part` names a file of an archive or a sheet.
+    With `raw`, no row of a text or a sheet is taken for a title or a header.
     """
     name = os.fspath(path)
     keys = {column_key(heading) for heading in (*columns, *known)}
     with _open(name) as stream:
-        table = _read_stream(name, stream, keys, part, depth=0)
+        table = _read_stream(name, stream, None if raw else keys, part, depth=0)
     if table.has_header or not columns:
         return table
     if len(table.columns) > len(columns):
@@ -50,11 +53,14 @@ def list_parts(path: str | os.PathLike[str]) -> list[str]:
     """The tables in a zip archive or the sheets of a workbook. Other files have no parts."""
     name = os.fspath(path)
     with _open(name) as stream:
-        if stream.read(len(_ZIP)) != _ZIP:
+        magic = stream.read(len(_ZIP))
+        if magic == _OLD_EXCEL:
+            return OldWorkbook(name, stream).sheets
+        if magic != _ZIP:
             return []
         archive = archives.open_zip(name, stream)
         if archives.is_workbook(archive):
-            return Workbook(name, stream, archive).sheets
+            return XlsxWorkbook(name, stream, archive).sheets
         return archives.members(archive)
 
 
@@ -71,7 +77,7 @@ def _open(name: str) -> IO[bytes]:
 
 
 def _read_stream(
-    name: str, stream: IO[bytes], known: Set[str], part: str | None, depth: int
+    name: str, stream: IO[bytes], known: Set[str] | None, part: str | None, depth: int
 ) -> Table:
     if depth > _MAX_NESTING:
         raise InputError(f"{name}: is packed more than {_MAX_NESTING} times over")
@@ -82,11 +88,13 @@ def _read_stream(
     if magic.startswith(_ZIP):
         archive = archives.open_zip(name, stream)
         if archives.is_workbook(archive):
-            return _read_sheet(name, Workbook(name, stream, archive), known, part)
+            return _read_sheet(name, XlsxWorkbook(name, stream, archive), known, part)
         member = archives.choose_part(name, archives.members(archive), part)
         name = f"{name} ({member})"
         content = archives.extract(name, archive, member)
         return _read_stream(name, io.BytesIO(content), known, None, depth + 1)
+    if magic.startswith(_OLD_EXCEL):
+        return _read_sheet(name, OldWorkbook(name, stream), known, part)
     if part is not None:
         raise InputError(f"{name}: is not an archive or a workbook, so it has no part {part!r}")
     if magic.startswith((b"PAR1\x15", b"ARROW1\0")):
@@ -98,9 +106,9 @@ def _read_stream(
     return table
 
 
-def _read_sheet(name: str, book: Workbook, known: Set[str], part: str | None) -> Table:
+def _read_sheet(name: str, book: Workbook, known: Set[str] | None, part: str | None) -> Table:
     sheets = book.sheets
-    if part is None and len(sheets) > 1:
+    if part is None and known and len(sheets) > 1:
         sheets = [sheet for sheet in sheets if _has_known_header(book, sheet, known)] or sheets
     sheet = archives.choose_part(name, sheets, part)
     if len(book.sheets) > 1:
@@ -115,7 +123,6 @@ def _has_known_header(book: Workbook, sheet: str, known: Set[str]) -> bool:
 
 def _refuse_other_formats(name: str, magic: bytes) -> None:
     for pattern, cause in (
-        (rb"\xd0\xcf\x11\xe0", "is an old or encrypted Excel file; save it as xlsx or CSV"),
         (rb"version https://git-lfs", "is a Git LFS pointer; fetch the file with `git lfs pull`"),
         (rb"(?i)\s*<(!doctype|html)", "is a web page, as a download that needs a login gives"),
     ):

@@ -103,16 +103,19 @@ class Table:
             self.name, self.headings, data, lines, has_header=self.has_header, notes=self.notes
         )
 
-    def with_headings(self, headings: Sequence[str]) -> "Table":
-        """The same cells under other names."""
-        return Table(
-            self.name,
-            headings,
-            self._data,
-            self._lines,
-            has_header=self.has_header,
-            notes=self.notes,
-        )
+    def with_headings(self, headings: Sequence[str], kept: Sequence[int] | None = None) -> "Table":
+        """The same cells under a header of these names: every column, or those in `kept`."""
+        data = self._data if kept is None else [self._data[at] for at in kept]
+        return Table(self.name, headings, data, self._lines, notes=self.notes)
+
+    def heading_ids(self, first: int = 0) -> Shaped[np.ndarray, " columns"]:
+        """The headings from position `first` on as exact ids, for a table that is a matrix."""
+        headings = pa.chunked_array([self.headings[first:]], pa.string())
+        try:
+            return _to_numpy(cells.as_id_column(headings))
+        except cells.BadCell as bad:
+            place = f"{self.name}, heading of column {first + bad.row + 1}"
+            raise InputError(f"{place}: {bad.cause}") from None
 
     def position(self, column: str | int) -> int:
         """The position of a column. A name that is absent or stands twice is an error."""

@@ -1,0 +1,139 @@
+"""Connections as columns: one entry for each pair of neurons, and no Python object per synapse."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Int, Int32, Int64, Shaped
+
+from vessel.errors import InputError
+
+MAX_NEURONS = 100_000_000
+MAX_CONTACTS = 2**31 - 1
+
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+
+def frozen(array: _Array) -> _Array:
+    """The same array, which can no longer be written to."""
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A column of texts, few of them distinct: entry `i` is `names[codes[i]]`."""
+
+    names: Shaped[np.ndarray, " distinct"]
+    codes: Int[np.ndarray, " entries"]
+
+    @classmethod
+    def of(cls, texts: Any) -> "Labels":
+        """The column that holds these texts."""
+        names, codes = np.unique(np.asarray(texts, str), return_inverse=True)
+        return cls(names, codes.astype(np.int32))
+
+    def renamed(self, names: Sequence[str]) -> "Labels":
+        """The column with a new text for each of its names. Equal ones become one."""
+        new = Labels.of(names)
+        return Labels(new.names, new.codes[self.codes])
+
+    def texts(self) -> Shaped[np.ndarray, " entries"]:
+        """Each entry in full."""
+        return self.names[self.codes]
+
+    def __getitem__(self, entries: Any) -> "Labels":
+        return Labels(self.names, self.codes[entries])
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+Column = np.ndarray | Labels
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Distinct pairs of positions, sorted by `pre` and then `post`, with their contact counts."""
+
+    n_neurons: int
+    pre: Int32[np.ndarray, " pairs"]
+    post: Int32[np.ndarray, " pairs"]
+    contacts: Int32[np.ndarray, " pairs"]
+    columns: Mapping[str, Column] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        pre, post = self.pre, self.post
+        for name, column in {"post": post, "contacts": self.contacts, **self.columns}.items():
+            if len(column) != len(pre):
+                raise InputError(f"{name!r} has {len(column)} values for {len(pre)} pairs")
+            frozen(column.codes if isinstance(column, Labels) else column)
+        frozen(pre)
+        object.__setattr__(self, "columns", MappingProxyType(dict(self.columns)))
+        if not len(pre):
+            return
+        if min(pre[0], post.min()) < 0 or max(pre[-1], post.max()) >= self.n_neurons:
+            raise InputError("a synapse refers to a neuron that does not exist")
+        if (pre[1:] < pre[:-1]).any() or ((post[1:] <= post[:-1]) & (pre[1:] == pre[:-1])).any():
+            raise InputError("a pair of neurons is repeated or out of order")
+        if self.contacts.min() < 1:
+            raise InputError("a pair of neurons has no contacts")
+
+    def __len__(self) -> int:
+        return len(self.pre)
+
+    @cached_property
+    def offsets(self) -> Int64[np.ndarray, " neurons+1"]:
+        """The pairs that leave neuron `i` are those from `offsets[i]` to `offsets[i + 1]`."""
+        return frozen(np.searchsorted(self.pre, np.arange(self.n_neurons + 1, dtype=np.int32)))
+
+    @cached_property
+    def _arrivals(self) -> tuple[Int64[np.ndarray, " pairs"], Int64[np.ndarray, " neurons+1"]]:
+        post, order = sort_keys(self.post.astype(np.int64))
+        return order, np.searchsorted(post, np.arange(self.n_neurons + 1))
+
+    def leaving(self, neurons: Int[np.ndarray, " neurons"]) -> Int64[np.ndarray, " found"]:
+        """The pairs that start at these neurons, at a cost that follows their number."""
+        return _ranges(self.offsets[neurons], self.offsets[neurons + 1])
+
+    def arriving(self, neurons: Int[np.ndarray, " neurons"]) -> Int64[np.ndarray, " found"]:
+        """The pairs that end at these neurons. The first call builds an index."""
+        order, offsets = self._arrivals
+        return order[_ranges(offsets[neurons], offsets[neurons + 1])]
+
+    def where(self, kept: Bool[np.ndarray, " pairs"]) -> "Pairs":
+        """Only the marked pairs."""
+        columns = {name: column[kept] for name, column in self.columns.items()}
+        return Pairs(self.n_neurons, self.pre[kept], self.post[kept], self.contacts[kept], columns)
+
+    def among(self, neurons: Bool[np.ndarray, " neurons"]) -> "Pairs":
+        """The pairs within the marked neurons, which are numbered afresh in the same order."""
+        kept = self.where(neurons[self.pre] & neurons[self.post])
+        position = np.cumsum(neurons, dtype=np.int32) - np.int32(1)
+        pre, post = position[kept.pre], position[kept.post]
+        return Pairs(int(neurons.sum()), pre, post, kept.contacts, kept.columns)
+
+
+def _ranges(starts: np.ndarray, stops: np.ndarray) -> Int64[np.ndarray, " found"]:
+    lengths = stops - starts
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def sort_keys(
+    keys: Int64[np.ndarray, " rows"],
+) -> tuple[Int64[np.ndarray, " rows"], Int64[np.ndarray, " rows"]]:
+    """Some non-negative keys in order, and the row that each came from. `keys` is overwritten."""
+    row_bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + row_bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    # NumPy sorts values with vector instructions, several times faster than it sorts indices.
+    keys <<= row_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & (2**row_bits - 1)
+    keys >>= row_bits
+    return keys, order

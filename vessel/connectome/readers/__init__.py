@@ -1,0 +1,1 @@
+"""Recognising the layouts in which connectomes are published."""

@@ -1,0 +1,171 @@
+"""Tables with one row for each edge: FlyWire's, neuPrint's, the worm's and plain ones."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from jaxtyping import Int32, Int64
+
+from vessel.connectome.assembly import Neurons, Rows, unite_ids
+from vessel.connectome.pairs import Column, Labels
+from vessel.connectome.readers.kinds import classify, is_kind
+from vessel.connectome.signs import read_signs
+from vessel.connectome.synapse_columns import plasticity_tag
+from vessel.connectome.vocabulary import SPELLINGS, UNKNOWN, standard
+from vessel.errors import InputError, located
+from vessel.tables import Table, column_key
+
+_PROBABILITIES = ("ach_avg", "da_avg", "gaba_avg", "glut_avg", "oct_avg", "ser_avg")
+_NEURON_COLUMNS = {"type": "cell_type", "instance": "instance"}
+_NO_REGION = ("notprimary", "unasgd", "none", "nan")
+
+
+def read_edge_list(
+    table: Table, roles: Mapping[str, int], extra: Sequence[str], may_count_rows: bool
+) -> Rows:
+    """The rows of a table whose columns have these roles, with the `extra` columns kept."""
+    notes = list(table.notes)
+    kinds = None
+    if "kind" in roles:
+        table, kinds = classify(table, roles, notes)
+    with ThreadPoolExecutor(2) as pool:
+        ends = list(pool.map(table.distinct_ids, (roles["pre"], roles["post"])))
+    ids, positions = unite_ids([distinct for distinct, _ in ends])
+    pre, post = (position[codes] for position, (_, codes) in zip(positions, ends, strict=True))
+    if ids.dtype.kind == "U" and 0 < (n_names := (~np.strings.isdigit(ids)).sum()) < len(ids):
+        name = ids[~np.strings.isdigit(ids)][0].item()
+        notes.append(f"Ids are kept as text, since {n_names:,} are not numbers, such as {name!r}.")
+
+    used = {*roles.values(), *map(table.position, extra)}
+    columns = _role_columns(table, roles)
+    if "transmitter" not in roles and all(name in table for name in _PROBABILITIES):
+        columns["transmitter"] = _likeliest_transmitter(table)
+        used.update(map(table.position, _PROBABILITIES))
+        notes.append("Each row's transmitter is the one with the highest predicted probability.")
+    for name in extra:
+        if column_key(name) in (*roles, "provenance", "sign", "delay", "transmitter", "region"):
+            raise InputError(
+                f"{table.name}: {name!r} has a meaning of its own; give it in `columns`"
+            )
+        numeric = is_numeric(table, name)
+        columns[column_key(name)] = table.numbers(name) if numeric else Labels(*table.labels(name))
+    neurons = Neurons(table.name, ids, _neuron_columns(table, len(ids), pre, post, used), notes)
+
+    unused = [at for at, key in enumerate(table.columns) if key and at not in used]
+    contacts = _contacts(table, roles, [] if may_count_rows else unused, notes)
+    if unused:
+        notes.append(f"Columns not used: {', '.join(table.headings[at] for at in unused)}.")
+    rows = Rows(neurons, pre, post, contacts, columns, place=table.place)
+    if kinds is not None:
+        rows.is_chemical, rows.is_gap = kinds
+    return rows
+
+
+def plain_roles(table: Table) -> dict[str, int]:
+    """The roles in a table without a header: two ids, then columns that their cells give away."""
+    roles = {"pre": 0, "post": 1}
+    for at in range(2, len(table.columns)):
+        role = _role_of_cells(table, at) if len(table.columns) > 3 else "contacts"
+        if role in roles:
+            raise InputError(
+                f"{table.name}: has no header, and column {roles[role] + 1} or {at + 1} could hold "
+                f"the {role}; add a header, or say which with `columns` (--column)"
+            )
+        roles[role] = at
+    return roles
+
+
+def _role_of_cells(table: Table, at: int) -> str:
+    texts = [text for text in table.labels(at)[0].tolist() if text]
+    if texts and all(text[0] in "+-0123456789" and text.lower() != "5ht" for text in texts):
+        return "contacts"
+    if texts and all(map(is_kind, texts)):
+        return "kind"
+    transmitters = SPELLINGS["transmitter"].values()
+    is_transmitter = all(standard("transmitter", text) in transmitters for text in texts)
+    return "transmitter" if is_transmitter else "region"
+
+
+def is_numeric(table: Table, column: str | int) -> bool:
+    """Whether a column holds numbers, and nothing else but blanks."""
+    try:
+        return bool(np.isfinite(table.numbers(column, allow_blank=True)).any())
+    except InputError:
+        return False
+
+
+def _contacts(
+    table: Table, roles: Mapping[str, int], unused: list[int], notes: list[str]
+) -> Int64[np.ndarray, " rows"]:
+    if "contacts" in roles:
+        return table.counts(roles["contacts"])
+    if candidates := [repr(table.headings[at]) for at in unused if is_numeric(table, at)]:
+        raise InputError(
+            f"{table.name}: it is unclear whether {' or '.join(candidates[:5])} counts contacts; "
+            "name the column with --column contacts=NAME, or count each row as one contact with "
+            '--column contacts= (in Python, columns={"contacts": NAME or None})'
+        )
+    notes.append("No column counts contacts, so each row is one contact.")
+    return np.ones(len(table), np.int64)
+
+
+def _role_columns(table: Table, roles: Mapping[str, int]) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for role in ("transmitter", "region", "plasticity"):
+        if role in roles:
+            labels = Labels(*table.labels(roles[role]))
+            columns[role] = labels.renamed(
+                [_standard_label(table, role, labels, code) for code in range(len(labels.names))]
+            )
+    if "sign" in roles:
+        columns["sign"] = sign = read_signs(table, roles["sign"])
+        if table.columns[roles["sign"]] == "excitatory" and not sign.all():
+            # In a column that answers "excitatory?", 0 means no.
+            sign[sign == 0] = -1
+    if "delay" in roles:
+        columns["delay"] = delay = table.numbers(roles["delay"])
+        if (bad := (delay <= 0) | (delay > np.finfo(np.float32).max)).any():
+            row = int(bad.argmax())
+            raise InputError(f"{table.place(row)}: a delay must be positive, not {delay[row]:g} ms")
+    return columns
+
+
+def _standard_label(table: Table, role: str, labels: Labels, code: int) -> str:
+    text = labels.names[code].item()
+    if role == "transmitter":
+        return "" if (name := standard(role, text)) == UNKNOWN else name
+    if role == "region":
+        return "" if text.lower() in _NO_REGION else text
+    with located(table.place(int(np.argmax(labels.codes == code)))):
+        return plasticity_tag(text)
+
+
+def _likeliest_transmitter(table: Table) -> Labels:
+    names, codes, best = [""], np.zeros(len(table), np.int32), np.zeros(len(table))
+    for column in _PROBABILITIES:
+        probability = table.numbers(column, allow_blank=True)
+        codes[probability > best] = len(names)
+        names.append(standard("transmitter", column.removesuffix("_avg")))
+        best = np.fmax(best, probability)
+    return Labels(np.array(names), codes).renamed(names)
+
+
+def _neuron_columns(
+    table: Table,
+    n_neurons: int,
+    pre: Int32[np.ndarray, " rows"],
+    post: Int32[np.ndarray, " rows"],
+    used: set[int],
+) -> dict[str, np.ndarray]:
+    """neuPrint repeats the type and the instance of both neurons in every row."""
+    attributes = {}
+    for stem, attribute in _NEURON_COLUMNS.items():
+        if f"{stem}_pre" in table and f"{stem}_post" in table:
+            values = np.full(n_neurons, "", object)
+            for heading, end in ((f"{stem}_post", post), (f"{stem}_pre", pre)):
+                labels = Labels(*table.labels(heading))
+                filled = (labels.names != "")[labels.codes]
+                values[end[filled]] = labels.names.astype(object)[labels.codes[filled]]
+                used.add(table.position(heading))
+            attributes[attribute] = values.astype(str)
+    return attributes
