@@ -1,7 +1,52 @@
 """Published connectomes: reading, querying and perturbing them."""
 
+from vessel.connectome.activity import active_neurons
+from vessel.connectome.conversion import (
+    from_edges,
+    from_networkx,
+    from_scipy,
+    to_networkx,
+    to_scipy,
+)
+from vessel.connectome.embeddings import Embeddings, embed_activity
+from vessel.connectome.episodes import EpisodeLibrary
+from vessel.connectome.events import (
+    ConnectomeLoaded,
+    EmbeddingRecomputed,
+    RegionFluxSnapshot,
+    SynapseAblated,
+    SynapseRestored,
+)
 from vessel.connectome.graph import Connectome
+from vessel.connectome.linear import influence, steady_state
 from vessel.connectome.native import save_connectome
+from vessel.connectome.paths import downstream, min_cut, upstream
 from vessel.connectome.reading import read_connectome
+from vessel.connectome.regions import region_flux, region_graph
 
-__all__ = ["Connectome", "read_connectome", "save_connectome"]
+__all__ = [
+    "Connectome",
+    "ConnectomeLoaded",
+    "EmbeddingRecomputed",
+    "Embeddings",
+    "EpisodeLibrary",
+    "RegionFluxSnapshot",
+    "SynapseAblated",
+    "SynapseRestored",
+    "active_neurons",
+    "downstream",
+    "embed_activity",
+    "from_edges",
+    "from_networkx",
+    "from_scipy",
+    "influence",
+    "min_cut",
+    "read_connectome",
+    "region_flux",
+    "region_graph",
+    "save_connectome",
+    "steady_state",
+    "to_networkx",
+    "to_scipy",
+    "upstream",
+]

@@ -137,7 +137,8 @@ class Connectome:
         for kind, pairs in (("chemical", self.pairs), ("gap", self.gap_junctions)):
             arrays |= {f"{kind}.{part}": getattr(pairs, part) for part in ("post", "contacts")}
             arrays[f"{kind}.offsets"] = pairs.offsets
-        arrays |= {f"synapses.{name}": self.synapse_column(name) for name in self.pairs.columns}
+        attached = self.pairs.columns.keys() - {"sign"}
+        arrays |= {f"synapses.{name}": self.synapse_column(name) for name in attached}
         arrays |= {f"neurons.{name}": column for name, column in self.attributes.items()}
         del arrays["neurons.provenance"]
         return arrays_sha256(arrays)
@@ -181,11 +182,13 @@ class Connectome:
         `delay`, `plasticity`, `sign` and `transmitter` are checked. The last two override what
         the presynaptic neuron implies, which the synapse's provenance then says.
         """
-        transmitters = self.attributes["transmitter"]
         added = {
-            name: synapse_columns.standard_column(name, values, self.intact, transmitters)
+            name: synapse_columns.standard_column(name, values, len(self.intact))
             for name, values in columns.items()
         }
+        if isinstance(own := added.get("transmitter"), Labels):
+            of_neurons = self.attributes["transmitter"]
+            added["transmitter"] = synapse_columns.departures(own, of_neurons, self.intact.pre)
         return self._with_columns(added)
 
     def _with_columns(self, added: Mapping[str, Column]) -> "Connectome":

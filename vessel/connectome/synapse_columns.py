@@ -63,16 +63,14 @@ def plasticity_tag(text: str) -> str:
     return tag
 
 
-def standard_column(
-    name: str, values: Any, pairs: Pairs, of_neurons: Shaped[np.ndarray, " neurons"]
-) -> Column:
+def standard_column(name: str, values: Any, length: int) -> Column:
     """A checked copy of a column that a user attaches. One value stands for every pair."""
     if name in ("pre", "post", "contacts", "provenance"):
         raise InputError(f"{name!r} is part of the wiring and cannot be replaced")
-    array = np.full(len(pairs), values) if np.ndim(values) == 0 else np.array(values)
-    if array.shape != (len(pairs),):
+    array = np.full(length, values) if np.ndim(values) == 0 else np.array(values)
+    if array.shape != (length,):
         raise InputError(
-            f"{name!r} needs one value for each of the {len(pairs):,} pairs, ablated ones "
+            f"{name!r} needs one value for each of the {length:,} synapses, ablated ones "
             f"included, not the shape {array.shape}"
         )
     is_numeric = array.dtype.kind in "biuf"
@@ -91,8 +89,7 @@ def standard_column(
     if name == "plasticity":
         return labels.renamed([plasticity_tag(text) for text in texts])
     if name == "transmitter":
-        labels = labels.renamed([text and standard(name, text) for text in texts])
-        return departures(labels, of_neurons, pairs.pre)
+        return labels.renamed([text and standard(name, text) for text in texts])
     return labels
 
 

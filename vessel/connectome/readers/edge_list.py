@@ -72,6 +72,8 @@ def plain_roles(table: Table) -> dict[str, int]:
                 f"the {role}; add a header, or say which with `columns` (--column)"
             )
         roles[role] = at
+    if len(roles) > 2 and "contacts" not in roles:
+        raise InputError(f"{table.name}: has no header, and no column of counts; add a header")
     return roles
 
 

@@ -1,0 +1,95 @@
+"""The spikes of a window of time, from memory or from a run's file."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float64, Shaped
+
+from vessel.errors import InputError, unknown
+from vessel.ids import Ids, as_ids
+
+# A stamp is a step count times dt, so it may miss the edge of a window by a rounding error.
+_SLACK = 1e-7
+
+Window = tuple[Shaped[np.ndarray, " spikes"], Float64[np.ndarray, " spikes"]]
+
+
+def spikes_in_window(spikes: Any, start: float, stop: float, population: str | None) -> Window:
+    """The ids and times of the spikes with `start < t_ms <= stop`.
+
+    `spikes` is a `Spikes`, a pair of arrays `(neuron_ids, t_ms)`, or a run directory or its
+    `spikes.parquet`. The window ends on its last stamp because a stamp is the end of a step.
+    """
+    if not (math.isfinite(start) and math.isfinite(stop) and start < stop):
+        raise InputError(f"a window needs finite times with start < stop, not {start} to {stop} ms")
+    after, until = start + _SLACK, stop + _SLACK
+    if isinstance(spikes, str | os.PathLike):
+        return _from_file(os.fspath(spikes), after, until, population)
+    if population is not None:
+        raise InputError("`population` chooses within a run's file; these spikes are in memory")
+    if hasattr(spikes, "steps"):
+        steps = [min(max(math.floor(t / spikes.dt), -1), 2**62) for t in (after, until)]
+        found = slice(*np.searchsorted(spikes.steps, steps, side="right"))
+        return spikes.ids.values[spikes.indices[found]], spikes.steps[found] * spikes.dt
+    if not isinstance(spikes, tuple | list) or len(spikes) != 2:
+        raise InputError(
+            "spikes must be those of one population, a pair (neuron_ids, t_ms), or a run directory"
+        )
+    ids, times = as_ids(spikes[0]), np.asarray(spikes[1], np.float64)
+    if ids.shape != times.shape or not np.isfinite(times).all():
+        raise InputError("spikes need one finite time for each neuron id")
+    inside = (times > after) & (times <= until)
+    return ids[inside], times[inside]
+
+
+def _from_file(path: str, after: float, until: float, population: str | None) -> Window:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.dataset
+
+    path = os.path.join(path, "spikes.parquet") if os.path.isdir(path) else path
+    if not os.path.isfile(path):
+        raise InputError(f"{path}: no such file")
+    try:
+        file = pyarrow.dataset.dataset(path, format="parquet")
+        # Arrow skips each group of rows whose recorded range of times lies outside the filter.
+        inside = (pc.field("t_ms") > after) & (pc.field("t_ms") <= until)
+        table = file.to_table(["population", "neuron_id", "t_ms"], filter=inside)
+        names = table["population"].cast(pa.string())
+        present = sorted(pc.unique(names).to_pylist())
+        if population is None and len(present) > 1:
+            raise InputError(f"{path}: choose a `population` from {', '.join(present)}")
+        if population is not None:
+            if population not in present:
+                _check_population(file, population)
+            table = table.filter(pc.equal(names, population))
+    except (pa.ArrowException, OSError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path}: is not a readable table of spikes ({cause})") from None
+    return as_ids(table["neuron_id"].to_numpy()), table["t_ms"].to_numpy().astype(np.float64)
+
+
+def _check_population(file: Any, population: str) -> None:
+    """Tell a population that is silent in the window from a misspelt one."""
+    seen: set[str] = set()
+    for batch in file.to_batches(["population"]):
+        seen.update(batch["population"].unique().to_pylist())
+        if population in seen:
+            return
+    raise unknown("population with spikes", population, sorted(seen))
+
+
+def active_neurons(
+    spikes: Any, neurons: Any, start: float, stop: float, *, population: str | None = None
+) -> Shaped[np.ndarray, " active"]:
+    """Those of `neurons` that fired after `start` and up to `stop` ms, in ascending order.
+
+    `spikes` is a `Spikes`, a pair `(neuron_ids, t_ms)`, or a run directory with a `population`.
+    Of a `Spikes` or a run, only the part around the window is read.
+    """
+    wanted = Ids(np.unique(as_ids(neurons)))
+    fired, _ = spikes_in_window(spikes, start, stop, population)
+    found = wanted.find(np.unique(fired))
+    return wanted.values[np.unique(found[found >= 0])]

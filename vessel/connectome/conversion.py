@@ -1,0 +1,192 @@
+"""Connectomes from and to arrays, SciPy matrices and NetworkX graphs."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Int64
+
+from vessel.connectome.assembly import Neurons, Rows, assemble, unite_ids
+from vessel.connectome.attributes import is_known
+from vessel.connectome.digest import arrays_sha256
+from vessel.connectome.events import Source
+from vessel.connectome.graph import Connectome
+from vessel.connectome.pairs import MAX_CONTACTS, Pairs
+from vessel.connectome.signs import Signs
+from vessel.connectome.synapse_columns import standard_column
+from vessel.errors import InputError
+from vessel.ids import Ids, as_ids
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def from_edges(
+    pre: Any,
+    post: Any,
+    contacts: Any = 1,
+    *,
+    neurons: Mapping[str, Any] | None = None,
+    synapse_columns: Mapping[str, Any] | None = None,
+    is_gap_junction: Any = False,
+    signs: Signs = "default",
+) -> Connectome:
+    """The connectome with an edge from the id `pre[i]` to `post[i]`. Repeated pairs are summed.
+
+    `neurons` maps "id" and any attributes to one value for each neuron, and `synapse_columns`
+    maps names such as "delay" to one value for each edge.
+    """
+    starts, ends = as_ids(pre), as_ids(post)
+    if len(starts) != len(ends):
+        raise InputError(f"`pre` has {len(starts)} ids and `post` has {len(ends)}")
+    counts = _counts(_per_edge("contacts", contacts, len(starts)))
+    is_gap = _per_edge("is_gap_junction", is_gap_junction, len(starts)).astype(bool)
+    ids, (of_pre, of_post) = unite_ids([starts, ends])
+    columns = {
+        name: standard_column(name, values, len(starts))
+        for name, values in (synapse_columns or {}).items()
+    }
+    tables = []
+    if neurons is not None:
+        if "id" not in neurons:
+            raise InputError('`neurons` needs an "id" entry')
+        attributes = {name: np.asarray(neurons[name]) for name in neurons if name != "id"}
+        tables = [Neurons("neurons", Ids(neurons["id"]).values, attributes)]
+        for name, values in attributes.items():
+            if values.shape[:1] != tables[0].ids.shape:
+                raise InputError(f"{name!r} needs one value for each of the neurons' ids")
+    rows = Rows(Neurons("arrays", ids), of_pre, of_post, counts, columns, ~is_gap, is_gap)
+    sha256 = arrays_sha256({"pre": starts, "post": ends, "contacts": counts, "gap": is_gap})
+    source = Source("arrays", sha256, "edge list")
+    return assemble(rows, tables, (source,), signs, per_synapse=True)
+
+
+def _per_edge(name: str, values: Any, n_edges: int) -> np.ndarray:
+    if np.shape(values) not in ((), (n_edges,)):
+        raise InputError(f"`{name}` has the shape {np.shape(values)} for {n_edges} edges")
+    return np.broadcast_to(values, n_edges)
+
+
+def _counts(values: np.ndarray) -> Int64[np.ndarray, " edges"]:
+    if values.dtype.kind not in "biuf":
+        raise InputError("contacts must be numbers")
+    is_count = (values >= 0) & (values <= MAX_CONTACTS)
+    if values.dtype.kind == "f":
+        is_count &= values == np.floor(values)
+    if not is_count.all():
+        edge = int(is_count.argmin())
+        raise InputError(
+            f"edge {edge}: contacts must be a whole number from 0 to {MAX_CONTACTS:,}, "
+            f"not {values[edge].item()!r}"
+        )
+    return values.astype(np.int64)
+
+
+def to_scipy(connectome: Connectome, *, signed: bool = False) -> "csr_array":
+    """The contacts as a sparse matrix with a row for each `pre`, in the order of the ids."""
+    from scipy import sparse
+
+    pairs = connectome.pairs
+    contacts = pairs.contacts * connectome.sign if signed else pairs.contacts.copy()
+    # SciPy would widen the column indices to match 64-bit offsets.
+    offsets = pairs.offsets.astype(np.int32 if len(pairs) < 2**31 else np.int64)
+    matrix = sparse.csr_array((contacts, pairs.post.copy(), offsets), (pairs.n_neurons,) * 2)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def from_scipy(
+    matrix: Any, ids: Any = None, *, signed: bool = False, signs: Signs = "default"
+) -> Connectome:
+    """The connectome with `matrix[i, j]` contacts from `ids[i]` to `ids[j]`, or from `i` to `j`.
+
+    The matrix may be sparse or dense. With `signed`, a negative entry is an inhibitory synapse.
+    """
+    from scipy import sparse
+
+    if len(np.shape(matrix)) != 2 or np.shape(matrix)[0] != np.shape(matrix)[1]:
+        raise InputError(f"an adjacency matrix must be square, not of shape {np.shape(matrix)}")
+    entries = sparse.coo_array(matrix)
+    if signed:
+        entries = entries.tocsr().tocoo()
+    names = np.arange(entries.shape[0]) if ids is None else as_ids(getattr(ids, "values", ids))
+    if len(names) != entries.shape[0]:
+        raise InputError(f"there are {len(names)} ids for a matrix of {entries.shape[0]} rows")
+    return from_edges(
+        names[entries.row],
+        names[entries.col],
+        np.abs(entries.data) if signed else entries.data,
+        neurons={"id": names},
+        synapse_columns={"sign": np.where(entries.data < 0, -1, 1)} if signed else None,
+        signs=signs,
+    )
+
+
+def to_networkx(connectome: Connectome) -> Any:
+    """A `networkx.DiGraph` with the neurons' attributes, and `weight` as the number of contacts.
+
+    Gap junctions have no direction, so they are in `graph.graph["gap_junctions"]`, as triples
+    of two ids and a count.
+    """
+    try:
+        import networkx
+    except ImportError:
+        raise InputError("NetworkX is not installed; run `pip install networkx`") from None
+
+    ids = connectome.ids.values
+    graph = networkx.DiGraph(gap_junctions=_triples(ids, connectome.gap_junctions))
+    graph.add_nodes_from(ids.tolist())
+    for name, column in connectome.attributes.items():
+        known = is_known(name, column)
+        values = dict(zip(ids[known].tolist(), column[known].tolist(), strict=True))
+        networkx.set_node_attributes(graph, values, name)
+    triples = _triples(ids, connectome.pairs)
+    graph.add_weighted_edges_from(triples)
+    for name in dict.fromkeys(("sign", *connectome.pairs.columns)):
+        column = connectome.synapse_column(name)
+        for (pre, post, _), value in zip(triples, column.tolist(), strict=True):
+            graph[pre][post]["listed_weight" if name == "weight" else name] = value
+    return graph
+
+
+def _triples(ids: np.ndarray, pairs: Pairs) -> list[tuple[Any, Any, int]]:
+    columns = (ids[pairs.pre], ids[pairs.post], pairs.contacts)
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def from_networkx(graph: Any, *, contacts: str = "weight", signs: Signs = "default") -> Connectome:
+    """The connectome of a directed NetworkX graph, with its node and edge attributes.
+
+    `contacts` names the edge attribute that counts them. If no edge has it, each is one contact.
+    """
+    if not graph.is_directed():
+        raise InputError("the graph is undirected; use `graph.to_directed()` to mean both ways")
+    edges = list(graph.edges(data=True))
+    gaps = list(graph.graph.get("gap_junctions", ()))
+    columns = {}
+    for name in dict.fromkeys(name for _, _, data in edges for name in data):
+        if lacking := [edge[:2] for edge in edges if name not in edge[2]]:
+            raise InputError(f"the edge {lacking[0]!r} has no {name!r}, though others do")
+        columns[name] = [data[name] for _, _, data in edges]
+    if edges and contacts not in columns and contacts != "weight":
+        raise InputError(f"no edge has the attribute {contacts!r}")
+    counts = columns.pop(contacts, [1] * len(edges))
+
+    neurons: dict[str, Any] = {"id": list(graph.nodes)}
+    for name in dict.fromkeys(name for _, data in graph.nodes(data=True) for name in data):
+        values = [value for _, value in graph.nodes(data=name)]
+        example = next((value for value in values if value is not None), "")
+        blank = "" if isinstance(example, str) else np.full(np.shape(example), np.nan)
+        neurons["listed_id" if name == "id" else name] = [blank if v is None else v for v in values]
+    connectome = from_edges(
+        [edge[0] for edge in edges + gaps],
+        [edge[1] for edge in edges + gaps],
+        np.array(counts + [gap[2] for gap in gaps]),
+        neurons=neurons,
+        # The columns of a gap junction's row are never read, so any valid value fills them.
+        synapse_columns={name: values + values[:1] * len(gaps) for name, values in columns.items()},
+        is_gap_junction=np.arange(len(edges) + len(gaps)) >= len(edges),
+        signs=signs,
+    )
+    by_rule = connectome.with_signs(signs)
+    return by_rule if np.array_equal(by_rule.sign, connectome.sign) else connectome

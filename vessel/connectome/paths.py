@@ -1,0 +1,104 @@
+"""Following synapses: what lies downstream or upstream, and what separates two sets of neurons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int32, Shaped
+
+from vessel.connectome.graph import Connectome
+from vessel.connectome.pairs import MAX_CONTACTS
+from vessel.errors import InputError
+
+
+def downstream(
+    connectome: Connectome, neurons: Any, hops: int = 1, *, min_contacts: int = 1
+) -> Shaped[np.ndarray, " reached"]:
+    """The other neurons within `hops` synapses of these, over pairs of `min_contacts` or more."""
+    pairs = connectome.pairs
+    return _spread(connectome, neurons, hops, min_contacts, pairs.leaving, pairs.post)
+
+
+def upstream(
+    connectome: Connectome, neurons: Any, hops: int = 1, *, min_contacts: int = 1
+) -> Shaped[np.ndarray, " reached"]:
+    """The other neurons that reach these within `hops` synapses of `min_contacts` or more."""
+    pairs = connectome.pairs
+    return _spread(connectome, neurons, hops, min_contacts, pairs.arriving, pairs.pre)
+
+
+def _spread(
+    connectome: Connectome,
+    neurons: Any,
+    hops: int,
+    min_contacts: int,
+    pairs_of: Callable[[np.ndarray], np.ndarray],
+    far_end: Int32[np.ndarray, " pairs"],
+) -> Shaped[np.ndarray, " reached"]:
+    if not isinstance(hops, int | np.integer) or hops < 0:
+        raise InputError(f"`hops` must be a whole number from 0 up, not {hops!r}")
+    frontier = start = np.unique(connectome.ids.index(neurons))
+    seen = np.zeros(connectome.n_neurons, bool)
+    seen[start] = True
+    for _ in range(hops):
+        found = pairs_of(frontier)
+        ends = far_end[found[connectome.contacts[found] >= min_contacts]]
+        frontier = np.unique(ends[~seen[ends]])
+        if not len(frontier):
+            break
+        seen[frontier] = True
+    seen[start] = False
+    return connectome.ids.values[seen]
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The synapses from `pre_ids[i]` to `post_ids[i]`, which have `contacts` contacts in all.
+
+    They lead from the neurons of `source_side`, which include the sources, to the rest.
+    """
+
+    contacts: int
+    pre_ids: Shaped[np.ndarray, " pairs"]
+    post_ids: Shaped[np.ndarray, " pairs"]
+    source_side: Shaped[np.ndarray, " neurons"]
+
+
+def min_cut(connectome: Connectome, sources: Any, sinks: Any) -> Cut:
+    """The synapses with the fewest contacts whose loss leaves no path from `sources` to `sinks`.
+
+    A contact counts the same whether it excites or inhibits.
+    """
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    ids, n = connectome.ids, connectome.n_neurons
+    starts, ends = ids.index(sources), ids.index(sinks)
+    if not (len(starts) and len(ends)):
+        raise InputError("a cut needs at least one source and one sink")
+    if len(both := np.intersect1d(starts, ends)):
+        raise InputError(f"the neuron {ids.values[both[0]].item()!r} is both a source and a sink")
+
+    # Each set becomes one node. Joining it by "infinite" edges would overflow SciPy's int32.
+    node = np.arange(n, dtype=np.int32)
+    node[starts], node[ends] = starts[0], ends[0]
+    pre, post = node[connectome.pre], node[connectome.post]
+    contacts = np.where(pre == post, 0, connectome.contacts.astype(np.int64))
+    capacity = sparse.csr_array((contacts, (pre, post)), shape=(n, n))
+    capacity.eliminate_zeros()
+    # What is left of an edge's capacity can be as much as that of both directions together.
+    if capacity.data.max(initial=0) > MAX_CONTACTS // 2:
+        raise InputError(f"a cut can handle at most {MAX_CONTACTS // 2:,} contacts on one edge")
+    flow = csgraph.maximum_flow(capacity.astype(np.int32), starts[0], ends[0]).flow
+    reached = np.zeros(n, bool)
+    spare = (capacity - flow) > 0
+    reached[csgraph.breadth_first_order(spare, starts[0], return_predecessors=False)] = True
+
+    crosses = reached[pre] & ~reached[post]
+    return Cut(
+        int(connectome.contacts[crosses].sum(dtype=np.int64)),
+        ids.values[connectome.pre[crosses]],
+        ids.values[connectome.post[crosses]],
+        ids.values[reached[node]],
+    )
