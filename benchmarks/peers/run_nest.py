@@ -10,9 +10,6 @@ from workload import Parameter, Population, SynapseGroup, Unsupported, Workload,
 os.environ["PYNEST_QUIET"] = "1"
 import nest
 
-# NEST's compact `_hpc` synapses hold a 16-bit index of the target within its thread.
-COMPACT_NODES_PER_THREAD = 65_000
-
 RULES = {
     "indegree": ("fixed_indegree", "indegree"),
     "outdegree": ("fixed_outdegree", "outdegree"),
@@ -25,12 +22,11 @@ def run(workload: Workload, options: argparse.Namespace) -> Result:
         raise Unsupported("NEST's STDP takes delays as dendritic, so it is a different model")
     nest.verbosity = nest.VerbosityLevel.ERROR
     nest.set(resolution=workload.dt, local_num_threads=options.threads, rng_seed=workload.seed + 1)
-    suffix = "_hpc" if workload.n_neurons < COMPACT_NODES_PER_THREAD * options.threads else ""
 
     neurons = {name: _create(p, workload.dt) for name, p in workload.populations.items()}
     for index, group in enumerate(workload.synapse_groups):
         rule, key = RULES[group.rule]
-        synapse = _synapse(group, f"group_{index}", suffix, workload.dt)
+        synapse = _synapse(group, f"group_{index}", workload.dt)
         nest.Connect(
             neurons[group.pre], neurons[group.post], {"rule": rule, key: group.amount}, synapse
         )
@@ -40,7 +36,7 @@ def run(workload: Workload, options: argparse.Namespace) -> Result:
     delay = nest.min_delay
     for drive in workload.drives:
         generator = nest.Create("poisson_generator", params={"rate": drive.rate})
-        synapse = {"synapse_model": f"static_synapse{suffix}", "weight": drive.weight}
+        synapse = {"synapse_model": "static_synapse", "weight": drive.weight}
         nest.Connect(generator, neurons[drive.target], syn_spec=synapse | {"delay": delay})
     recorder = nest.Create("spike_recorder")
     for population in neurons.values():
@@ -81,16 +77,16 @@ def _create(population: Population, dt: float) -> nest.NodeCollection:
     return neurons
 
 
-def _synapse(group: SynapseGroup, name: str, suffix: str, dt: float) -> dict[str, object]:
+def _synapse(group: SynapseGroup, name: str, dt: float) -> dict[str, object]:
     if isinstance(group.delay, dict):
         delay = nest.math.max(_parameter(group.delay), dt)
     else:
         delay = max(int(to_steps(group.delay, dt)), 1) * dt
     weight = _parameter(group.weight)
     if isinstance(weight, float):
-        nest.CopyModel(f"static_synapse_hom_w{suffix}", name, {"weight": weight})
+        nest.CopyModel("static_synapse_hom_w", name, {"weight": weight})
         return {"synapse_model": name, "delay": delay}
-    return {"synapse_model": f"static_synapse{suffix}", "weight": weight, "delay": delay}
+    return {"synapse_model": "static_synapse", "weight": weight, "delay": delay}
 
 
 def _parameter(parameter: Parameter) -> float | list[float] | nest.Parameter:
