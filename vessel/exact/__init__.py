@@ -1,0 +1,1 @@
+"""Arithmetic that both engines share, so that they give the same bits."""

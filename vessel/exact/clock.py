@@ -1,0 +1,57 @@
+"""Time as a count of steps."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int32, Int64, UInt32
+
+from vessel.errors import InputError
+
+MAX_STEP = 2**62
+# Float32 holds a time to this fraction, so a ratio so near to a half counts as the half.
+_FORGIVEN_FRACTION = 3e-7
+_FORGIVEN_STEPS = 1e-3
+
+
+def _nearest(xp: Any, ratio: Any) -> Any:
+    return xp.floor(ratio + xp.minimum(abs(ratio) * _FORGIVEN_FRACTION, _FORGIVEN_STEPS) + 0.5)
+
+
+def to_steps(ms: Any, dt: float, name: str = "time") -> Int64[np.ndarray, "..."]:
+    """Times as whole steps: to the nearest, halves up, forgiving float error."""
+    try:
+        times = np.asarray(ms, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number of ms, not {ms!r}") from None
+    wrong = ~((times >= 0) & (times < MAX_STEP * dt))
+    if wrong.any():
+        raise InputError(f"{name} must be finite and not negative, but is {times[wrong][0]:g}")
+    return _nearest(np, times / dt).astype(np.int64)
+
+
+def count_steps(ms: Float[ArrayLike, ""], dt: Float[ArrayLike, ""]) -> Int32[Array, ""]:
+    """A time as whole steps, by the same rule as every other time, for use inside a model."""
+    return _nearest(jnp, ms / dt).astype(jnp.int32)
+
+
+def to_ms(steps: Any, dt: float) -> Any:
+    """Steps as times, such that step 3 at dt 0.1 reads 0.3."""
+    return np.round(np.asarray(steps, np.float64) * dt, 9)
+
+
+def to_words(number: int) -> UInt32[np.ndarray, "2"]:
+    """A 64-bit number as its low and high word, since JAX has no 64-bit integers by default."""
+    return np.array([number & 0xFFFFFFFF, number >> 32], np.uint32)
+
+
+def from_words(words: UInt32[ArrayLike, "2"]) -> int:
+    """The inverse of `to_words`."""
+    low, high = np.asarray(words).tolist()
+    return high << 32 | low
+
+
+def tick(clock: UInt32[Array, "2"]) -> UInt32[Array, "2"]:
+    """The clock one step later."""
+    carry = (clock[0] == np.uint32(0xFFFFFFFF)).astype(jnp.uint32)
+    return clock + jnp.stack([jnp.uint32(1), carry])

@@ -1,0 +1,139 @@
+"""Running a program over arrays, in NumPy or in JAX, with the same bits."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from vessel.errors import LoweringError
+from vessel.exact.division import divide
+from vessel.exact.program import Operation, Program, shared_leaves, trace
+
+R = TypeVar("R")
+
+_FUNCTIONS = {
+    **{"add": "add", "sub": "subtract", "mul": "multiply", "neg": "negative", "abs": "abs"},
+    **{"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor", "not": "invert"},
+    **{"eq": "equal", "ne": "not_equal", "lt": "less", "le": "less_equal"},
+    **{"gt": "greater", "ge": "greater_equal", "floor": "floor", "round": "rint"},
+    **{"select": "where", "shift_left": "left_shift", "rem": "fmod"},
+}
+_ROUNDING = {"add", "sub", "mul", "div"}
+_SHIFTED_AS = {"shift_right_logical": "uint32", "shift_right_arithmetic": "int32"}
+_MARKED_NAN = np.uint32(0x7FC0BEEF).view(np.float32)
+
+
+def _fence(x: Any) -> Any:
+    """x, in a form that XLA can neither fuse into the next operation nor regroup with it."""
+    return lax.select(lax.ne(x, x), lax.full_like(x, _MARKED_NAN), x)
+
+
+def flush(x: Any) -> Any:
+    """Zero in place of denormal numbers, which both engines have the processor flush."""
+    return np.where(abs(x) < np.finfo(np.float32).tiny, x * np.float32(0), x)
+
+
+def _apply(xp: Any, op: Operation, values: list[Any]) -> Any:
+    if op.name in _FUNCTIONS:
+        return getattr(xp, _FUNCTIONS[op.name])(*values)
+    if op.name == "constant":
+        return np.bool_(op.value) if op.dtype == "bool" else np.uint32(op.value).view(op.dtype)
+    if op.name == "convert_element_type":
+        return values[0].astype(op.dtype)
+    if op.name == "bitcast_convert_type":
+        return values[0].view(op.dtype)
+    if op.name == "lookup":
+        return xp.take(values[0], values[1].astype("int32"), mode="clip")
+    if op.name in _SHIFTED_AS:
+        return xp.right_shift(*(v.astype(_SHIFTED_AS[op.name]) for v in values)).astype(op.dtype)
+    x, y = values
+    if op.dtype == "float32":
+        return x / y if xp is np else divide(x, y)
+    return (x - xp.fmod(x, y)) // y
+
+
+def _run(program: Program, xp: Any, leaves: Sequence[Any]) -> Any:
+    last_use = {line: at for at, op in enumerate(program.operations) for line in op.arguments}
+    last_use.update(dict.fromkeys(program.outputs, -1))
+    lines: dict[int, Any] = {}
+    for at, op in enumerate(program.operations):
+        if op.name in ("input", "table"):
+            lines[at] = leaves[op.value]
+            continue
+        lines[at] = _apply(xp, op, [lines[line] for line in op.arguments])
+        if op.name in _ROUNDING and op.dtype == "float32":
+            lines[at] = flush(lines[at]) if xp is np else _fence(lines[at])
+        for line in set(op.arguments):
+            if last_use[line] == at:
+                del lines[line]
+    return program.structure.unflatten([xp.asarray(lines[line]) for line in program.outputs])
+
+
+def _inexactly(function: Callable, arguments: tuple) -> Any:
+    """`function` on each element, with whatever rounding XLA chooses."""
+    leaves, structure = jax.tree.flatten(arguments)
+    axes = [
+        0 if np.ndim(leaf) and not shared else None
+        for leaf, shared in zip(leaves, shared_leaves(arguments), strict=True)
+    ]
+
+    def flat(*values: Any) -> Any:
+        return function(*jax.tree.unflatten(structure, values))
+
+    return (jax.vmap(flat, in_axes=axes) if 0 in axes else flat)(*leaves)  # type: ignore[arg-type]
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is being traced by a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def exactly(function: Callable[..., R]) -> Callable[..., R]:
+    """Lift a function of scalars to flat arrays, with the same bits wherever it runs.
+
+    It runs in NumPy unless JAX is tracing it, and its derivative is that of `function`. A result
+    that depends on no array stays a scalar. A function that has no program is left to JAX.
+    """
+
+    @functools.wraps(function)
+    def lifted(*arguments: Any) -> Any:
+        try:
+            program = trace(function, *arguments)
+        except LoweringError:
+            return _inexactly(function, arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        if not is_traced(leaves):
+            with np.errstate(all="ignore"):
+                return _run(program, np, [np.asarray(leaf) for leaf in leaves])
+
+        @jax.custom_jvp
+        def exact(*values: Any) -> Any:
+            return _run(program, jnp, values)
+
+        def derivative(values: tuple, tangents: tuple) -> tuple[Any, Any]:
+            moving = [
+                at
+                for at, tangent in enumerate(tangents)
+                if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+            ]
+            result = exact(*values)
+
+            def plain(*moved: Any) -> Any:
+                changed = dict(enumerate(values)) | dict(zip(moving, moved, strict=True))
+                loose = _inexactly(function, jax.tree.unflatten(structure, changed.values()))
+                # vmap broadcasts a result that depends on no array; the program doesn't.
+                return jax.tree.map(
+                    lambda x, like: x[0] if x.ndim > like.ndim else x, loose, result
+                )
+
+            _, change = jax.jvp(plain, [values[i] for i in moving], [tangents[i] for i in moving])
+            return result, change
+
+        exact.defjvp(derivative, symbolic_zeros=True)
+        return exact(*map(jnp.asarray, leaves))
+
+    return lifted

@@ -1,0 +1,181 @@
+"""A function of scalars as a flat list of basic operations, each with one defined rounding.
+
+Models are written for one neuron or one synapse in plain JAX. Tracing them to a `Program` is
+what lets two engines run the same equations, operation for operation.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+from jax.tree_util import PyTreeDef
+
+from vessel.errors import LoweringError
+from vessel.exact.expansions import EXPANSIONS, GUARDS, SETTINGS
+from vessel.exact.table import is_table
+
+DTYPES = ("float32", "int32", "uint32", "bool")
+_BASIC = {
+    *("add", "sub", "mul", "neg", "abs", "floor", "and", "or", "xor", "not"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "bitcast_convert_type", *GUARDS),
+}
+_IDENTITIES = {"copy", "copy_p", "stop_gradient", "squeeze", "reshape", "broadcast_in_dim"}
+_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat"}
+
+
+class Operation(NamedTuple):
+    """One line of a program. `arguments` are the numbers of earlier lines."""
+
+    name: str
+    dtype: str
+    arguments: tuple[int, ...] = ()
+    value: int = 0  # the position of an "input" or a "table", or the bits of a "constant"
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The operations that lead to the leaves of a function's result, and no others."""
+
+    operations: tuple[Operation, ...]
+    outputs: tuple[int, ...]
+    structure: PyTreeDef
+
+    @functools.cached_property
+    def inputs(self) -> frozenset[int]:
+        """The positions of the argument leaves that the result depends on."""
+        return frozenset(op.value for op in self.operations if op.name in ("input", "table"))
+
+
+class _Recorder:
+    def __init__(self) -> None:
+        self.lines: dict[Operation, int] = {}
+        self.operations: list[Operation] = []
+
+    def add(self, operation: Operation) -> int:
+        if operation.dtype not in DTYPES:
+            raise LoweringError(
+                f"the primitive {operation.name!r} gives {operation.dtype}; "
+                f"a model may use {', '.join(DTYPES)}"
+            )
+        if operation not in self.lines:
+            self.lines[operation] = len(self.operations)
+            self.operations.append(operation)
+        return self.lines[operation]
+
+    def constant(self, value: Any, dtype: np.dtype) -> int:
+        array = np.asarray(value).astype(dtype)
+        if array.size != 1:
+            raise LoweringError("a model holds an array that is neither a parameter nor a Table")
+        bits = array.view(np.uint32) if array.itemsize == 4 else array
+        return self.add(Operation("constant", array.dtype.name, value=int(bits.item())))
+
+    def inline(self, closed: Any, arguments: Sequence[int], guard: bool = True) -> list[int]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        lines = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+            lines[variable] = self.constant(value, variable.aval.dtype)
+
+        def read(atom: Any) -> int:
+            if isinstance(atom, Literal):
+                return self.constant(atom.val, atom.aval.dtype)  # type: ignore[attr-defined]
+            return lines[atom]
+
+        for equation in jaxpr.eqns:
+            results = self.equation(equation, [read(atom) for atom in equation.invars], guard)
+            lines.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def equation(self, equation: Any, arguments: list[int], guard: bool) -> list[int]:
+        name, parameters = equation.primitive.name, equation.params
+        if name in _CALLS:
+            return self.inline(
+                parameters.get("jaxpr") or parameters["call_jaxpr"], arguments, guard
+            )
+        if name == "cond":
+            cases = [self.inline(branch, arguments[1:]) for branch in parameters["branches"]]
+            return [self.choose(arguments[0], results) for results in zip(*cases, strict=True)]
+        refusal = LoweringError(f"the primitive {name!r} has no version that gives the same bits")
+        if len(equation.outvars) != 1 or equation.outvars[0].aval.size != 1:
+            raise refusal
+        dtype = equation.outvars[0].aval.dtype.name
+        given = tuple(self.operations[line].dtype for line in arguments)
+        if name in _IDENTITIES or (name == "convert_element_type" and given == (dtype,)):
+            return arguments
+        if name == "select_n":
+            return [self.choose(arguments[0], arguments[1:])]
+        if name == "dynamic_slice":
+            return [self.add(Operation("lookup", dtype, tuple(arguments)))]
+        if name == "rem" and dtype == "float32":
+            raise refusal
+        if name in EXPANSIONS or (guard and name in GUARDS and not self.is_safe(name, arguments)):
+            setting = [parameters[SETTINGS[name]]] if name in SETTINGS else []
+            return self.inline(_expansion(name, given, *setting), arguments, name in EXPANSIONS)
+        if name not in _BASIC:
+            raise refusal
+        return [self.add(Operation(name, dtype, tuple(arguments)))]
+
+    def is_safe(self, name: str, arguments: list[int]) -> bool:
+        last = self.operations[arguments[-1]]
+        return name.startswith("shift") and last.name == "constant" and last.value < 32
+
+    def choose(self, which: int, cases: Sequence[int]) -> int:
+        chosen, selector = cases[0], self.operations[which].dtype
+        for number, case in enumerate(cases[1:], start=1):
+            condition = which
+            if selector != "bool":
+                constant = self.constant(number, np.dtype(selector))
+                condition = self.add(Operation("ge", "bool", (which, constant)))
+            dtype = self.operations[case].dtype
+            chosen = self.add(Operation("select", dtype, (condition, case, chosen)))
+        return chosen
+
+    def finish(self, outputs: list[int], structure: PyTreeDef) -> Program:
+        needed = set(outputs)
+        for line in reversed(range(len(self.operations))):
+            if line in needed:
+                needed.update(self.operations[line].arguments)
+        moved = {line: place for place, line in enumerate(sorted(needed))}
+        operations = tuple(
+            op._replace(arguments=tuple(moved[line] for line in op.arguments))
+            for op in (self.operations[line] for line in moved)
+        )
+        return Program(operations, tuple(moved[line] for line in outputs), structure)
+
+
+@functools.cache
+def _expansion(name: str, dtypes: tuple[str, ...], *setting: Any) -> Any:
+    function = (EXPANSIONS | GUARDS)[name]
+    scalars = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
+    return jax.make_jaxpr(lambda *values: function(*values, *setting))(*scalars)
+
+
+@functools.lru_cache(maxsize=512)
+def _trace(
+    function: Callable, structure: PyTreeDef, kinds: tuple[tuple[bool, str], ...]
+) -> Program:
+    # The length of a table is left out of the program, so that one program serves any length.
+    shapes = [jax.ShapeDtypeStruct((2,) if shared else (), dtype) for shared, dtype in kinds]
+    recorder = _Recorder()
+    with jax.enable_x64(False):
+        closed, result = jax.make_jaxpr(function, return_shape=True)(*structure.unflatten(shapes))
+        inputs = [
+            recorder.add(Operation("table" if shared else "input", dtype, value=position))
+            for position, (shared, dtype) in enumerate(kinds)
+        ]
+        return recorder.finish(recorder.inline(closed, inputs), jax.tree.structure(result))
+
+
+def shared_leaves(arguments: Any) -> list[bool]:
+    """For each leaf, whether it is the content of a `Table`."""
+    return [is_table(node) for node in jax.tree.leaves(arguments, is_leaf=is_table)]
+
+
+def trace(function: Callable, *arguments: Any) -> Program:
+    """The program of `function` on one element of each of the arrays in `arguments`."""
+    leaves, structure = jax.tree.flatten(arguments)
+    dtypes = [leaf.dtype.name for leaf in leaves]
+    return _trace(function, structure, tuple(zip(shared_leaves(arguments), dtypes, strict=True)))

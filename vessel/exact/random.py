@@ -1,0 +1,123 @@
+"""One counter-based generator for everything random, keyed on seed, stream, step and index.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon et al. 2011). A number depends on its key
+alone, so streams are independent of each other, of the engine and of how the work is divided.
+"""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32, Int32, Int64, UInt32, UInt64
+
+from vessel.exact import elementary
+from vessel.exact.clock import to_words
+from vessel.exact.evaluate import exactly
+
+Word = UInt32[Array, "*shape"]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_CACHE_SIZED = 1 << 15
+
+
+def threefry(key0: Any, key1: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    """Two random words from a key and a counter of two words each, in NumPy or JAX."""
+    keys = (key0, key1, key0 ^ key1 ^ np.uint32(0x1BD11BDA))
+    x, y = x + keys[0], y + keys[1]
+    for block in range(1, 6):
+        for rotation in _ROTATIONS[(block - 1) % 2]:
+            x += y
+            spilled = y >> np.uint32(32 - rotation)
+            y <<= np.uint32(rotation)
+            y |= spilled
+            y ^= x
+        x += keys[block % 3]
+        y += keys[(block + 1) % 3] + np.uint32(block)
+    return x, y
+
+
+def stream_words(name: str) -> UInt32[np.ndarray, "2"]:
+    """The two words that stand for a stream's name. A key is these XOR the seed."""
+    return np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4").astype(np.uint32)
+
+
+def _unit(word: Any) -> Any:
+    return (word >> np.uint32(8)).astype(np.int32).astype(np.float32) * np.float32(2.0**-24)
+
+
+def _gaussian(first: Word, second: Word) -> Float32[Array, "*shape"]:
+    above_zero = ((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+    angle = _unit(second) - np.float32(0.5 - 2.0**-25)
+    return jnp.sqrt(-2.0 * jnp.log(above_zero)) * elementary.sin_pi(angle)
+
+
+class Random:
+    """The random numbers of one neuron in one step. Each call gives a new, independent one."""
+
+    def __init__(self, key: tuple[Word, Word], clock: tuple[Word, Word], index: Word) -> None:
+        self._key, self._clock, self._index = key, clock, index
+        self._draws = 0
+
+    def _words(self) -> tuple[Word, Word]:
+        self._draws += 1
+        return threefry(
+            self._key[0] ^ np.uint32(self._draws * 0x85EBCA6B & 0xFFFFFFFF),
+            self._key[1] ^ self._clock[1] * np.uint32(0x9E3779B9),
+            self._index,
+            self._clock[0],
+        )
+
+    def bits(self) -> Word:
+        """32 random bits."""
+        return self._words()[0]
+
+    def uniform(self) -> Float32[Array, ""]:
+        """A number from 0 up to, but not including, 1."""
+        return _unit(self.bits())
+
+    def normal(self) -> Float32[Array, ""]:
+        """A number from the standard normal distribution."""
+        return _gaussian(*self._words())
+
+
+class Stream:
+    """The numbered draws of a named stream, for wiring and parameters."""
+
+    def __init__(self, seed: int, name: str) -> None:
+        self._key = to_words(seed) ^ stream_words(name)
+
+    def _draw(self, counters: range | np.ndarray, dtype: type, shape: Callable) -> np.ndarray:
+        key0, key1 = self._key
+        drawn: np.ndarray = np.empty(len(counters), dtype)
+        for start in range(0, len(counters), _CACHE_SIZED):
+            part = counters[start : start + _CACHE_SIZED]
+            wide = np.arange(part.start, part.stop) if isinstance(part, range) else part
+            low, high = wide.astype(np.uint32), (wide >> 32).astype(np.uint32)
+            with np.errstate(over="ignore"):
+                drawn[start : start + len(part)] = shape(*threefry(key0, key1, low, high))
+        return drawn
+
+    def uniform(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:
+        """Numbers from 0 up to, but not including, 1."""
+        return self._draw(counters, np.float32, lambda x, _: _unit(x))
+
+    def normal(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:
+        """Numbers from the standard normal distribution."""
+        return self._draw(counters, np.float32, exactly(_gaussian))
+
+    def words(self, counters: range | Int64[np.ndarray, " n"]) -> UInt64[np.ndarray, " n"]:
+        """64 random bits each."""
+        return self._draw(counters, np.uint64, lambda x, y: x.astype(np.uint64) << 32 | y)
+
+    def below(
+        self, bound: int, counters: range | Int64[np.ndarray, " n"]
+    ) -> Int32[np.ndarray, " n"]:
+        """Whole numbers from 0 up to, but not including, `bound`."""
+
+        def scaled(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            size = np.uint64(bound)
+            return (x * size + (y * size >> np.uint64(32))) >> np.uint64(32)
+
+        return self._draw(counters, np.int32, scaled)

@@ -1,0 +1,173 @@
+"""Parameters: a number, one number for each neuron or synapse, or a distribution."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float32, Int64
+
+from vessel.errors import InputError
+from vessel.exact.evaluate import flush
+from vessel.exact.random import Stream
+from vessel.exact.table import is_table
+
+Tree = TypeVar("Tree")
+Counters: TypeAlias = range | Int64[np.ndarray, " n"]
+# A float, a sequence, an array or a Distribution when given, and a float32 array once built.
+Parameter: TypeAlias = Any
+
+
+class Distribution(ABC):
+    """Values to be drawn when the network is built, from a stream named after the parameter."""
+
+    @abstractmethod
+    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
+        """One value for each counter."""
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """Values spread evenly from `low` to `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not number(self.low, "low") <= number(self.high, "high"):
+            raise InputError(f"low ({self.low}) is above high ({self.high})")
+
+    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
+        """One value for each counter."""
+        values = stream.uniform(counters)
+        values *= np.float32(self.high - self.low)
+        values += np.float32(self.low)
+        # Rounding could reach `high`, which as a delay may be a whole step more.
+        top = np.nextafter(np.float32(self.high), np.float32(self.low))
+        return np.minimum(values, top, out=values)
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """Gaussian values, clipped to lie from `low` to `high`."""
+
+    mean: float
+    sd: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        number(self.mean, "mean")
+        if number(self.sd, "sd") < 0:
+            raise InputError(f"sd must not be negative, but is {self.sd}")
+        if not self.low <= self.high:
+            raise InputError(f"low ({self.low}) is above high ({self.high})")
+
+    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
+        """One value for each counter."""
+        values = stream.normal(counters) * np.float32(self.sd) + np.float32(self.mean)
+        return np.clip(values, np.float32(self.low), np.float32(self.high))
+
+
+class Checked(eqx.Module):
+    """A model, input or rule with conditions on its parameters."""
+
+    @abstractmethod
+    def check(self, dt: float) -> None:
+        """Raise an `InputError` if they don't hold. Called once every parameter is an array."""
+
+
+def number(value: Any, name: str) -> float:
+    """`value`, if it is one finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """`value`, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def require(holds: Any, name: str, value: Any, condition: str) -> None:
+    """Refuse a parameter at the first of its values for which `holds` is false."""
+    holds, values = np.broadcast_arrays(holds, value)
+    if not holds.all():
+        at = int(np.argmin(holds))
+        place = f" at position {at}" if holds.ndim else ""
+        raise InputError(f"{name} must be {condition}, but is {values.flat[at]:g}{place}")
+
+
+def require_positive(owner: object, *names: str) -> None:
+    """Refuse any of these fields that is not above zero."""
+    for name in names:
+        require(getattr(owner, name) > 0, name, getattr(owner, name), "positive")
+
+
+def require_not_negative(owner: object, *names: str) -> None:
+    """Refuse any of these fields that is below zero."""
+    for name in names:
+        require(getattr(owner, name) >= 0, name, getattr(owner, name), "zero or more")
+
+
+def numbers_of(value: Any, name: str, count: int, dtype: type = np.float32) -> np.ndarray:
+    """`value` as one finite number, or as `count` of them."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be a number or a flat list of numbers") from None
+    if given.dtype.kind not in "fiu":
+        raise InputError(f"{name} must be a number, a list of numbers or a distribution")
+    if given.shape not in ((), (count,)):
+        had = len(given) if given.ndim == 1 else f"shape {given.shape}"
+        raise InputError(f"{name} needs one value or {count}, but has {had}")
+    with np.errstate(over="ignore"):
+        values: np.ndarray = given.astype(dtype)
+    require(np.isfinite(values), name, given, "finite")
+    return flush(values) if dtype is np.float32 else values
+
+
+def _is_parameter(node: Any) -> bool:
+    is_list = isinstance(node, Sequence) and all(isinstance(x, numbers.Real) for x in node)
+    return is_table(node) or (is_list and not hasattr(node, "_fields"))
+
+
+def map_parameters(function: Callable[[str, Any], Any], tree: Tree) -> Tree:
+    """Replace each parameter by `function(name, parameter)`. Tables stay as they are."""
+
+    def visit(path: tuple, leaf: Any) -> Any:
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        return leaf if is_table(leaf) else function(name, leaf)
+
+    return jax.tree.map_with_path(visit, tree, is_leaf=_is_parameter)
+
+
+def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
+    """`tree` with each parameter as an array of one value, or of one for each counter."""
+
+    def array(name: str, value: Any) -> np.ndarray:
+        if isinstance(value, Distribution):
+            drawn = value.draw(Stream(seed, f"{stream}.{name}"), counters)
+            require(np.isfinite(drawn), name, drawn, "finite")
+            return drawn
+        # JAX's own integer and Boolean types are taken to be meant; all else is a real number.
+        kept = getattr(value, "dtype", None) in (np.int32, np.uint32, np.bool_)
+        if kept and value.shape in ((), (len(counters),)):
+            return np.array(value)
+        return numbers_of(value, name, len(counters))
+
+    return map_parameters(array, tree)
+
+
+def check(tree: Any, dt: float) -> None:
+    """Refuse parameters that are not finite, or that break their owner's conditions."""
+    map_parameters(lambda name, value: require(np.isfinite(value), name, value, "finite"), tree)
+    if isinstance(tree, Checked):
+        tree.check(dt)
