@@ -1,0 +1,171 @@
+"""One step of one neuron: its inputs, its model, its threshold and its reset."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, UInt32
+
+from vessel.exact.evaluate import exactly
+from vessel.exact.random import Random, stream_words
+from vessel.inputs.base import Stimulus
+from vessel.network import Network
+from vessel.neurons.base import Adaptive, Drive, IntegerInput, NeuronModel, Real
+
+Word = UInt32[Any, ""]
+Surrogate = Callable[[Real], Real]
+
+
+class Moment(NamedTuple):
+    """The words of the seed, and of the step being taken."""
+
+    seed: tuple[Word, Word]
+    clock: tuple[Word, Word]
+
+    def random(self, stream: tuple[Word, Word], index: Word) -> Random:
+        """The random numbers that `stream` has for a neuron now."""
+        return Random((self.seed[0] ^ stream[0], self.seed[1] ^ stream[1]), self.clock, index)
+
+
+class Outside(NamedTuple):
+    """What the controls of a run do to a neuron."""
+
+    current: Any = None
+    spike: Any = None
+    silenced: Any = None
+
+
+class InputState(NamedTuple):
+    """The state of an input's signal, and its gate's count of steps."""
+
+    signal: Any
+    age: Any
+
+
+class ReadyInput(eqx.Module):
+    """An input with all that is constant in a run."""
+
+    stimulus: Stimulus
+    coefficients: Any
+    stream: tuple[Word, Word]
+
+
+class Neurons(eqx.Module):
+    """A population with all that is constant in a run."""
+
+    model: NeuronModel
+    coefficients: Any
+    stream: tuple[Word, Word]
+    inputs: dict[str, ReadyInput]
+    surrogate: Surrogate | None = eqx.field(static=True, default=None)
+
+
+@exactly
+def coefficients_of(owner: Any, dt: Real) -> Any:
+    """The coefficients of a model, a signal or a dopamine."""
+    return owner.coefficients(dt)
+
+
+def _stream(name: str) -> tuple[Word, Word]:
+    low, high = stream_words(name)
+    return low, high
+
+
+def ready_neurons(network: Network, name: str, surrogate: Surrogate | None = None) -> Neurons:
+    """Compute a population's constants."""
+    dt, model = np.float32(network.dt), network.populations[name].model
+    inputs = {
+        key: ReadyInput(each, coefficients_of(each.signal, dt), _stream(f"inputs.{key}"))
+        for key, each in network.stimuli(name).items()
+    }
+    stream = _stream(f"populations.{name}")
+    return Neurons(model, coefficients_of(model, dt), stream, inputs, surrogate)
+
+
+def _step_input(ready: ReadyInput, state: InputState, random: Random) -> tuple[InputState, Real]:
+    stimulus, age = ready.stimulus, state.age
+    signal, amount = stimulus.signal.advance(ready.coefficients, state.signal, random)
+    if stimulus.gate is not None:
+        age, is_on = stimulus.gate.advance(age)
+        amount = jnp.where(is_on, amount, 0.0)
+    if stimulus.chosen is None:
+        return InputState(signal, age), amount
+    # The others keep their state, so that an engine may skip the input where it reaches no one.
+    return _where(stimulus.chosen, (InputState(signal, age), amount), (state, jnp.float32(0)))
+
+
+def _where(condition: Bool[Array, ""], yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, jnp.asarray(a, b.dtype), b), yes, no)
+
+
+@jax.custom_jvp
+def _switch(spike: Real, yes: Real, no: Real) -> Real:
+    return jnp.where(spike > 0, yes, no)
+
+
+@_switch.defjvp
+def _switch_jvp(values: tuple, tangents: tuple) -> tuple[Real, Real]:
+    spike, yes, no = values
+    return _switch(*values), jnp.where(spike > 0, *tangents[1:]) + tangents[0] * (yes - no)
+
+
+def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
+    """The state after any reset, whether the neuron fired, and the same as a number."""
+    margin = neurons.model.margin(neurons.coefficients, state)
+    # An infinite voltage is left as it is, where a reset would hide it.
+    fired = (margin >= 0) & (margin < jnp.inf)
+    reset = neurons.model.reset(neurons.coefficients, state)
+    if neurons.surrogate is None:
+        return _where(fired, reset, state), fired, fired.astype(jnp.float32)
+    spike = jnp.where(margin < jnp.inf, neurons.surrogate(margin), 0.0)
+
+    def switch(yes: Any, no: Any) -> Any:
+        yes = jnp.asarray(yes, no.dtype)
+        return _switch(spike, yes, no) if no.dtype == jnp.float32 else jnp.where(fired, yes, no)
+
+    return jax.tree.map(switch, reset, state), fired, spike
+
+
+def step_neuron(
+    neurons: Neurons,
+    state: Any,
+    input_states: dict[str, InputState],
+    synaptic: tuple[Any, ...],
+    outside: Outside,
+    moment: Moment,
+    index: Word,
+) -> tuple[Any, dict[str, InputState], Any]:
+    """The neuron's next state, its inputs' next states, and whether it emits a spike.
+
+    With a surrogate the spike is a float, 0 or 1, that carries a gradient.
+    """
+    model, ports, stepped = neurons.model, list(synaptic), {}
+    current = jnp.float32(0) if outside.current is None else outside.current
+    for name, ready in sorted(neurons.inputs.items()):
+        random = moment.random(ready.stream, index)
+        stepped[name], amount = _step_input(ready, input_states[name], random)
+        if ready.stimulus.port is None:
+            current += amount
+        elif isinstance(model, IntegerInput):
+            ports[ready.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
+        else:
+            ports[ready.stimulus.port] += amount
+    drive = Drive(tuple(ports), current, moment.random(neurons.stream, index))
+    advanced = _like(state, model.advance(neurons.coefficients, state, drive))
+    state, fired, spike = _fire(neurons, advanced)
+    if isinstance(model, Adaptive):
+        state = _like(state, model.adapt(neurons.coefficients, state, fired))
+    if outside.spike is not None:
+        spike += (1.0 - spike) * outside.spike.astype(jnp.float32)
+        fired |= outside.spike.astype(bool)
+    if outside.silenced is not None:
+        spike, fired = jnp.where(outside.silenced, 0.0, spike), fired & ~outside.silenced
+    return state, stepped, fired if neurons.surrogate is None else spike
+
+
+def _like(old: Any, new: Any) -> Any:
+    """`new` with the types of `old`, so that a model may return a plain 0 or 1.0."""
+    return jax.tree.map(lambda before, after: jnp.asarray(after, before.dtype), old, new)

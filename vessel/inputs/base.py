@@ -1,0 +1,127 @@
+"""What all inputs share: a target, a choice of its neurons, and the times when they are on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int32
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps
+from vessel.exact.random import Random
+from vessel.ids import Ids
+from vessel.neurons.base import Real
+from vessel.neurons.population import Population
+from vessel.parameters import map_parameters, resolve
+
+_FOREVER = 2**31 - 1
+
+
+class Signal(eqx.Module):
+    """The equations of an input, for one neuron."""
+
+    @abstractmethod
+    def coefficients(self, dt: Real) -> Any:
+        """Whatever can be computed before the first step."""
+
+    @abstractmethod
+    def init(self) -> Any:
+        """The state at the start."""
+
+    @abstractmethod
+    def advance(self, c: Any, state: Any, random: Random) -> tuple[Any, Real]:
+        """The next state, and the amount given in this step."""
+
+
+class Gate(NamedTuple):
+    """On from `start` until `stop`. The count of steps goes back to `restart` on reaching `end`."""
+
+    start: Int32[ArrayLike, ""]
+    stop: Int32[ArrayLike, ""]
+    end: Int32[ArrayLike, ""]
+    restart: Int32[ArrayLike, ""]
+
+    def advance(self, age: Int32[Array, ""]) -> tuple[Int32[Array, ""], Bool[Array, ""]]:
+        """The next count, and whether the input is on in this step."""
+        is_on = (age >= self.start) & (age < self.stop)
+        return jnp.where(age >= self.end - 1, self.restart, age + 1), is_on
+
+
+class Stimulus(eqx.Module):
+    """A built input. `port` is the target's port that it reaches, or None for a current."""
+
+    signal: Signal
+    chosen: Bool[Any, " neurons"] | None
+    gate: Gate | None
+    target: str = eqx.field(static=True)
+    port: int | None = eqx.field(static=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Input(ABC):
+    """An input to the population `target`, or to those of its `neurons` that are given by id.
+
+    It is on from `start` until `stop`, and again every `period` ms if that is given. Times count
+    from the start or the last reset. A list of values has one for each chosen neuron.
+    """
+
+    target: str
+    _: KW_ONLY
+    neurons: Any = None
+    start: float = 0.0
+    stop: float | None = None
+    period: float | None = None
+
+    @abstractmethod
+    def signal(
+        self, population: Population, count: int, dt: float, drawn: Callable[[Any], Any]
+    ) -> tuple[Signal, int | None]:
+        """The signal for `count` neurons, and its port. `drawn` turns parameters into arrays."""
+
+    def _gate(self, dt: float) -> Gate | None:
+        start = int(to_steps(self.start, dt, "start"))
+        if not start and self.stop is None and self.period is None:
+            return None
+        stop = _FOREVER if self.stop is None else int(to_steps(self.stop, dt, "stop"))
+        if stop <= start:
+            raise InputError(f"stop must be at least one step (dt = {dt:g}) after start")
+        restart = start if self.stop is None else stop
+        end = restart + 1
+        if self.period is not None:
+            restart, end = start, start + int(to_steps(self.period, dt, "period"))
+            if stop > end:
+                raise InputError("a period needs a stop, at most one period after start")
+        if end > _FOREVER:
+            raise InputError("start, stop and period must be under 2**31 steps")
+        return Gate(*map(np.int32, (start, stop, end, restart)))
+
+    def build(self, name: str, population: Population, dt: float, seed: int) -> Stimulus:
+        """The input with a value of each parameter for every neuron of its target."""
+        everyone = self.neurons is None
+        at = (
+            np.arange(population.size)
+            if everyone
+            else population.ids.index(Ids(self.neurons).values)
+        )
+        if not len(at):
+            raise InputError("neurons is empty")
+        counters = at.astype(np.int64)
+        signal, port = self.signal(
+            population, len(at), dt, lambda tree: resolve(tree, counters, seed, f"inputs.{name}")
+        )
+        if port is None:
+            population.require_current()
+
+        def spread(_: str, values: np.ndarray) -> np.ndarray:
+            if not values.ndim:
+                return values
+            whole = np.zeros(population.size, values.dtype)
+            whole[at] = values
+            return whole
+
+        chosen = None if everyone else spread("", np.ones(len(at), bool))
+        return Stimulus(map_parameters(spread, signal), chosen, self._gate(dt), self.target, port)

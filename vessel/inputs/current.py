@@ -1,0 +1,96 @@
+"""Currents that are constant, pulsed, or follow a table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps
+from vessel.exact.random import Random
+from vessel.exact.table import Table
+from vessel.inputs.base import Input, Signal
+from vessel.neurons.base import Real
+from vessel.neurons.population import Population
+from vessel.parameters import Parameter, numbers_of, require
+
+
+class ConstantSignal(Signal):
+    """The same current in every step."""
+
+    amplitude: Parameter
+
+    def coefficients(self, dt: Real) -> None:
+        return None
+
+    def init(self) -> None:
+        return None
+
+    def advance(self, c: None, state: None, random: Random) -> tuple[None, Real]:
+        return None, self.amplitude
+
+
+class Place(NamedTuple):
+    """A row of the table, and the steps already spent in it."""
+
+    row: Int32[Array, ""]
+    spent: Int32[Array, ""]
+
+
+class TableSignal(Signal):
+    """Row `k` holds for `lengths[k]` steps, and the last row, of length 0, for ever."""
+
+    values: Table
+    lengths: Table
+    column_start: Parameter
+
+    def coefficients(self, dt: Real) -> None:
+        return None
+
+    def init(self) -> Place:
+        return Place(jnp.int32(0), jnp.int32(0))
+
+    def advance(self, c: None, state: Place, random: Random) -> tuple[Place, Real]:
+        length = self.lengths.at(state.row)
+        row = jnp.where(state.spent + 1 == length, state.row + 1, state.row)
+        spent = jnp.where(state.spent + 1 < length, state.spent + 1, 0)
+        return Place(row, spent), self.values.at(self.column_start + state.row)
+
+
+@dataclass(frozen=True, eq=False)
+class CurrentInput(Input):
+    """A current of `amplitude`, in the unit of the model's `bias`.
+
+    With `times`, `amplitude` has a row for each time: one value, or one for each chosen neuron.
+    A row holds from its time until the next one's. Before the first there is no current.
+    """
+
+    amplitude: Parameter
+    times: Any = None
+
+    def signal(
+        self, population: Population, count: int, dt: float, drawn: Callable[[Any], Any]
+    ) -> tuple[Signal, None]:
+        if self.times is None:
+            return drawn(ConstantSignal(self.amplitude)), None
+        steps, rows = np.atleast_1d(to_steps(self.times, dt, "times")), np.asarray(self.amplitude)
+        if not len(steps) or rows.shape not in ((len(steps),), (len(steps), count)):
+            raise InputError(
+                f"amplitude needs a row of 1 or {count} values for each of the {len(steps)} times, "
+                f"but has the shape {rows.shape}"
+            )
+        rising = f"rising by at least one step (dt = {dt:g})"
+        require(np.diff(steps, prepend=-1) > 0, "times", np.asarray(self.times), rising)
+        rows = numbers_of(rows.ravel(), "amplitude", rows.size).reshape(len(steps), -1)
+        if steps[0]:
+            steps, rows = np.append(0, steps), np.pad(rows, ((1, 0), (0, 0)))
+        lengths = np.diff(steps, append=steps[-1])
+        require(lengths < 2**31, "a gap between times", lengths, "under 2**31 steps")
+        starts = np.arange(rows.shape[1], dtype=np.int32) * np.int32(len(steps))
+        column_start = starts if rows.shape[1] > 1 else np.zeros((), np.int32)
+        return TableSignal(
+            Table(rows.T.ravel()), Table(lengths.astype(np.int32)), column_start
+        ), None

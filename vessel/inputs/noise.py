@@ -1,0 +1,68 @@
+"""A Gaussian noise current."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps
+from vessel.exact.random import Random
+from vessel.inputs.base import Input, Signal
+from vessel.neurons.base import Real
+from vessel.neurons.population import Population
+from vessel.parameters import Checked, Parameter, require_not_negative
+
+
+class Held(NamedTuple):
+    """The last value drawn, and the steps for which it still holds."""
+
+    value: Real
+    wait: Int32[Array, ""]
+
+
+class NoiseSignal(Signal, Checked):
+    """A value drawn in each step, or every `steps` steps."""
+
+    mean: Parameter
+    sd: Parameter
+    steps: Parameter
+
+    def check(self, dt: float) -> None:
+        require_not_negative(self, "sd")
+
+    def coefficients(self, dt: Real) -> None:
+        return None
+
+    def init(self) -> Held | None:
+        return None if self.steps is None else Held(jnp.float32(0), jnp.int32(0))
+
+    def advance(self, c: None, state: Held | None, random: Random) -> tuple[Held | None, Real]:
+        value = self.mean + self.sd * random.normal()
+        if state is None:
+            return None, value
+        value = jnp.where(state.wait > 0, state.value, value)
+        return Held(value, jnp.where(state.wait > 0, state.wait, self.steps) - 1), value
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseInput(Input):
+    """A current drawn for each neuron from a normal distribution, anew every `interval` ms.
+
+    The interval is one step unless given. Give it to keep the noise the same when `dt` changes.
+    """
+
+    sd: Parameter
+    mean: Parameter = 0.0
+    interval: float | None = None
+
+    def signal(
+        self, population: Population, count: int, dt: float, drawn: Callable[[Any], Any]
+    ) -> tuple[Signal, None]:
+        steps = 1 if self.interval is None else int(to_steps(self.interval, dt, "interval"))
+        if not 1 <= steps < 2**31:
+            raise InputError(f"interval must be from one step (dt = {dt:g}) to 2**31 steps")
+        return drawn(NoiseSignal(self.mean, self.sd, np.int32(steps) if steps > 1 else None)), None

@@ -1,0 +1,1 @@
+"""Neuron models, one to a file, and the populations made of them."""

@@ -1,0 +1,91 @@
+"""An integrate-and-fire neuron in Q16.16 fixed point, as small processors run it."""
+
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int32
+
+from vessel.exact.clock import count_steps
+from vessel.neurons.base import Drive, IntegerInput, NeuronModel, Real
+from vessel.parameters import Checked, Parameter, require, require_not_negative
+
+Fixed = Int32[Array, ""]
+
+
+def _fixed(x: Real) -> Fixed:
+    return jnp.rint(x * 65536.0).astype(jnp.int32)
+
+
+def _saturating_add(x: Fixed, y: Fixed) -> Fixed:
+    wrapped = x + y
+    return jnp.where((x ^ wrapped) & (y ^ wrapped) < 0, (x >> 31) ^ 0x7FFFFFFF, wrapped)
+
+
+def _fraction_of(x: Fixed, fraction: Fixed) -> Fixed:
+    """(x * fraction) >> 16 without a 64-bit product, for a fraction from 0 to 1."""
+    low = (x & 0xFFFF).astype(jnp.uint32) * fraction.astype(jnp.uint32)
+    return (x >> 16) * fraction + (low >> 16).astype(jnp.int32)
+
+
+class Coefficients(NamedTuple):
+    """The parameters in fixed point."""
+
+    threshold: Fixed
+    reset: Fixed
+    leak: Fixed
+    held_steps: Int32[Array, ""]
+
+
+class FixedPointState(NamedTuple):
+    """The potential in Q16.16, and the refractory steps left."""
+
+    v: Fixed
+    countdown: Int32[Array, ""]
+
+
+class FixedPointIF(NeuronModel, IntegerInput, Checked):
+    """`v = v - ((v * leak) >> 16) + bias + input` in each step, with saturating additions.
+
+    Parameters and weights are given as real numbers, and rounded to multiples of 2**-16. `leak` is
+    the fraction lost in each step. A refractory neuron is held, and drops its input.
+    """
+
+    _: KW_ONLY
+    v_threshold: Parameter = 1.0
+    v_reset: Parameter = 0.0
+    v_init: Parameter = 0.0
+    leak: Parameter = 0.0
+    bias: Parameter = 0.0
+    refractory: Parameter = 0.0
+
+    ports = ("v",)
+    quantum: ClassVar = 2.0**-16
+
+    def check(self, dt: float) -> None:
+        require_not_negative(self, "refractory")
+        require((self.leak >= 0) & (self.leak <= 1), "leak", self.leak, "from 0 to 1")
+        require(self.v_reset < self.v_threshold, "v_reset", self.v_reset, "below v_threshold")
+        for name in ("v_threshold", "v_reset", "v_init", "bias"):
+            require(abs(getattr(self, name)) <= 2**15, name, getattr(self, name), "within ±32768")
+
+    def coefficients(self, dt: Real) -> Coefficients:
+        threshold, reset, leak = map(_fixed, (self.v_threshold, self.v_reset, self.leak))
+        return Coefficients(threshold, reset, leak, count_steps(self.refractory, dt))
+
+    def init(self, c: Coefficients) -> FixedPointState:
+        return FixedPointState(_fixed(self.v_init), jnp.int32(0))
+
+    def advance(self, c: Coefficients, state: FixedPointState, drive: Drive) -> FixedPointState:
+        v = state.v - _fraction_of(state.v, c.leak)
+        v = _saturating_add(
+            _saturating_add(v, _fixed(self.bias + drive.current)), drive.synaptic[0]
+        )
+        held = state.countdown > 0
+        return FixedPointState(jnp.where(held, state.v, v), jnp.maximum(state.countdown - 1, 0))
+
+    def margin(self, c: Coefficients, state: FixedPointState) -> Real:
+        return jnp.where(state.v >= c.threshold, 1.0, -1.0)
+
+    def reset(self, c: Coefficients, state: FixedPointState) -> FixedPointState:
+        return FixedPointState(c.reset, c.held_steps)

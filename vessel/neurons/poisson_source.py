@@ -1,0 +1,44 @@
+"""Neurons that fire at random."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from vessel.neurons.base import Drive, NeuronModel, Real
+from vessel.parameters import Checked, Parameter, require, require_not_negative
+
+
+class PoissonState(NamedTuple):
+    """The chance of a spike in the last step, less the number that was drawn."""
+
+    luck: Real
+
+
+class PoissonSource(NeuronModel, Checked):
+    """Fires in each step with probability `rate * dt`. An input current adds to the rate, in Hz."""
+
+    rate: Parameter
+
+    ports = ()
+
+    def check(self, dt: float) -> None:
+        require_not_negative(self, "rate")
+        most = f"at most {1000 / dt:g} Hz, since a source emits one spike a step at dt = {dt:g}"
+        require(self.rate * dt <= 1000.001, "rate", self.rate, most)
+
+    def coefficients(self, dt: Real) -> Real:
+        return dt / 1000.0
+
+    def init(self, seconds: Real) -> PoissonState:
+        return PoissonState(jnp.float32(-1))
+
+    def advance(self, seconds: Real, state: PoissonState, drive: Drive) -> PoissonState:
+        # All 31 bits, since `uniform` is too coarse for the chance of a rare spike.
+        drawn = ((drive.random.bits() >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+        return PoissonState((self.rate + drive.current) * seconds - drawn)
+
+    def margin(self, seconds: Real, state: PoissonState) -> Real:
+        return state.luck
+
+    def reset(self, seconds: Real, state: PoissonState) -> PoissonState:
+        return state

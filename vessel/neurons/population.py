@@ -1,0 +1,82 @@
+"""A group of neurons that share a model."""
+
+from functools import lru_cache
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from vessel.errors import InputError, unknown
+from vessel.ids import Ids
+from vessel.limits import MAX_NEURONS, require_at_most
+from vessel.neurons.base import NeuronModel
+from vessel.neurons.spike_source import Schedule, SpikeSource
+from vessel.parameters import resolve, whole_number
+
+BYTES_PER_NEURON = 100
+PRECISIONS = ("single", "half")
+
+
+@lru_cache(maxsize=16)
+def _numbered(size: int) -> Ids:
+    return Ids(np.arange(size))
+
+
+class Population(eqx.Module):
+    """`size` neurons of one model, with the ids 0, 1, …, or one neuron for each of `ids`.
+
+    With `precision="half"` the state is stored as float16, which only the device engine runs.
+    """
+
+    model: Any
+    size: int = eqx.field(static=True)
+    named: Ids | None = eqx.field(static=True, repr=False)
+    precision: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: NeuronModel | SpikeSource,
+        size: int | None = None,
+        *,
+        ids: Any = None,
+        precision: str = "single",
+    ) -> None:
+        if not isinstance(model, NeuronModel | SpikeSource):
+            raise InputError(f"a population needs a model such as LIF(), not {model!r}")
+        if (size is None) == (ids is None):
+            raise InputError("a population needs either a size or ids")
+        if precision not in PRECISIONS:
+            raise unknown("precision", precision, PRECISIONS)
+        self.model, self.precision = model, precision
+        self.named = ids if ids is None or isinstance(ids, Ids) else Ids(ids)
+        self.size = whole_number(size if self.named is None else len(self.named), "size", least=1)
+        require_at_most(self.size, MAX_NEURONS, "neurons", BYTES_PER_NEURON)
+
+    @property
+    def ids(self) -> Ids:
+        """The neurons' ids, in the order of every per-neuron array."""
+        return _numbered(self.size) if self.named is None else self.named
+
+    def build(self, name: str, dt: float, seed: int) -> "Population":
+        """The population with every parameter drawn and checked for its size."""
+        model = (
+            self.model.build(self.ids, dt) if isinstance(self.model, SpikeSource) else self.model
+        )
+        model = resolve(model, range(self.size), seed, f"populations.{name}")
+        return eqx.tree_at(lambda population: population.model, self, model)
+
+    def require_current(self) -> None:
+        """Refuse a current where it could do nothing."""
+        if isinstance(self.model, Schedule):
+            raise InputError("the target fires at given times, and takes no current")
+
+    def port(self, name: str | None, negative: Any) -> Any:
+        """The number of the port for each weight: the named one, or else the one its sign picks."""
+        ports = self.model.ports
+        if not ports:
+            raise InputError("the target is a source of spikes, which takes no synaptic input")
+        if name is not None:
+            if name not in ports:
+                raise unknown("port", name, ports)
+            return np.int32(ports.index(name))
+        return np.asarray(negative, np.int32) if ports[:2] == ("exc", "inh") else np.int32(0)

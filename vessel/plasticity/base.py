@@ -1,0 +1,59 @@
+"""What a plasticity rule is: how one synapse changes at its spikes, in plain JAX."""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+
+from vessel.neurons.base import Real
+from vessel.parameters import Parameter
+from vessel.plasticity.dopamine import Dopamine
+
+
+class PlasticityRule(eqx.Module):
+    """The equations of one synapse. Its fields are parameters, which may differ between synapses.
+
+    `synapse` is a named tuple of 32-bit numbers with a field `weight`. It is touched only when a
+    spike reaches it: first `elapse` brings it up to date, then the spike's own method runs.
+    Subclass `LongTermRule`, `ModulatedRule` or `ShortTermRule`.
+    """
+
+    @abstractmethod
+    def init(self, weight: Real) -> Any:
+        """The synapse at the start."""
+
+    @abstractmethod
+    def elapse(self, synapse: Any, ms: Real) -> Any:
+        """The synapse after `ms` without a spike."""
+
+    @abstractmethod
+    def on_pre(self, synapse: Any) -> Any:
+        """The synapse after a presynaptic spike has arrived and been delivered."""
+
+
+class LongTermRule(PlasticityRule):
+    """A rule that changes the weight, which is clipped to its bounds after every change."""
+
+    w_min: eqx.AbstractVar[Parameter]
+    w_max: eqx.AbstractVar[Parameter]
+
+    @abstractmethod
+    def on_post(self, synapse: Any) -> Any:
+        """The synapse after its target has fired."""
+
+
+class ModulatedRule(LongTermRule):
+    """A rule whose spikes change the synapse's `eligibility`, and dopamine then its weight.
+
+    The engine lets `eligibility` decay, and integrates `dw/dt = eligibility * dopamine`.
+    """
+
+    dopamine: eqx.AbstractVar[Dopamine]
+
+
+class ShortTermRule(PlasticityRule):
+    """A rule that leaves the weight alone, and delivers a varying share of it."""
+
+    @abstractmethod
+    def efficacy(self, synapse: Any) -> Real:
+        """The share of the weight, from 0 to 1, that a spike arriving now delivers."""

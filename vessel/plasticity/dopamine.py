@@ -1,0 +1,102 @@
+"""The signal that turns eligibility into weight."""
+
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float32
+
+from vessel.errors import InputError
+from vessel.exact.table import Table
+from vessel.neurons.base import Real
+from vessel.neurons.propagators import decaying
+from vessel.parameters import Checked, Parameter, require_positive
+
+
+class Coefficients(NamedTuple):
+    """The constants of one step."""
+
+    decay: Real
+    growth: Real
+    from_level: Real
+    from_baseline: Real
+
+
+class DopamineState(NamedTuple):
+    """What one target neuron has had.
+
+    `level` is the dopamine above the baseline. `credit` is the change of weight that one unit of
+    present eligibility has earned since weights were last updated.
+    """
+
+    level: Real
+    credit: Real
+
+
+def _clusters(labels: Any) -> Table | None:
+    if labels is None or isinstance(labels, Table):
+        return labels
+    values = np.asarray(labels)
+    if values.ndim != 1 or values.dtype.kind not in "iu" or not values.size or values.min() < 0:
+        raise InputError("clusters must give each target neuron a cluster number: 0, 1, …")
+    return Table(values.astype(np.int32))
+
+
+class Dopamine(Checked):
+    """`tau d(dopamine)/dt = baseline - dopamine`, and `tau_eligibility de/dt = -e`.
+
+    A reward `r` adds `gain * r / tau`, where the gain is `reward_gain` or, if `r` is negative,
+    `punishment_gain`. So it moves a weight by about `gain * r` times its eligibility. The integral
+    is exact, and is added to the weights every `interval` ms. With `clusters`, the cluster number
+    of each target neuron, a reward may have one value for each cluster.
+    """
+
+    _: KW_ONLY
+    tau: Parameter = 200.0
+    tau_eligibility: Parameter = 1000.0
+    baseline: Parameter = 0.0
+    reward_gain: Parameter = 1.0
+    punishment_gain: Parameter = 1.0
+    interval: float = eqx.field(static=True, default=10.0)
+    clusters: Any = eqx.field(default=None, converter=_clusters)
+
+    def check(self, dt: float) -> None:
+        for name in ("tau", "tau_eligibility", "baseline", "reward_gain", "punishment_gain"):
+            if np.ndim(getattr(self, name)):
+                raise InputError(f"dopamine's {name} must be one number for the whole group")
+        require_positive(self, "tau", "tau_eligibility")
+        # Credit grows as eligibility decays, and a long interval would cost it its precision.
+        if self.interval > 4 * self.tau_eligibility:
+            raise InputError("dopamine's interval must be at most 4 times tau_eligibility")
+
+    def coefficients(self, dt: Real) -> Coefficients:
+        """Whatever can be computed before the first step."""
+        a, b = -dt / self.tau_eligibility, dt / self.tau
+        from_baseline = self.baseline * self.tau_eligibility * jnp.expm1(-a)
+        return Coefficients(jnp.exp(-b), jnp.expm1(-a), dt * decaying(a, b) / a, from_baseline)
+
+    def advance(
+        self, c: Coefficients, state: DopamineState, reward: Real, paid: Bool[Array, ""]
+    ) -> DopamineState:
+        """One step, with `reward` at its end. `paid` says that weights were updated just before."""
+        credit = jnp.where(paid, 0.0, state.credit)
+        credit += credit * c.growth + (state.level * c.from_level + c.from_baseline)
+        gain = jnp.where(reward < 0, self.punishment_gain, self.reward_gain)
+        return DopamineState(state.level * c.decay + gain * reward / self.tau, credit)
+
+    def spread(self, reward: Float32[Any, "*clusters"]) -> Float32[ArrayLike, "*neurons"]:
+        """A reward for all, or for each cluster, as one for all or for each target neuron."""
+        if not np.ndim(reward):
+            return reward
+        if self.clusters is None:
+            raise InputError(f"a reward must be one number, but has the shape {np.shape(reward)}")
+        labels = self.clusters.values
+        count = int(labels.max()) + 1 if isinstance(labels, np.ndarray) else len(reward)
+        if np.shape(reward) != (count,):
+            raise InputError(
+                f"a reward must be one number or one for each of the {count} clusters, "
+                f"but has the shape {np.shape(reward)}"
+            )
+        return reward[labels] if isinstance(labels, np.ndarray) else jnp.asarray(reward)[labels]

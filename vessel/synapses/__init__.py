@@ -1,0 +1,1 @@
+"""Synapse groups, the rules that connect them, and hyperedges."""

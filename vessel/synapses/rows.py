@@ -1,0 +1,133 @@
+"""Synapses in compressed rows, one row for each source and delay."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int32
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps
+from vessel.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, require_memory
+from vessel.parameters import require
+
+CHUNK = 1 << 20
+
+
+def chunks(length: int) -> list[slice]:
+    """Slices that cover `length`, so that temporaries stay small beside a large group."""
+    return [slice(start, min(start + CHUNK, length)) for start in range(0, length, CHUNK)]
+
+
+class Rows(eqx.Module):
+    """Row `source * len(delays) + k` holds the synapses of `source` whose delay is `delays[k]`.
+
+    They are `target[offsets[row]:offsets[row + 1]]`, ordered by target neuron.
+    """
+
+    offsets: Int32[Any, " rows+1"]
+    target: Int32[Any, " synapses"]
+    delays: Int32[Any, " delays"]
+
+    def __len__(self) -> int:
+        return self.target.shape[-1]
+
+    def row_of_each(self) -> Int32[Array, " synapses"]:
+        """The row of each synapse, in JAX."""
+        starts = jnp.zeros(len(self), jnp.int32).at[self.offsets[1:-1]].add(1, mode="drop")
+        return jnp.cumsum(starts)
+
+    def sources(self) -> Int32[np.ndarray, " synapses"]:
+        """The position of each synapse's source."""
+        lengths = np.diff(np.asarray(self.offsets)[:: len(self.delays)])
+        return np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+
+    def delay_steps(self) -> Int32[np.ndarray, " synapses"]:
+        """The delay of each synapse."""
+        lengths = np.diff(self.offsets)
+        return np.repeat(np.resize(np.asarray(self.delays), len(lengths)), lengths)
+
+    def check(self, n_sources: int, n_targets: int, longest_delay: int) -> None:
+        """Refuse any index that would lead outside an array. The kernels check none."""
+        offsets, target, delays = (np.asarray(a) for a in (self.offsets, self.target, self.delays))
+        if not (
+            all(a.dtype == np.int32 and a.ndim == 1 for a in (offsets, target, delays))
+            and len(offsets) == n_sources * len(delays) + 1
+            and (offsets[0], offsets[-1]) == (0, len(target))
+            and (offsets[1:] >= offsets[:-1]).all()
+            and len(delays) > 0
+            and (np.diff(delays, prepend=0) > 0).all()
+            and delays[-1] <= longest_delay
+            and (not len(target) or 0 <= target.min() <= target.max() < n_targets)
+        ):
+            raise InputError("the wiring is damaged: an index or a delay is out of range")
+
+
+def delay_slots(delay: np.ndarray, dt: float) -> tuple[Int32[np.ndarray, " delays"], np.ndarray]:
+    """The distinct delays in steps, and which of them each synapse has."""
+    flat = np.atleast_1d(delay)
+    steps = np.empty(len(flat), np.int32)
+    if len(flat):
+        longest = to_steps(flat.max(), dt, "delay") if flat.max() > 0 else 0
+        require_at_most(float(longest), MAX_DELAY_STEPS, "steps of delay", bytes_each=2000)
+    for part in chunks(len(flat)):
+        steps[part] = to_steps(np.maximum(flat[part], 0), dt, "delay")
+    require(steps.reshape(delay.shape) >= 1, "delay", delay, f"at least one step (dt = {dt:g})")
+    present = np.zeros(steps.max(initial=1) + 1, bool)
+    present[steps if len(steps) else 1] = True
+    slots = (np.cumsum(present, dtype=np.int32) - 1)[steps]
+    return np.flatnonzero(present).astype(np.int32), slots.reshape(delay.shape)
+
+
+def stable_order(keys: Int32[np.ndarray, " n"]) -> Int32[np.ndarray, " n"] | None:
+    """The order that sorts `keys`, or None if they are sorted already."""
+    if (keys[1:] >= keys[:-1]).all():
+        return None
+    # Sorting key and position as one word is several times faster than a stable argsort.
+    packed = np.empty(len(keys), np.int64)
+    for part in chunks(len(keys)):
+        packed[part] = keys[part].astype(np.int64) << 32 | np.arange(part.start, part.stop)
+    packed.sort()
+    return packed.astype(np.int32)
+
+
+def count_each(keys: Int32[ArrayLike, " n"], size: int, weights: Any = None) -> np.ndarray:
+    """How often each key occurs, or the sum of its whole-number weights."""
+    keys, totals = np.asarray(keys), np.zeros(size, np.int64)
+    for part in chunks(len(keys)):
+        np.add.at(totals, keys[part], 1 if weights is None else weights[part].astype(np.int64))
+    return totals
+
+
+def offsets_of(keys: Int32[np.ndarray, " n"], size: int) -> Int32[np.ndarray, " size+1"]:
+    """Where each key starts once `keys` are sorted."""
+    return np.append(0, count_each(keys, size).cumsum()).astype(np.int32)
+
+
+def take(values: np.ndarray, order: Int32[np.ndarray, " n"] | None) -> np.ndarray:
+    """Per-synapse values in a new order. A single value stays as it is."""
+    return values if order is None or not values.ndim else values[order]
+
+
+def arrange(
+    source: Int32[np.ndarray, " synapses"],
+    target: Int32[np.ndarray, " synapses"],
+    delay: np.ndarray,
+    n_sources: int,
+    dt: float,
+) -> tuple[Rows, Int32[np.ndarray, " synapses"] | None]:
+    """The rows of these synapses, and the order that puts their values into them."""
+    delays, slot = delay_slots(delay, dt)
+    n_rows = n_sources * len(delays)
+    require_at_most(n_rows, MAX_SYNAPSES, "pairs of a source and a distinct delay", 4)
+    require_memory(20 * n_rows, f"{n_sources:,} sources with {len(delays):,} distinct delays")
+    row = source if len(delays) == 1 else source * np.int32(len(delays)) + slot
+    del slot
+    follows = (row[1:] > row[:-1]) | ((row[1:] == row[:-1]) & (target[1:] >= target[:-1]))
+    order = None
+    if not follows.all():
+        by_target = stable_order(target)
+        by_row = stable_order(take(row, by_target))
+        order = by_row if by_target is None else take(by_target, by_row)
+    return Rows(offsets_of(row, n_rows), take(target, order), delays), order
