@@ -1,0 +1,1 @@
+"""The host engine: event-driven, compiled and threaded."""

@@ -1,0 +1,103 @@
+"""Static groups in the layout that the driver delivers from."""
+
+from typing import Any
+
+import numpy as np
+
+from vessel.exact.sums import Scale
+from vessel.host.driver import LIST_ENTRIES, driver
+from vessel.host.operands import BLOCK, padded_size
+from vessel.host.plan import CUT, Records
+from vessel.host.tiling import Tiling, bands
+from vessel.limits import MAX_SYNAPSES, require_at_most
+from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.rows import Rows, chunks
+from vessel.synapses.worst_case import Group
+
+Fields = dict[str, Any]
+
+
+def cut_fields(rows: Rows, tiling: Tiling) -> Fields:
+    """What any job of cutting `rows` needs to know."""
+    blocks = np.arange(padded_size(tiling.size) // BLOCK, dtype=np.int32)
+    return {
+        "offsets": np.ascontiguousarray(rows.offsets),
+        "target": np.ascontiguousarray(rows.target),
+        "delays": np.ascontiguousarray(rows.delays),
+        "n_sources": (len(rows.offsets) - 1) // len(rows.delays),
+        "n_delays": len(rows.delays),
+        "n_post": tiling.size,
+        "tile_size": tiling.tile_size,
+        "last_stride": padded_size(tiling.extent(tiling.columns - 1)[1]),
+        "columns": tiling.columns,
+        "column_of": blocks // np.int32(tiling.tile_size // BLOCK),
+        "first_tile": tiling.first_tile,
+        "channels": tiling.channels,
+    }
+
+
+def _digits(weight: np.ndarray, scale: Scale) -> np.ndarray:
+    """The digits of each weight, or of just one where all are equal."""
+    weight = np.atleast_1d(weight)
+    weight = weight[:1] if weight.min() == weight.max() else weight
+    digits = np.empty((scale.words, len(weight)), np.int32)
+    for part in chunks(len(weight)):
+        digits[:, part] = scale.digits(weight[part], np)
+    return digits
+
+
+def _bundles(
+    rows: Rows, weight: np.ndarray, ablated: Any, scale: Scale, tiling: Tiling, reach: np.ndarray
+) -> list[Fields]:
+    fields, digits, result = cut_fields(rows, tiling), _digits(weight, scale), []
+    by_delay = np.diff(rows.offsets).reshape(-1, len(rows.delays)).sum(axis=0, dtype=np.int64)
+    for first, last in bands(rows.delays):
+        spread = int(rows.delays[last - 1] - rows.delays[first]) + 1
+        ring = spread * tiling.channels * tiling.tile_size
+        most = int(by_delay[first:last].sum()) * scale.words
+        require_at_most(max(most, ring), MAX_SYNAPSES, "words of synaptic input", 8)
+        bundle = {
+            "offsets": np.empty(fields["n_sources"] * tiling.columns + 1, np.int32),
+            "entries": np.empty(most, np.int32 if ring > 2**16 else np.uint16),
+            "is_wide": ring > 2**16,
+            "values": np.empty(most, np.int32) if digits.size > 1 else 0,
+        }
+        job = fields | {key: bundle[key] for key in ("entries", "is_wide", "values")}
+        job |= {"first_slot": first, "last_slot": last, "table": bundle["offsets"], "reach": reach}
+        job |= {"digits": digits, "n_digits": digits.shape[1], "words": scale.words}
+        job |= {
+            "ablated": 0 if ablated is None else ablated,
+            "cursors": np.zeros(tiling.columns, np.int64),
+        }
+        cut = Records(CUT, [job])
+        driver()(LIST_ENTRIES, cut.address, 0)
+        lag = int(rows.delays[first])
+        result.append(
+            bundle
+            | {"lag": lag, "spread": spread, "columns": tiling.columns, "value": digits[0, 0]}
+        )
+    return result
+
+
+def bundles_of(
+    group: Group, ablated: Any, scale: Scale, tiling: Tiling, reach: np.ndarray
+) -> list[Fields]:
+    """A static group's bundles. The zones that each source can wake are added to `reach`."""
+    if not len(group):
+        return []
+    if not isinstance(group, HyperedgeGroup):
+        return _bundles(group.rows, group.weight, ablated, scale, tiling, reach)
+    rows, edge, edges_reach = (
+        group.rows,
+        group.fan_out.sources(),
+        np.zeros(len(group.weight), np.int64),
+    )
+    ablated = None if ablated is None else ablated[edge]
+    (fan_out,) = _bundles(group.fan_out, group.weight[edge], ablated, scale, tiling, edges_reach)
+    np.bitwise_or.at(reach, rows.sources(), edges_reach[rows.target])
+    via = {
+        "via_offsets": rows.offsets.copy(),
+        "via_edges": rows.target.copy(),
+        "via_delays": len(rows.delays),
+    }
+    return [fan_out | via | {"via_slot": slot, "lag": lag} for slot, lag in enumerate(rows.delays)]

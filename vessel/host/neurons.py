@@ -1,0 +1,111 @@
+"""A population's state and kernels on the host."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from vessel.dynamics.neuron import Moment, Neurons, Outside, ready_neurons, step_neuron
+from vessel.dynamics.scale import port_input
+from vessel.exact.sums import Scale
+from vessel.host.kernels import neuron_kernel
+from vessel.host.operands import (
+    BLOCK,
+    CLOCK,
+    INDEX,
+    Stored,
+    Supplied,
+    aligned,
+    fill,
+    padded_size,
+    stored,
+)
+from vessel.host.plan import AWAKE, DRIVEN, VARIABLE, Records
+from vessel.network import Network
+from vessel.state import State
+
+_OUTSIDE = {"currents": "current", "spikes": "spike", "silenced": "silenced"}
+
+
+def _step(neurons: Neurons, scale: Scale, sums: tuple, state: Any, inputs: Any, *rest: Any) -> Any:
+    synaptic = tuple(port_input(neurons.model, scale, words) for words in sums)
+    state, inputs, fired = step_neuron(neurons, state, inputs, synaptic, *rest)
+    return (state, inputs), fired
+
+
+class HostPopulation:
+    """The arrays that a population's kernels work on, and the mode of each of its blocks."""
+
+    def __init__(
+        self, network: Network, name: str, scale: Scale, state: State, seed: tuple
+    ) -> None:
+        self.size = network.populations[name].size
+        self._neurons, self._scale = stored((ready_neurons(network, name), scale))
+        self.state = stored(state.neurons[name])
+        self.inputs = stored({key: state.inputs[key] for key in self._neurons.inputs})
+        self._moment, self._outside = Moment(seed, CLOCK), Outside()
+        driven = np.zeros(padded_size(self.size), bool)
+        for stimulus in network.stimuli(name).values():
+            driven[: self.size] |= True if stimulus.chosen is None else np.asarray(stimulus.chosen)
+        self._woken = np.where(driven.reshape(-1, BLOCK).any(axis=1), DRIVEN, AWAKE).astype(
+            np.uint8
+        )
+        self.blocks = self._woken.copy()
+        self.variables = Records(
+            VARIABLE,
+            [
+                {
+                    "values": leaf.array,
+                    "itemsize": leaf.array.itemsize,
+                    "is_real": leaf.dtype == np.float32,
+                }
+                for leaf in jax.tree.leaves(self.state)
+            ],
+        )
+
+    def kernels(self) -> dict[str, Any]:
+        """The fields of a tile that name this population's kernels."""
+        words, ports = self._scale.words, len(self._neurons.model.ports)
+        sums = tuple(
+            tuple(
+                Supplied("sums", np.dtype(np.int32), port * words + word) for word in range(words)
+            )
+            for port in range(ports)
+        )
+        fields: dict[str, Any] = {"may_sleep": False}
+        self._kernels = []
+        for mode, name, inputs in ((AWAKE, "quiet", {}), (DRIVEN, "driven", self.inputs)):
+            if mode in self._woken:
+                neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
+                arguments: tuple = (
+                    neurons,
+                    self._scale,
+                    sums,
+                    self.state,
+                    inputs,
+                    self._outside,
+                    self._moment,
+                    INDEX,
+                )
+                kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size)
+                self._kernels.append(kernel)
+                fields |= {name: kernel.entry, f"{name}_operands": kernel.operands}
+                fields["may_sleep"] |= mode == AWAKE and not kernel.reads_clock
+        return fields
+
+    def wake(self) -> None:
+        """Wake every block, as anything that changes what a step does must."""
+        self.blocks[:] = self._woken
+
+    def control(self, field: str, values: np.ndarray) -> bool:
+        """Set a control. Returns whether it is a new one, which needs new kernels."""
+        held = getattr(self._outside, _OUTSIDE[field])
+        self.wake()
+        if held is not None:
+            fill(held.array, values)
+            return False
+        held = Stored(aligned(padded_size(self.size), values.dtype))
+        fill(held.array, values)
+        self._outside = self._outside._replace(**{_OUTSIDE[field]: held})
+        return True

@@ -1,0 +1,75 @@
+"""How many threads to use, and running the driver on them."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from vessel.host.driver import DRIVE, driver
+from vessel.host.operands import aligned
+from vessel.host.plan import Records
+from vessel.host.windows import FINISHED, STARTING
+
+_WORTH_SHARING_S = 5e-4
+_RETRY_AFTER = 12  # times the time that the slower choice lost on its last try
+
+
+def available_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Team:
+    """Up to `threads` threads. An `adaptive` team works alone whenever that has proved faster."""
+
+    def __init__(self, run: Records, threads: int, adaptive: bool) -> None:
+        self._run, self._threads, self._adaptive = run, threads, adaptive
+        self._count, self._step = run.array["threads"], run.array["step"]
+        self._opened = aligned(8, np.int64)
+        self._pool = ThreadPoolExecutor(threads - 1, "vessel") if threads > 1 else None
+        self._driver = driver()
+        self._seconds_per_step = {1: 0.0, threads: 0.0}
+        self._best, self._until_retry = threads, 0.0
+        run.set(0, threads=1, opened=self._opened, unfinished=aligned(8, np.int64))
+
+    def _together(self, pool: ThreadPoolExecutor) -> None:
+        self._opened[0], self._count[0] = STARTING, self._threads
+        helpers = []
+        try:
+            for thread in range(1, self._threads):
+                helpers.append(pool.submit(self._driver, DRIVE, self._run.address, thread))
+            self._driver(DRIVE, self._run.address, 0)
+        finally:
+            self._opened[0] = FINISHED
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+            self._count[0] = 1
+
+    def drive(self, steps: int) -> None:
+        """Run the driver, which has been told to take `steps` steps."""
+        if self._pool is None or not steps:
+            self._driver(DRIVE, self._run.address, 0)
+        elif not self._adaptive:
+            self._together(self._pool)
+        else:
+            self._choose_and_drive(self._pool, steps)
+
+    def _choose_and_drive(self, pool: ThreadPoolExecutor, steps: int) -> None:
+        costs, other = self._seconds_per_step, 1 + self._threads - self._best
+        threads = other if self._until_retry <= 0 else self._best
+        if steps * costs[1] < _WORTH_SHARING_S:
+            threads = 1
+        first, started = self._step.item(), time.perf_counter()
+        if threads > 1:
+            self._together(pool)
+        else:
+            self._driver(DRIVE, self._run.address, 0)
+        seconds, taken = time.perf_counter() - started, self._step.item() - first
+        costs[threads] = seconds / taken
+        self._until_retry -= seconds
+        if threads == other:
+            lost = abs(costs[1] - costs[self._threads]) * taken
+            self._until_retry = _RETRY_AFTER * lost + 4 * seconds
+        self._best = min(costs, key=costs.__getitem__)

@@ -1,0 +1,93 @@
+"""How populations are cut into tiles, and delays into bands. This decides speed, never a bit."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vessel.host.operands import padded_size
+from vessel.network import Network
+from vessel.synapses.group import SynapseGroup
+
+MOST_WINDOW_STEPS = 32
+_TILE_NEURONS = 16384  # with its input, about 400 kB of state: under half of a usual L2 cache
+_MOST_TILES = 64
+_MOST_TABLE_ENTRIES = 1 << 26
+_BAND_STEPS = _MOST_BANDS = 16
+_SYNAPSES_PER_NEURON_STEP = 2000  # at a usual rate, these cost as much as one neuron, at dt 0.1
+_LEAST_SHARED_WORK = 8000  # neuron steps in a window, below which threads mostly wait
+
+
+class Tiling(NamedTuple):
+    """A population as `columns` tiles of `tile_size` neurons, the last of them shorter."""
+
+    size: int
+    tile_size: int
+    columns: int
+    first_tile: int
+    channels: int
+    slots: int
+
+    def extent(self, column: int) -> tuple[int, int]:
+        """The first neuron of a tile, and how many it has."""
+        return column * self.tile_size, min(self.tile_size, self.size - column * self.tile_size)
+
+
+def bands(delays: np.ndarray) -> list[tuple[int, int]]:
+    """Runs of a group's distinct delays that are close enough to share a short ring of input."""
+    span = max(_BAND_STEPS, math.ceil((delays[-1] - delays[0] + 1) / _MOST_BANDS))
+    edges = np.flatnonzero(np.diff((delays - delays[0]) // span, prepend=-1, append=-1)).tolist()
+    return list(itertools.pairwise(edges))
+
+
+def window_steps(network: Network) -> int:
+    """The steps that tiles can take without hearing from each other."""
+    shortest = (int(group.rows.delays[0]) for group in network.synapses.values() if len(group.rows))
+    return min([*shortest, MOST_WINDOW_STEPS])
+
+
+def _work(network: Network, name: str) -> float:
+    """A window's work on a population, in steps of one neuron."""
+    groups = network.incoming(name).values()
+    synapses = sum(len(group.rows) * (1 if group.plasticity is None else 20) for group in groups)
+    neurons = network.populations[name].size * (1 + 2 * len(network.stimuli(name)))
+    return window_steps(network) * (
+        neurons + synapses * 100 * network.dt / _SYNAPSES_PER_NEURON_STEP
+    )
+
+
+def useful_threads(network: Network, cores: int) -> int:
+    """How many threads the network has work for."""
+    work = sum(_work(network, name) for name in network.names)
+    return int(np.clip(work // _LEAST_SHARED_WORK, 1, cores))
+
+
+def tilings(network: Network, threads: int) -> dict[str, Tiling]:
+    """The tiles of each population."""
+    result, first_tile = {}, 0
+    total = sum(_work(network, name) for name in network.names)
+    for name in network.names:
+        population, groups = network.populations[name], network.incoming(name).values()
+        shares = threads if _work(network, name) > total / (8 * threads) else 1
+        columns = shares * math.ceil(population.size / _TILE_NEURONS / shares)
+        # Each tile adds an offset for every row.
+        rows = sum(
+            len(g.rows.offsets) if g.plasticity else network.populations[g.pre].size for g in groups
+        )
+        room = max(_MOST_TABLE_ENTRIES, sum(len(group.rows) for group in groups)) // max(rows, 1)
+        columns = max(min(columns, max(_MOST_TILES, threads), max(room, shares)), 1)
+        tile_size = padded_size(math.ceil(population.size / columns))
+        spreads = [
+            int(group.rows.delays[last - 1] - group.rows.delays[first]) + 1
+            for group in groups
+            if isinstance(group, SynapseGroup) and group.plasticity is None
+            for first, last in bands(group.rows.delays)
+        ]
+        channels = len(population.model.ports) * network.words[network.names.index(name)]
+        columns = math.ceil(population.size / tile_size)
+        result[name] = Tiling(
+            population.size, tile_size, columns, first_tile, channels, max(spreads, default=1)
+        )
+        first_tile += columns
+    return result
