@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vessel.cli.terminal import plain
 from vessel.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,11 +57,12 @@ def inspect(
         layout=layout,
         columns=_roles("--column", column),
         neuron_columns=_roles("--neuron-column", neuron_column),
+        verify=True,
     )
     if save is not None:
         save_connectome(connectome, save)
     report = _report(connectome)
-    print(json.dumps(report) if as_json else "\n".join(map(_printable, _lines(report))))
+    print(json.dumps(report) if as_json else "\n".join(map(plain, _lines(report))))
 
 
 def _roles(option: str, entries: list[str] | None) -> dict[str, str | None]:
@@ -133,8 +135,3 @@ def _lines(report: dict[str, Any]) -> list[str]:
     if report["notes"]:
         lines += ["", "Notes", *(f"  {note}" for note in report["notes"])]
     return lines
-
-
-def _printable(line: str) -> str:
-    """A file's text must not be able to send escape codes to the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)

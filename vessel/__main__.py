@@ -1,0 +1,5 @@
+"""`python -m vessel` is the `vessel` command."""
+
+from vessel.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `vessel` command. Heavy libraries are imported inside the commands, so help is quick."""

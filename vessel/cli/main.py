@@ -1,0 +1,54 @@
+"""The list of commands, and how errors and warnings reach the user."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import vessel
+from vessel.cli.inspect import inspect
+from vessel.cli.run import run
+from vessel.cli.terminal import tell
+from vessel.errors import VesselError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run)
+app.command()(inspect)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(vessel.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _vessel(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate spiking networks on two engines that give the same bits."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="vessel")
+        except (VesselError, OSError, MemoryError) as error:
+            tell(f"error: {str(error) or 'out of memory'}")
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,35 @@
+"""Writing to the terminal, so that users' text stays text."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+def plain(text: object) -> str:
+    """Text with its escape codes and other unprintable characters spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def say(text: object = "") -> None:
+    """Write a line of the result."""
+    print(plain(text))
+
+
+def tell(text: object) -> None:
+    """Write a warning or an error."""
+    print(plain(text), file=sys.stderr)
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A progress bar on standard error, if that is a terminal. Yields a way to say what is done."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(plain(label)), total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,158 @@
+"""Loading an experiment file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from vessel.errors import InputError, located, unknown
+from vessel.exact.clock import to_steps
+from vessel.experiment.inputs import read_input
+from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read_population
+from vessel.experiment.section import Section, read_toml
+from vessel.experiment.synapses import RULES, read_synapses
+from vessel.network import Network
+from vessel.parameters import number
+from vessel.shipped import shipped
+from vessel.simulation.simulation import Simulation
+
+if TYPE_CHECKING:
+    from vessel.connectome import Connectome
+
+_KEYS = (
+    "dt",
+    "duration",
+    "seed",
+    "connectomes",
+    "populations",
+    "synapses",
+    "inputs",
+    "record",
+    "silence",
+)
+
+
+class Recording(NamedTuple):
+    """A table `[record.NAME]`."""
+
+    population: str
+    variable: str
+    neurons: Any
+    interval: float
+
+
+class Silencing(NamedTuple):
+    """A table `[silence.NAME]`."""
+
+    population: str
+    neurons: Any
+    start: float
+    stop: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A built network, and what its file says to do with it."""
+
+    path: Path
+    network: Network
+    duration: float | None
+    connectomes: dict[str, "Connectome"]
+    recordings: dict[str, Recording]
+    silencings: dict[str, Silencing]
+
+    def simulation(self, **options: Any) -> Simulation:
+        """A `Simulation` with these options, set to record and silence as the file says."""
+        simulation = Simulation(self.network, **options)
+        self.arrange(simulation)
+        return simulation
+
+    def arrange(self, simulation: Simulation) -> None:
+        """Have a simulation that hasn't started record and silence as the file says."""
+        for name, (population, variable, neurons, interval) in self.recordings.items():
+            with located(f"{self.path}: record.{name}"):
+                simulation.record(population, variable, neurons=neurons, interval=interval)
+        for name, (population, neurons, start, stop) in self.silencings.items():
+            with located(f"{self.path}: silence.{name}"):
+                simulation.silence(population, neurons, at=start)
+                if stop is not None:
+                    simulation.unsilence(population, neurons, at=stop)
+
+
+def _recording(section: Section, cells: Mapping[str, Cells], dt: float) -> Recording:
+    section.allow("population", "variable", "neurons", "where", "interval")
+    neurons = section.choice("population", cells).chosen(section)
+    interval = number(section.get("interval", default=max(1.0, dt)), "interval")
+    return Recording(
+        section.need("population"), section.get("variable", str, "v"), neurons, interval
+    )
+
+
+def _silencing(section: Section, cells: Mapping[str, Cells]) -> Silencing:
+    section.allow("population", "neurons", "where", "start", "stop")
+    neurons = section.choice("population", cells).chosen(section)
+    start, stop = number(section.get("start", default=0), "start"), section.get("stop")
+    if stop is not None and number(stop, "stop") <= start:
+        raise InputError("stop must be after start")
+    return Silencing(section.need("population"), neurons, start, stop)
+
+
+def find_experiment(experiment: str | os.PathLike[str]) -> Path:
+    """The file that a path or the name of a shipped experiment stands for."""
+    path = Path(experiment)
+    for candidate in (path, path / "experiment.toml"):
+        if candidate.is_file():
+            return candidate
+    names = {file.parent.name: file for file in sorted(shipped("graphs").glob("*/experiment.toml"))}
+    if str(experiment) in names:
+        return names[str(experiment)]
+    if path.suffix or len(path.parts) != 1:
+        raise InputError(f"{path}: there is no such file")
+    raise unknown("experiment", str(experiment), names)
+
+
+def load_experiment(
+    experiment: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    models: Mapping[str, type] | None = None,
+    rules: Mapping[str, type] | None = None,
+) -> Experiment:
+    """Read a TOML file, or a shipped experiment by name, and build its network.
+
+    `seed` replaces the file's. `models` and `rules` give names to your own classes, for the file
+    to use. A file never imports code itself.
+    """
+    path = find_experiment(experiment)
+    with located(path):
+        top = Section(read_toml(path), path.parent)
+        top.allow(*_KEYS)
+        dt, duration = number(top.get("dt", default=0.1), "dt"), top.get("duration")
+        if dt <= 0:
+            raise InputError(f"dt must be positive, but is {dt:g}")
+        if duration is not None:
+            to_steps(number(duration, "duration"), dt, "duration")
+        known_models, known_rules = MODELS | dict(models or {}), RULES | dict(rules or {})
+        connectomes = top.each("connectomes", read_connectome_table)
+        cells = top.each(
+            "populations", lambda table: read_population(table, known_models, connectomes, dt)
+        )
+        tables = top.each(
+            "synapses", lambda table: read_synapses(table, known_rules, cells, connectomes, dt)
+        )
+        inputs = top.each("inputs", lambda table: read_input(table, cells, dt))
+        recordings = top.each("record", lambda table: _recording(table, cells, dt))
+        if len({recording[:2] for recording in recordings.values()}) < len(recordings):
+            raise InputError("record: two tables name the same variable of the same population")
+        silencings = top.each("silence", lambda table: _silencing(table, cells))
+        synapses: dict[str, Any] = {}
+        for name, groups in tables.items():
+            with located(f"synapses.{name}"):
+                for key, group in groups(name).items():
+                    if synapses.setdefault(key, group) is not group:
+                        raise InputError(f"there are two groups named {key!r}")
+        populations = {name: each.population for name, each in cells.items()}
+        seed = top.get("seed", default=0) if seed is None else seed
+        network = Network(populations, synapses, inputs, dt=dt, seed=seed)
+    return Experiment(path, network, duration, connectomes, recordings, silencings)

@@ -1,0 +1,74 @@
+"""The tables `[inputs.NAME]`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps
+from vessel.experiment.neurons import Cells, listed_ids, listed_times
+from vessel.experiment.section import Section
+from vessel.inputs.base import Input
+from vessel.inputs.current import CurrentInput
+from vessel.inputs.noise import NoiseInput
+from vessel.inputs.poisson import PoissonInput
+from vessel.limits import require_memory
+from vessel.parameters import number
+
+KINDS: dict[str, Any] = {"poisson": PoissonInput, "noise": NoiseInput, "current": CurrentInput}
+_TIMES = ("start", "stop", "period")
+
+
+def _tabulated(section: Section, target: Cells, chosen: Any, dt: float) -> dict[str, Any]:
+    """A table `t_ms,amplitude`, with a column `neuron` if each has a course of its own."""
+    from vessel.tables import read_table
+
+    table = read_table(section.path("file"), columns=("t_ms", "amplitude"), known=("neuron",))
+    steps, amplitudes = to_steps(listed_times(table, "t_ms", dt), dt), table.numbers("amplitude")
+    if not len(table):
+        raise InputError(f"{table.name} has no rows")
+    column = np.zeros(len(table), np.int64)
+    if "neuron" in table:
+        if chosen is not None:
+            raise InputError(f"{table.name} names its own neurons; leave out neurons and where")
+        chosen, column = np.unique(
+            listed_ids(table, "neuron", target.population.ids), return_inverse=True
+        )
+    distinct, row = np.unique(steps, return_inverse=True)
+    require_memory(32 * len(distinct) * (int(column.max()) + 1), table.name)
+    source = np.full((len(distinct), column.max() + 1), -1)
+    source[row, column] = np.arange(len(table))
+    overwritten = source[row, column] != np.arange(len(table))
+    if overwritten.any():
+        raise InputError(
+            f"{table.place(int(overwritten.argmax()))}: a later row falls in the same step"
+        )
+    # A neuron keeps its last value through the times at which only others change.
+    latest = np.maximum.accumulate(np.where(source >= 0, np.arange(len(distinct))[:, None], 0))
+    values = np.append(amplitudes, 0.0)[np.take_along_axis(source, latest, axis=0)]
+    return {
+        "times": distinct * dt,
+        "amplitude": values if "neuron" in table else values[:, 0],
+        "neurons": chosen,
+    }
+
+
+def read_input(section: Section, cells: Mapping[str, Cells], dt: float) -> Input:
+    """`[inputs.NAME]`."""
+    kind = section.choice("kind", KINDS)
+    others = ["kind", "target", "neurons", "where", *_TIMES]
+    others += {PoissonInput: ["port"], NoiseInput: ["interval"], CurrentInput: ["file"]}[kind]
+    if "file" in section and kind is CurrentInput:
+        section.allow(*others)
+    arguments = {} if "file" in section and kind is CurrentInput else section.fields(kind, others)
+    target = section.choice("target", cells)
+    arguments |= {
+        key: number(section.need(key), key) for key in (*_TIMES, "interval") if key in section
+    }
+    arguments["neurons"] = target.chosen(section)
+    if "port" in section:
+        arguments["port"] = section.need("port", str)
+    if "file" in section:
+        arguments |= _tabulated(section, target, arguments["neurons"], dt)
+    return kind(section.need("target"), **arguments)

@@ -1,0 +1,159 @@
+"""The tables `[connectomes.NAME]` and `[populations.NAME]`, and choices of neurons."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from vessel.errors import InputError, located
+from vessel.exact.clock import to_steps
+from vessel.experiment.section import Section
+from vessel.ids import Ids
+from vessel.neurons.base import Presets
+from vessel.neurons.conductance import ConductanceLIF
+from vessel.neurons.elif_ import ELIF
+from vessel.neurons.fixed_point import FixedPointIF
+from vessel.neurons.izhikevich import Izhikevich
+from vessel.neurons.lif import LIF
+from vessel.neurons.poisson_source import PoissonSource
+from vessel.neurons.population import Population
+from vessel.neurons.shiu2024 import Shiu2024
+from vessel.neurons.spike_source import SpikeSource
+
+if TYPE_CHECKING:
+    from vessel.connectome import Connectome
+    from vessel.tables import Table
+
+MODELS: dict[str, Any] = {
+    "lif": LIF,
+    "izhikevich": Izhikevich,
+    "elif": ELIF,
+    "shiu2024": Shiu2024,
+    "conductance_lif": ConductanceLIF,
+    "fixed_point": FixedPointIF,
+    "spikes": SpikeSource,
+    "poisson": PoissonSource,
+}
+_COMMON = ("model", "size", "connectome", "precision")
+
+
+class Cells(NamedTuple):
+    """A population's description, and the connectome that its neurons come from."""
+
+    population: Population
+    connectome: "Connectome | None"
+
+    def chosen(self, section: Section) -> Any:
+        """The ids that a table lists as `neurons` or selects by `where`, or None for all."""
+        if "neurons" not in section and "where" not in section:
+            return None
+        if section.one_of("neurons", "where") == "neurons":
+            listed = section.need("neurons", list)
+            if not all(type(each) in (int, str) for each in listed):
+                raise InputError("neurons must be a list of ids: whole numbers or names")
+            with located("neurons"):
+                return self.population.ids.values[self.population.ids.index(listed)]
+        if self.connectome is None:
+            raise InputError("where selects by attribute, which only a connectome's neurons have")
+        with section.table("where") as where:
+            ids = self.connectome.select(**where.values)
+            if not len(ids):
+                raise InputError("no neuron has all of these")
+        return ids
+
+
+def listed_ids(table: "Table", column: str, ids: Ids) -> np.ndarray:
+    """A column of ids, each of which must be among `ids`."""
+    listed = table.ids(column)
+    missing = ids.find(listed) < 0
+    if missing.any():
+        row = int(missing.argmax())
+        raise InputError(
+            f"{table.place(row)}: {column}: no neuron has the id {listed[row].item()!r}"
+        )
+    return listed
+
+
+def listed_times(table: "Table", column: str, dt: float, least_steps: int = 0) -> np.ndarray:
+    """A column of times, none of which may be under `least_steps` steps."""
+    times = table.numbers(column)
+    early = (times < 0) | (to_steps(np.maximum(times, 0), dt, column) < least_steps)
+    if early.any():
+        row = int(early.argmax())
+        least = f"at least one step (dt = {dt:g})" if least_steps else "zero or more"
+        raise InputError(f"{table.place(row)}: {column} must be {least}, but is {times[row]:g}")
+    return times
+
+
+def read_connectome_table(section: Section) -> "Connectome":
+    """`[connectomes.NAME]`."""
+    from vessel.connectome import read_connectome
+
+    options: dict[str, type] = {"part": str, "layout": str, "columns": dict, "neuron_columns": dict}
+    options |= {"transmitters": str, "keep_unconnected": bool}
+    section.allow("edges", "neurons", "signs", "min_contacts", *options)
+    tables, signs = section.get("neurons", default=[]), section.get("signs")
+    tables = tables if isinstance(tables, list) else [tables]
+    if not all(isinstance(name, str) for name in tables):
+        raise InputError("neurons must be the name of a file, or a list of them")
+    if signs is not None and not isinstance(signs, dict) and signs not in ("default", "shiu2024"):
+        signs = section.path("signs")
+    given = {key: section.need(key, kind) for key, kind in options.items() if key in section}
+    paths = [section.folder / name for name in tables]
+    connectome = read_connectome(section.path("edges"), paths, signs, **given)
+    if "min_contacts" in section:
+        return connectome.subcircuit(min_contacts=section.need("min_contacts"))
+    return connectome
+
+
+def _spike_source(section: Section, ids: Ids, dt: float) -> SpikeSource:
+    from vessel.tables import read_table
+
+    table = read_table(section.path("file"), columns=("neuron", "t_ms"))
+    source = SpikeSource(listed_ids(table, "neuron", ids), listed_times(table, "t_ms", dt))
+    with located(table.name):
+        source.build(ids, dt)
+    return source
+
+
+def _by_attribute(section: Section, connectome: "Connectome | None", default: Any) -> np.ndarray:
+    if connectome is None:
+        raise InputError("by names an attribute, which only a connectome's neurons have")
+    from vessel.connectome.wiring import by_attribute
+
+    section.allow("by", "values", "default")
+    default = section.get("default", default=default if isinstance(default, float) else None)
+    return by_attribute(connectome, section.need("by", str), section.need("values", dict), default)
+
+
+def _model(section: Section, model: Any, connectome: "Connectome | None") -> Any:
+    has_presets = issubclass(model, Presets)
+    preset = section.choice("preset", model.presets) if has_presets and "preset" in section else {}
+    defaults = {field.name: field.default for field in dataclasses.fields(model)} | preset
+
+    def parameter(key: str) -> Any:
+        if isinstance(section.need(key), dict) and "by" in section.need(key):
+            with section.table(key) as inner:
+                return _by_attribute(inner, connectome, defaults[key])
+        return section.parameter(key)
+
+    others = (*_COMMON, "preset") if has_presets else _COMMON
+    return model(**(preset | section.fields(model, others, parameter)))
+
+
+def read_population(
+    section: Section, models: Mapping[str, Any], connectomes: Mapping[str, "Connectome"], dt: float
+) -> Cells:
+    """`[populations.NAME]`."""
+    model = section.choice("model", models)
+    connectome = section.choice("connectome", connectomes) if "connectome" in section else None
+    described = SpikeSource() if model is SpikeSource else _model(section, model, connectome)
+    if model is SpikeSource:
+        section.allow(*_COMMON, "file")
+    section.one_of("size", "connectome")
+    extent = {"size": section.need("size")} if connectome is None else {"ids": connectome.ids}
+    extent["precision"] = section.get("precision", str, "single")
+    if model is SpikeSource:
+        described = _spike_source(section, Population(described, **extent).ids, dt)
+    return Cells(Population(described, **extent), connectome)

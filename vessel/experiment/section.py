@@ -1,0 +1,154 @@
+"""One table of an experiment file, whose errors name the file and the key."""
+
+import dataclasses
+import difflib
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from vessel.errors import InputError, located, unknown
+from vessel.parameters import Normal, Uniform
+
+_KINDS = {str: "text", bool: "true or false", dict: "a table", list: "a list"}
+_MOST_BYTES = 1 << 28
+
+
+def _decoded(data: bytes) -> str:
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} has a character that is not Unicode; save it as UTF-8"
+        ) from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The content of a TOML file, whichever line ends and byte-order mark it was saved with."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+        if len(data) > _MOST_BYTES:
+            raise InputError(f"is over {_MOST_BYTES >> 20} MB; put long lists in tables")
+        return tomllib.loads(_decoded(data).replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """The keys and values of a table. Paths in it are relative to `folder`."""
+
+    values: Mapping[str, Any]
+    folder: Path
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def allow(self, *keys: str) -> None:
+        """Refuse any other key."""
+        for key in self.values:
+            if key not in keys:
+                raise unknown("key", key, keys)
+
+    def need(self, key: str, kind: type = object) -> Any:
+        """The value of a key that must be there."""
+        if key not in self.values:
+            raise InputError(f"the key {key!r} is missing")
+        if not isinstance(self.values[key], kind):
+            raise InputError(f"{key} must be {_KINDS[kind]}, not {self.values[key]!r}")
+        return self.values[key]
+
+    def get(self, key: str, kind: type = object, default: Any = None) -> Any:
+        """The value of a key that may be left out."""
+        return self.need(key, kind) if key in self.values else default
+
+    def path(self, key: str) -> Path:
+        """The file that a key names."""
+        return self.folder / self.need(key, str)
+
+    def choice(self, key: str, options: Mapping[str, Any]) -> Any:
+        """The option that a key names."""
+        if key not in self.values:
+            for misspelt in difflib.get_close_matches(key, self.values, n=1):
+                raise unknown("key", misspelt, [key])
+        if self.need(key, str) not in options:
+            raise unknown(key, self.values[key], options)
+        return options[self.values[key]]
+
+    def one_of(self, *keys: str) -> str:
+        """Which of these keys is there. Exactly one must be."""
+        present = [key for key in keys if key in self.values]
+        if len(present) != 1:
+            has = f"has {' and '.join(present)}" if present else "has none"
+            raise InputError(f"needs exactly one of {', '.join(keys)}, but {has}")
+        return present[0]
+
+    @contextmanager
+    def table(self, key: str) -> Iterator["Section"]:
+        """An inner table. Errors raised in the block name it."""
+        values = self.need(key, dict)
+        with located(key):
+            yield Section(values, self.folder)
+
+    def each(self, key: str, read: Callable[["Section"], Any]) -> dict[str, Any]:
+        """What `read` makes of each table `[key.NAME]`."""
+        results = {}
+        for name, values in self.get(key, dict, {}).items():
+            if not isinstance(values, dict):
+                raise InputError(f"{key}.{name} must be a table, as in [{key}.NAME]")
+            with located(f"{key}.{name}"):
+                results[name] = read(Section(values, self.folder))
+        return results
+
+    def parameter(self, key: str) -> Any:
+        """A number, a list of numbers, or a distribution."""
+        value = self.need(key)
+        items = value if isinstance(value, list) else [value]
+        if all(type(item) in (int, float) for item in items):
+            return value
+        if not isinstance(value, dict):
+            raise InputError(
+                f"{key} must be a number, a list of numbers, {{ uniform = [low, high] }} "
+                f"or {{ normal = [mean, sd] }}, not {value!r:.60}"
+            )
+        with self.table(key) as drawn:
+            drawn.allow("uniform", "normal", *(["clip"] if "normal" in drawn else []))
+            kind = drawn.one_of("uniform", "normal")
+            for name, pair in drawn.values.items():
+                if (
+                    not isinstance(pair, list)
+                    or len(pair) != 2
+                    or not all(type(x) in (int, float) for x in pair)
+                ):
+                    raise InputError(f"{name} must be a list of two numbers, not {pair!r}")
+            return (
+                Uniform(*value[kind])
+                if kind == "uniform"
+                else Normal(*value[kind], *value.get("clip", ()))
+            )
+
+    def fields(
+        self, owner: Any, others: Collection[str], parameter: Callable[[str], Any] | None = None
+    ) -> dict[str, Any]:
+        """The arguments of the dataclass `owner`, from all keys but `others`."""
+        fields = {field.name: field for field in dataclasses.fields(owner) if field.init}
+        self.allow(*fields, *others)
+        arguments = {}
+        for name, field in fields.items():
+            required = field.default is field.default_factory is dataclasses.MISSING  # type: ignore[comparison-overlap]
+            if name in others or not (required or name in self):
+                continue
+            if field.metadata.get("static") or "converter" in field.metadata:
+                kind = type(field.default)
+                arguments[name] = self.need(name, kind if kind in _KINDS else object)
+            else:
+                arguments[name] = (parameter or self.parameter)(name)
+        return arguments

@@ -1,0 +1,100 @@
+"""The tables `[synapses.NAME]` and `[synapses.NAME.plasticity]`."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from vessel.errors import InputError, unknown
+from vessel.experiment.neurons import Cells, listed_ids, listed_times
+from vessel.experiment.section import Section
+from vessel.plasticity.base import ModulatedRule
+from vessel.plasticity.dopamine import Dopamine
+from vessel.plasticity.reward_stdp import RewardSTDP
+from vessel.plasticity.stdp import STDP
+from vessel.plasticity.tsodyks_markram import TsodyksMarkram
+from vessel.synapses.connections import Edges, Indegree, Outdegree, Probability
+from vessel.synapses.group import Synapses
+from vessel.synapses.hyperedges import Hyperedges
+
+if TYPE_CHECKING:
+    from vessel.connectome import Connectome
+
+RULES: dict[str, Any] = {"stdp": STDP, "reward_stdp": RewardSTDP, "tsodyks_markram": TsodyksMarkram}
+_DRAWN: dict[str, Any] = {"indegree": Indegree, "outdegree": Outdegree, "probability": Probability}
+_WAYS = ("edges", "connectome", *_DRAWN, "sources")
+# A connectome's tags can split a table into several groups, which are named after it.
+Groups = Callable[[str], Mapping[str, Synapses | Hyperedges]]
+
+
+def _rule(section: Section, rules: Mapping[str, Any]) -> Any:
+    rule = section.choice("rule", rules)
+    modulated = issubclass(rule, ModulatedRule)
+    arguments = section.fields(rule, ("rule", "dopamine") if modulated else ("rule",))
+    if modulated and "dopamine" in section:
+        with section.table("dopamine") as dopamine:
+            arguments["dopamine"] = Dopamine(**dopamine.fields(Dopamine, ()))
+    return rule(**arguments)
+
+
+def _plasticity(section: Section, rules: Mapping[str, Any]) -> Any:
+    with section.table("plasticity") as inner:
+        by_tag = inner.values and all(isinstance(value, dict) for value in inner.values.values())
+        if "connectome" not in section or not by_tag:
+            return _rule(inner, rules)
+    return section.each("plasticity", lambda tagged: _rule(tagged, rules))
+
+
+def _listed(section: Section, pre: Cells, post: Cells, dt: float, options: dict[str, Any]) -> Edges:
+    """The pairs of an edge table. Its weights and delays go into `options`."""
+    from vessel.tables import read_table
+
+    wanted = [column for column in ("pre", "post", "weight", "delay") if column not in options]
+    table = read_table(section.path("edges"), columns=wanted, known=("weight", "delay"))
+    for key in ("weight", "delay"):
+        if key in options and key in table:
+            raise InputError(f"{key} is both a key here and a column of {table.name}; keep one")
+    if "weight" not in options:
+        options["weight"] = table.numbers("weight")
+    if "delay" not in options:
+        options["delay"] = listed_times(table, "delay", dt, least_steps=1)
+    return Edges(
+        listed_ids(table, "pre", pre.population.ids), listed_ids(table, "post", post.population.ids)
+    )
+
+
+def read_synapses(
+    section: Section,
+    rules: Mapping[str, Any],
+    cells: Mapping[str, Cells],
+    connectomes: Mapping[str, "Connectome"],
+    dt: float,
+) -> Groups:
+    """`[synapses.NAME]`."""
+    section.allow("pre", "post", *_WAYS, "targets", "weight", "delay", "port", "plasticity")
+    pre, post, way = section.need("pre", str), section.need("post", str), section.one_of(*_WAYS)
+    for key, name in (("pre", pre), ("post", post)):
+        if name not in cells:
+            raise InputError(f"{key}: {unknown('population', name, cells)}")
+    options = {key: section.parameter(key) for key in ("weight", "delay") if key in section}
+    options["port"] = section.get("port", str)
+    if way != "edges":
+        section.need("weight")
+    if way == "sources":
+        if "plasticity" in section:
+            raise InputError("hyperedges cannot be plastic")
+        lists = section.need("sources", list), section.need("targets", list)
+        return lambda name: {name: Hyperedges(pre, post, *lists, **options)}
+    if "targets" in section:
+        raise InputError("targets goes with sources")
+    if "plasticity" in section:
+        options["plasticity"] = _plasticity(section, rules)
+    if way == "connectome":
+        from vessel.connectome.wiring import connectome_synapses
+
+        connectome = section.choice("connectome", connectomes)
+        return lambda name: connectome_synapses(connectome, pre, post, name=name, **options)
+    connect = (
+        _DRAWN[way](section.need(way))
+        if way in _DRAWN
+        else _listed(section, cells[pre], cells[post], dt, options)
+    )
+    return lambda name: {name: Synapses(pre, post, connect, **options)}

@@ -1,0 +1,1 @@
+"""Running a network chunk by chunk, on either engine."""

@@ -1,0 +1,40 @@
+"""Choosing an engine and starting it."""
+
+import warnings
+
+import jax
+
+from vessel.engine import Engine
+from vessel.errors import InputError, LoweringError, VesselWarning, unknown
+from vessel.network import Network
+from vessel.parameters import whole_number
+from vessel.state import State
+
+ENGINES = ("auto", "host", "device")
+MAX_THREADS = 256
+
+
+def start_engine(
+    network: Network, state: State, name: str, threads: int | None
+) -> tuple[str, Engine]:
+    """The engine's name and the engine. `auto` is the host unless JAX has an accelerator."""
+    if name not in ENGINES:
+        raise unknown("engine", name, ENGINES)
+    if threads is not None:
+        if whole_number(threads, "threads", least=1) > MAX_THREADS:
+            raise InputError(f"threads must be at most {MAX_THREADS}, not {threads}")
+        if name == "device":
+            raise InputError("threads is a setting of the host engine, not of the device engine")
+    if name == "host" or threads is not None or (name == "auto" and jax.default_backend() == "cpu"):
+        from vessel.host.engine import HostEngine
+
+        try:
+            return "host", HostEngine(network, state, threads)
+        except LoweringError as error:
+            if name == "host":
+                raise
+            message = f"{error}. Using the device engine; the host engine cannot replay this run"
+            warnings.warn(message, VesselWarning, stacklevel=3)
+    from vessel.device.engine import DeviceEngine
+
+    return "device", DeviceEngine(network)

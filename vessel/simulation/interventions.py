@@ -1,0 +1,151 @@
+"""What is done to a run from outside, in the form in which it is applied, logged and replayed."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from vessel.controls import Controls, check_controls
+from vessel.errors import InputError, located, unknown
+from vessel.network import Network
+from vessel.parameters import numbers_of, require
+from vessel.plasticity.base import ModulatedRule
+from vessel.synapses.hyperedges import HyperedgeGroup
+
+DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
+    ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
+)
+MOMENTARY = (
+    "spikes",
+    "rewards",
+)  # these last for one step, and the others until they are set again
+
+
+class Intervention(NamedTuple):
+    """Once `step` steps have been taken, the entry `name` of a field of `Controls` becomes `value`.
+
+    `kind` is that field, or `"reset"` for a new episode. That and `"learning"` have no `name`.
+    """
+
+    step: int
+    kind: str
+    name: str | None
+    value: np.ndarray
+
+
+class Change(NamedTuple):
+    """An intervention to be: `value` makes a control's new value from the held one, or None."""
+
+    kind: str
+    name: str | None
+    value: Callable[[Any], np.ndarray]
+
+
+def exactly_as(network: Network, intervention: Intervention) -> Change:
+    """The change that repeats an intervention, which is checked since it may come from a file."""
+    _, kind, name, value = intervention
+    if kind not in DTYPES:
+        raise unknown("kind of intervention", kind, DTYPES)
+    if value.dtype != DTYPES[kind] or not np.isfinite(value).all():
+        raise InputError(f"{kind} must be finite values of the type {np.dtype(DTYPES[kind])}")
+    if kind in ("learning", "reset"):
+        if name is not None or value.ndim:
+            raise InputError(f"{kind} takes one value and no name")
+    else:
+        field: dict[str, Any] = {kind: {name: value}}
+        check_controls(network, Controls(**field))
+        if kind == "rewards":
+            network.group(str(name)).plasticity.dopamine.spread(value)
+        elif not value.ndim:
+            raise InputError(f"{kind} of {name!r} needs a value for each neuron")
+    return Change(kind, name, lambda _: value)
+
+
+def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
+    """Set the current into a population, or into some of its neurons."""
+    population = network.population(name)
+    population.require_current()
+    at = slice(None) if neurons is None else population.ids.index(neurons)
+    count = population.size if isinstance(at, slice) else len(at)
+    ready = (
+        isinstance(amplitude, np.ndarray)
+        and amplitude.shape == (count,)
+        and amplitude.dtype.kind == "f"
+    )
+    # This is the inner loop of a closed-loop run, so the usual argument skips the slow checks.
+    if not (ready and abs(amplitude).max(initial=0) < 1e38):
+        amplitude = numbers_of(amplitude, f"the current into {name!r}", count)
+    values = np.add(amplitude, 0, dtype=np.float32)
+
+    def value(held: Any) -> np.ndarray:
+        if ready and neurons is None:
+            return values
+        new = np.zeros(population.size, np.float32) if held is None else held.copy()
+        new[at] = values
+        return new
+
+    return Change("currents", name, value)
+
+
+def _switch(kind: str, name: str, chosen: Bool[np.ndarray, " n"], on: bool) -> Change:
+    def value(held: Any) -> np.ndarray:
+        before = np.zeros_like(chosen) if held is None else held
+        return before | chosen if on else before & ~chosen
+
+    return Change(kind, name, value)
+
+
+def _chosen(network: Network, name: str, neurons: Any) -> Bool[np.ndarray, " neurons"]:
+    population = network.population(name)
+    chosen = np.full(population.size, neurons is None)
+    if neurons is not None:
+        with located(f"population {name!r}"):
+            chosen[population.ids.index(neurons)] = True
+    return chosen
+
+
+def neuron_flags(network: Network, kind: str, name: str, neurons: Any, on: bool) -> Change:
+    """Turn `"spikes"` or `"silenced"` on or off for some neurons, or for all."""
+    return _switch(kind, name, _chosen(network, name, neurons), on)
+
+
+def ablation(network: Network, name: str, pre: Any, post: Any, on: bool) -> Change:
+    """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
+    group = network.group(name)
+    sources, targets = _chosen(network, group.pre, pre), _chosen(network, group.post, post)
+    if isinstance(group, HyperedgeGroup):
+        if pre is not None or post is not None:
+            raise InputError(f"{name!r} holds hyperedges, which are ablated all together")
+        return _switch("ablated", name, np.ones(len(group.weight), bool), on)
+    source, target = group.pairs()
+    chosen = sources[source] & targets[target]
+    if not chosen.any():
+        raise InputError(f"{name!r} has no synapse between those neurons")
+    return _switch("ablated", name, chosen, on)
+
+
+def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
+    """Add to the next step's reward of a group, or of every group that has dopamine."""
+    modulated = [
+        key for key, each in network.synapses.items() if isinstance(each.plasticity, ModulatedRule)
+    ]
+    if group is None and not modulated:
+        raise InputError("no synapse group has a rule with dopamine, so none takes a reward")
+    try:
+        with np.errstate(over="ignore"):
+            values = np.array(reward, np.float32)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a reward must be a number or a list of numbers, not {reward!r}"
+        ) from None
+    require(np.isfinite(values), "the reward", values, "finite")
+    changes = []
+    for name in modulated if group is None else [group]:
+        exactly_as(network, Intervention(0, "rewards", name, values))
+        changes.append(
+            Change(
+                "rewards", name, lambda held: values if held is None else np.asarray(held + values)
+            )
+        )
+    return changes

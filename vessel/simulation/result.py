@@ -1,0 +1,84 @@
+"""What a stretch of a run produced."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from vessel.exact.clock import to_ms
+from vessel.spikes import Spikes, Trace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Result:
+    """The steps after `start_step`, up to and including `stop_step`.
+
+    The first result of a run or an episode also holds the spikes of its initial state.
+    """
+
+    dt: float
+    start_step: int
+    stop_step: int
+    spikes: dict[str, Spikes]
+    """By population."""
+    traces: dict[tuple[str, str], Trace]
+    """By population and variable, for what is being recorded."""
+
+    @property
+    def voltages(self) -> dict[str, Trace]:
+        """The recorded voltages, by population."""
+        return {name: trace for (name, variable), trace in self.traces.items() if variable == "v"}
+
+    @property
+    def duration(self) -> float:
+        """The length in ms."""
+        return float(to_ms(self.stop_step - self.start_step, self.dt))
+
+    @property
+    def n_spikes(self) -> int:
+        """The number of spikes of all populations."""
+        return sum(map(len, self.spikes.values()))
+
+    @property
+    def rates(self) -> dict[str, float]:
+        """Each population's mean rate in Hz, or NaN for a result of no length."""
+        seconds = self.duration / 1000 or float("nan")
+        return {
+            name: len(spikes) / len(spikes.ids) / seconds for name, spikes in self.spikes.items()
+        }
+
+    def plot_raster(self, path: Any = None) -> "Figure":
+        """Draw the spikes, and save the figure if `path` is given."""
+        from vessel.simulation.raster import Raster
+
+        raster = Raster(
+            {name: s.ids for name, s in self.spikes.items()},
+            self.dt,
+            self.start_step,
+            self.stop_step,
+        )
+        raster.add(self.spikes)
+        return raster.draw(path)
+
+    @staticmethod
+    def join(parts: Sequence["Result"]) -> "Result":
+        """Consecutive results as one."""
+        first, last = parts[0], parts[-1]
+        if len(parts) == 1:
+            return first
+        spikes = {name: Spikes.join([part.spikes[name] for part in parts]) for name in first.spikes}
+        keys = dict.fromkeys(key for part in parts for key in part.traces)
+        traces = {
+            key: Trace.join([p.traces[key] for p in parts if key in p.traces]) for key in keys
+        }
+        return Result(first.dt, first.start_step, last.stop_step, spikes, traces)
+
+    def __repr__(self) -> str:
+        lines = [f"Result of {self.duration:g} ms with {self.n_spikes:,} spikes"]
+        lines += [
+            f"  {name}: {len(self.spikes[name]):,} spikes, {rate:.3g} Hz"
+            for name, rate in self.rates.items()
+        ]
+        return "\n".join(lines)

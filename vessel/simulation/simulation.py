@@ -1,0 +1,208 @@
+"""The simulation that users drive."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float32, Shaped
+
+from vessel.engine import Probe
+from vessel.errors import InputError, located, unknown
+from vessel.exact.clock import to_ms, to_steps
+from vessel.network import Network
+from vessel.parameters import number, whole_number
+from vessel.simulation import interventions
+from vessel.simulation.digest import output_sha256
+from vessel.simulation.engines import start_engine
+from vessel.simulation.interventions import Change
+from vessel.simulation.result import Result
+from vessel.simulation.timeline import Snapshot, Timeline
+from vessel.state import State, check_state, initial_state
+
+
+class Simulation:
+    """A network being run on the `"host"` or the `"device"` engine, which give the same bits.
+
+    It starts from `state`, or else from the network's initial state. `threads` is for the host
+    engine, which otherwise chooses. A method that acts on the run does so now, or at the simulated
+    time `at`; either way the steps after that time are the first to differ.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        engine: str = "auto",
+        threads: int | None = None,
+        state: State | Snapshot | None = None,
+    ) -> None:
+        if not isinstance(network, Network):
+            raise InputError(f"a simulation needs a Network, not {type(network).__name__}")
+        network.check()
+        if state is None:
+            start = Snapshot(initial_state(network), opening=True)
+        else:
+            start = state if isinstance(state, Snapshot) else Snapshot(state)
+            check_state(network, start.state)
+        self.network = network
+        self.engine, running = start_engine(network, start.state, engine, threads)
+        self._timeline = Timeline(network, running, start)
+
+    @property
+    def steps(self) -> int:
+        """The steps on the clock."""
+        return self._timeline.step
+
+    @property
+    def t_ms(self) -> float:
+        """The simulated time."""
+        return float(to_ms(self.steps, self.network.dt))
+
+    @property
+    def state(self) -> State:
+        """A copy of the present state, which either engine can go on from."""
+        return self._timeline.engine.state()
+
+    @property
+    def output_sha256(self) -> str:
+        """A hash of all spikes so far and of the present state."""
+        return output_sha256(self._timeline.chains(), self.state)
+
+    def _to_steps(self, ms: float, name: str) -> int:
+        return int(to_steps(number(ms, name), self.network.dt, name))
+
+    def chunks(self, duration: float) -> Iterator[Result]:
+        """Run for `duration` ms, handing over the results piece by piece and keeping none."""
+        return self._timeline.chunks(self._to_steps(duration, "duration"))
+
+    def run(self, duration: float) -> Result:
+        """Run for `duration` ms, and return what happened in them."""
+        return Result.join(list(self.chunks(duration)))
+
+    def advance(self, duration: float) -> None:
+        """Run for `duration` ms and keep nothing, so that memory stays flat."""
+        deque(self.chunks(duration), maxlen=0)
+
+    def step(self, steps: int = 1) -> Result:
+        """Take some steps, and return what happened in them."""
+        if type(steps) is int and steps == 1:
+            return self._timeline.advance(1)
+        return Result.join(list(self._timeline.chunks(whole_number(steps, "steps"))))
+
+    def _variable(self, population: str, variable: str) -> np.ndarray:
+        self.network.population(population)
+        names = self._timeline.engine.variables(population)
+        if variable not in names:
+            with located(f"population {population!r}"):
+                raise unknown("variable", variable, names)
+        return self._timeline.engine.variable(population, variable)
+
+    def read(self, population: str, variable: str = "v") -> Shaped[np.ndarray, " neurons"]:
+        """The present value of a state variable, by default the voltage, for each neuron."""
+        return self._timeline.in_units(population, variable, self._variable(population, variable))
+
+    def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
+        """A group's present weights, in the order of `network.synapses[group].pairs()`."""
+        built = self.network.group(group)
+        if built.plasticity is not None:
+            return self._timeline.engine.weights(group)
+        return np.broadcast_to(built.weight, built.weight.shape or len(built)).copy()
+
+    def record(
+        self,
+        population: str,
+        variable: str = "v",
+        *,
+        neurons: Any = None,
+        interval: float | None = None,
+    ) -> None:
+        """Add a variable to the results from now on, sampled every `interval` ms or every step.
+
+        `neurons` are ids, and come back in the population's order. The default is all.
+        """
+        if self._variable(population, variable).dtype == bool:
+            raise InputError(f"{variable!r} is Boolean; only numbers can be recorded")
+        ids = self.network.population(population).ids
+        with located(f"population {population!r}"):
+            chosen = np.arange(len(ids)) if neurons is None else np.unique(ids.index(neurons))
+        every = 1 if interval is None else self._to_steps(interval, "interval")
+        if not 1 <= every < 2**30:
+            raise InputError(
+                f"interval must be from one step (dt = {self.network.dt:g}) to 2**30 steps"
+            )
+        if not len(chosen):
+            raise InputError("neurons is empty")
+        self._timeline.watch(Probe(population, variable, chosen.astype(np.int32), every))
+
+    def _schedule(self, change: Change, at: float | None) -> None:
+        self._timeline.schedule(
+            change, self._timeline.step if at is None else self._to_steps(at, "at")
+        )
+
+    def set_current(
+        self, population: str, amplitude: Any, neurons: Any = None, *, at: float | None = None
+    ) -> None:
+        """Hold a current into a population, or into the `neurons` with these ids."""
+        self._schedule(interventions.current(self.network, population, amplitude, neurons), at)
+
+    def fire(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Make neurons emit a spike in the next step, without being reset."""
+        self._schedule(
+            interventions.neuron_flags(self.network, "spikes", population, neurons, True), at
+        )
+
+    def silence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Keep neurons from emitting spikes. Those already on their way still arrive."""
+        self._schedule(
+            interventions.neuron_flags(self.network, "silenced", population, neurons, True), at
+        )
+
+    def unsilence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Undo `silence`."""
+        self._schedule(
+            interventions.neuron_flags(self.network, "silenced", population, neurons, False), at
+        )
+
+    def ablate(
+        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
+    ) -> None:
+        """Cut a group's synapses from any of the ids `pre` to any of `post`; None means all."""
+        self._schedule(interventions.ablation(self.network, group, pre, post, True), at)
+
+    def restore(
+        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
+    ) -> None:
+        """Undo `ablate`."""
+        self._schedule(interventions.ablation(self.network, group, pre, post, False), at)
+
+    def reward(self, reward: Any, group: str | None = None, *, at: float | None = None) -> None:
+        """Give a reward at the end of the next step, to one group or to all that have dopamine."""
+        for change in interventions.rewards(self.network, reward, group):
+            self._schedule(change, at)
+
+    def set_learning(self, on: bool, *, at: float | None = None) -> None:
+        """Freeze the plastic weights, or let them change again."""
+        self._schedule(Change("learning", None, lambda _: np.array(bool(on))), at)
+
+    def reset(self, *, at: float | None = None) -> None:
+        """Begin a new episode. The weights, the clock and what the methods above set are kept."""
+        self._schedule(Change("reset", None, lambda _: np.array(True)), at)
+
+    def close(self) -> None:
+        """End the run for whatever observes or records it. The state can still be read."""
+        self._timeline.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Simulation at {self.t_ms:g} ms on the {self.engine} engine: {self.network!r}"
+
+
+def timeline_of(simulation: Simulation) -> Timeline:
+    """A simulation's machinery, for the layers of Vessel that observe and record it."""
+    return simulation._timeline
