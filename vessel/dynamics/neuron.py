@@ -115,8 +115,8 @@ def _switch_jvp(values: tuple, tangents: tuple) -> tuple[Real, Real]:
 def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
     """The state after any reset, whether the neuron fired, and the same as a number."""
     margin = neurons.model.margin(neurons.coefficients, state)
-    # An infinite voltage is left as it is, where a reset would hide it.
-    fired = (margin >= 0) & (margin < jnp.inf)
+    # Not `margin >= 0`, which is true of an infinite voltage too, and a reset would hide that.
+    fired = margin >= margin * 0.0
     reset = neurons.model.reset(neurons.coefficients, state)
     if neurons.surrogate is None:
         return _where(fired, reset, state), fired, fired.astype(jnp.float32)
