@@ -69,6 +69,7 @@ class Timeline:
         self._probes: dict[tuple[str, str], Probe] = {}
         self._chunk_steps = _FIRST_CHUNK_STEPS
         self._ended: str | None = None
+        self._telling = False
         engine.load(start.state)
         self._opening = self._newest(start.state) if start.opening else None
         for intervention in start.held:
@@ -87,10 +88,13 @@ class Timeline:
         """The hash of each population's spikes so far."""
         return {name: d.chain() for name, d in zip(self.network.names, self._digests, strict=True)}
 
+    def held(self) -> tuple[Intervention, ...]:
+        """The controls in force."""
+        return tuple(self._held.values())
+
     def snapshot(self) -> Snapshot:
         """The present moment. What is scheduled for later steps is not part of it."""
-        held = tuple(self._held.values())
-        return Snapshot(self.engine.state(), held, self.chains(), self._opening is not None)
+        return Snapshot(self.engine.state(), self.held(), self.chains(), self._opening is not None)
 
     def watch(self, probe: Probe) -> None:
         """Sample a probe from now on, in place of any other of the same variable."""
@@ -112,7 +116,8 @@ class Timeline:
         if step < self.step:
             asked, now = to_ms([step, self.step], self.network.dt)
             raise InputError(f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms")
-        if step == self.step:
+        # A listener's change waits its turn, or the order would depend on where chunks end.
+        if step == self.step and not self._telling:
             self._apply(change)
         else:
             heapq.heappush(self._queue, (step, next(self._tickets), change))
@@ -186,8 +191,12 @@ class Timeline:
                 (self.step - chunk.start_step) * _CHUNK_SECONDS / (time.perf_counter() - started)
             )
             self._chunk_steps = int(max(min(fitting, 4 * steps), _FIRST_CHUNK_STEPS))
-        for listener in tuple(self.listeners):
-            listener.on_chunk(chunk)
+        self._telling = True
+        try:
+            for listener in tuple(self.listeners):
+                listener.on_chunk(chunk)
+        finally:
+            self._telling = False
         while self._queue and self._queue[0][0] <= self.step:
             self._apply(heapq.heappop(self._queue)[2])
         return chunk
