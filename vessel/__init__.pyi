@@ -41,6 +41,7 @@ from .plasticity.dopamine import Dopamine as Dopamine
 from .plasticity.reward_stdp import RewardSTDP as RewardSTDP
 from .plasticity.stdp import STDP as STDP
 from .plasticity.tsodyks_markram import TsodyksMarkram as TsodyksMarkram
+from .reactive.streams import Streams as Streams
 from .simulation.result import Result as Result
 from .simulation.simulation import Simulation as Simulation
 from .spikes import Spikes as Spikes

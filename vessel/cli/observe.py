@@ -1,0 +1,85 @@
+"""Finding observer plug-ins, and attaching them to a run."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vessel.errors import InputError, located, unknown
+
+if TYPE_CHECKING:
+    from vessel.reactive.streams import Streams
+
+ENTRY_POINTS = "vessel.observers"
+
+Plugins = Mapping[str, Callable[["Streams"], Any]]
+ObserveOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="MODULE:FUNCTION",
+        help="Call this function with the run's streams. May be given more than once.",
+    ),
+]
+
+
+def _load(reference: str) -> Callable[["Streams"], Any]:
+    module, _, path = reference.partition(":")
+    if not all(name.isidentifier() for name in (*module.split("."), *path.split("."))):
+        raise InputError("expected MODULE:FUNCTION, as in my_observers:count")
+    try:
+        found: Any = importlib.import_module(module)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"there is no module {module!r} in the current directory or installed"
+            ) from None
+        raise InputError(f"importing {module!r} raised {type(error).__name__}: {error}") from None
+    for name in path.split("."):
+        if not hasattr(found, name):
+            members = vars(found).items() if hasattr(found, "__dict__") else ()
+            functions = (key for key, each in members if callable(each) and key[0] != "_")
+            raise unknown("function", name, functions)
+        found = getattr(found, name)
+    if not callable(found):
+        raise InputError(f"{path!r} is not a function")
+    return found
+
+
+def load_observers(references: Iterable[str] | None) -> Plugins:
+    """The installed plug-ins, and those named as `MODULE:FUNCTION`. Call it before building."""
+    from importlib.metadata import entry_points
+
+    plugins = {}
+    for entry in sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name):
+        reference = f"{entry.module}:{entry.attr}"
+        with located(f"the installed plug-in {entry.name!r} ({entry.value})"):
+            plugins[reference] = _load(reference)
+    if references and os.getcwd() not in sys.path:
+        # Last, so that a file here cannot hide a library that the run has yet to import.
+        sys.path.append(os.getcwd())
+        importlib.invalidate_caches()
+    for reference in references or ():
+        with located(f"--observe {reference}"):
+            plugins[reference] = _load(reference)
+    return plugins
+
+
+def attach_observers(plugins: Plugins, streams: "Streams") -> None:
+    """Call each plug-in with the streams. One that raises stops the run before it starts."""
+    for reference, plugin in plugins.items():
+        try:
+            plugin(streams)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"the observer {reference} could not subscribe: {cause}") from None
+
+
+def observe(plugins: Plugins, source: Any, connectomes: Mapping[str, Any] | None = None) -> None:
+    """Attach plug-ins to a simulation, if there are any. Closing it completes their streams."""
+    if plugins:
+        from vessel.reactive.streams import Streams
+
+        attach_observers(plugins, Streams(source, connectomes=connectomes))

@@ -1,0 +1,1 @@
+"""Streams of what changes in a run, and the observers that subscribe to them."""

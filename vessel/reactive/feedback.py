@@ -1,0 +1,113 @@
+"""The way back in: what an observer may do to a run, and how soon."""
+
+import threading
+from typing import Any
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_ms, to_steps
+from vessel.parameters import number
+from vessel.reactive.courier import Courier
+from vessel.reactive.dispatch import Dispatcher
+from vessel.reactive.stretch import next_multiple
+from vessel.simulation.simulation import Simulation, timeline_of
+
+
+class Feedback:
+    """Queues inputs for a simulation, `latency` after the event that is being observed.
+
+    Get one from `Streams.feedback`. Each method acts at the simulated time `at`, which by default
+    is `earliest`; the steps after that time are the first to differ. Inputs are logged like any
+    others, so a recorded run replays without its observers.
+    """
+
+    def __init__(
+        self, simulation: Simulation, dispatcher: Dispatcher, latency: int, every: int
+    ) -> None:
+        if dispatcher.stretch is not None:
+            raise InputError("declare a latency when subscribing, not while handling an event")
+        self._simulation, self._dispatcher = simulation, dispatcher
+        self._latency, self._every, self._dt = latency, every, simulation.network.dt
+        dispatcher.deadlines.append(self._deadline)
+
+    def _deadline(self, step: int) -> int:
+        return next_multiple(step, self._every) + max(self._latency - 1, 0)
+
+    def _earliest(self) -> int:
+        now, stretch = self._dispatcher.agenda.step, self._dispatcher.stretch
+        if stretch is not None and now == stretch.chunk.start_step:
+            # An initial state's spikes and ablations are told of with the chunk that follows them.
+            return self._deadline(now)
+        return next_multiple(now - 1, self._every) + self._latency
+
+    @property
+    def earliest(self) -> float:
+        """The earliest time in ms that can be asked for now."""
+        return float(to_ms(self._earliest(), self._dt))
+
+    def _step(self, at: float | None) -> int:
+        if isinstance(threading.current_thread(), Courier):
+            raise InputError("a subscriber of latest() lags behind the run, and cannot act on it")
+        if self._deadline not in self._dispatcher.deadlines:
+            raise InputError("this feedback is closed")
+        earliest = self._earliest()
+        step = earliest if at is None else int(to_steps(number(at, "at"), self._dt, "at"))
+        if step < earliest:
+            raise InputError(
+                f"{at:.12g} ms is too early; with a latency of "
+                f"{to_ms(self._latency, self._dt):g} ms the earliest is {self.earliest:.12g} ms"
+            )
+        return step
+
+    def _queue(self, method: str, at: float | None, *arguments: Any) -> None:
+        step = self._step(at)
+        # The last, unfinished window comes after the run, when there is no step left to change.
+        if not self._dispatcher.closed:
+            getattr(self._simulation, method)(*arguments, at=step * self._dt)
+
+    def set_current(
+        self, population: str, amplitude: Any, neurons: Any = None, *, at: float | None = None
+    ) -> None:
+        """Hold a current into a population, or into the `neurons` with these ids."""
+        self._queue("set_current", at, population, amplitude, neurons)
+
+    def fire(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Make neurons emit a spike."""
+        self._queue("fire", at, population, neurons)
+
+    def silence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Keep neurons from emitting spikes."""
+        self._queue("silence", at, population, neurons)
+
+    def unsilence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
+        """Undo `silence`."""
+        self._queue("unsilence", at, population, neurons)
+
+    def ablate(
+        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
+    ) -> None:
+        """Cut a group's synapses from any of the ids `pre` to any of `post`; None means all."""
+        self._queue("ablate", at, group, pre, post)
+
+    def restore(
+        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
+    ) -> None:
+        """Undo `ablate`."""
+        self._queue("restore", at, group, pre, post)
+
+    def reward(self, reward: Any, group: str | None = None, *, at: float | None = None) -> None:
+        """Give a reward to one group, or to all that have dopamine."""
+        self._queue("reward", at, reward, group)
+
+    def reset(self, *, at: float | None = None) -> None:
+        """Begin a new episode."""
+        self._queue("reset", at)
+
+    def stop(self, *, at: float | None = None) -> None:
+        """Let the simulation take no step past this time."""
+        timeline = timeline_of(self._simulation)
+        timeline.stop_step = min(timeline.stop_step, self._step(at))
+
+    def close(self) -> None:
+        """Give up acting on the run, so that chunks may be long again. What is queued stays."""
+        if self._deadline in self._dispatcher.deadlines:
+            self._dispatcher.deadlines.remove(self._deadline)

@@ -1,0 +1,152 @@
+"""The streams of a run: what an observer is given."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from reactivex import Observable, abc
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_ms, to_steps
+from vessel.ids import Ids
+from vessel.parameters import number
+from vessel.reactive.derived import derive
+from vessel.reactive.dispatch import Dispatcher
+from vessel.reactive.feedback import Feedback
+from vessel.reactive.firing import FiringChange, FiringChanges, Volley, volleys
+from vessel.reactive.scheduler import SimulatedScheduler
+from vessel.reactive.selection import Selection
+from vessel.reactive.stream import Stream
+from vessel.reactive.weights import WeightChanges, WeightStatistics, learns
+from vessel.reactive.windows import Rate, Rates, Window, Windows
+from vessel.simulation.simulation import Simulation, timeline_of
+
+if TYPE_CHECKING:
+    from vessel.connectome import Connectome
+    from vessel.reactive.outside import Reward
+
+T = TypeVar("T")
+
+
+class Streams:
+    """Observables of what changes in a simulation. They complete when it is closed.
+
+    Events come a chunk of steps at a time, in one order of simulated time whatever the chunks.
+    `latency` caps a chunk, in ms. A stream that has no subscriber is not computed.
+    """
+
+    def __init__(
+        self,
+        source: Simulation,
+        *,
+        connectomes: Mapping[str, "Connectome"] | None = None,
+        latency: float | None = None,
+    ) -> None:
+        if not isinstance(source, Simulation):
+            raise InputError(f"streams need a Simulation, not {type(source).__name__}")
+        self._source, self.network, timeline = source, source.network, timeline_of(source)
+        self.connectomes = dict(connectomes or {})
+        self._dispatcher = Dispatcher(self.network.dt, timeline.step, timeline.held())
+        self._selection = Selection(
+            {name: self.network.populations[name].ids for name in self.network.names}
+        )
+        if latency is not None:
+            most = max(self._steps(latency, "latency", least=0), 1)
+            self._dispatcher.deadlines.append(lambda step: step + most)
+        timeline.listeners.append(self._dispatcher)
+
+    def _steps(self, ms: float, name: str, least: int = 1) -> int:
+        steps = int(to_steps(number(ms, name), self.dt, name))
+        if steps < least:
+            raise InputError(f"{name} must be at least one step (dt = {self.dt:g}), but is {ms:g}")
+        return steps
+
+    def _stream(self, feed: Callable[..., Any], *arguments: Any) -> Stream[Any]:
+        start = partial(feed, self._selection, *arguments)
+        return self._dispatcher.stream((feed, self._selection, *arguments), start)
+
+    @property
+    def dt(self) -> float:
+        """The length of a step in ms."""
+        return self._dispatcher.agenda.dt
+
+    @property
+    def t_ms(self) -> float:
+        """The simulated time of the event being delivered, or else of the run."""
+        return float(to_ms(self._dispatcher.agenda.step, self.dt))
+
+    @property
+    def populations(self) -> dict[str, Ids]:
+        """The ids of the neurons that these streams cover, by population."""
+        return dict(self._selection.ids)
+
+    @property
+    def failures(self) -> list[Exception]:
+        """What detached observers raised: the last 100."""
+        return list(self._dispatcher.agenda.failures)
+
+    @property
+    def scheduler(self) -> abc.SchedulerBase:
+        """Simulated time, for observables such as `reactivex.merge(…)` that aren't a `Stream`."""
+        return SimulatedScheduler(self._dispatcher.agenda)
+
+    def select(self, population: str, neurons: Any = None) -> "Streams":
+        """The streams of one population, or of its `neurons`, and of the synapses onto them."""
+        narrowed = copy.copy(self)
+        narrowed._selection = self._selection.narrowed(population, neurons)
+        return narrowed
+
+    @property
+    def firing(self) -> Stream[FiringChange]:
+        """Emits when a population's firing set differs from that of the step before."""
+        return self._stream(FiringChanges)
+
+    @property
+    def spikes(self) -> Stream[Volley]:
+        """Emits the ids that fired, for each step and population that has any."""
+        feed = partial(volleys, self._selection)
+        return self._dispatcher.stream((volleys, self._selection), lambda: feed)
+
+    def windows(self, window: float) -> Stream[Window]:
+        """Emits the spikes of each `window` ms, even if there are none."""
+        return self._stream(Windows, self._steps(window, "window"))
+
+    def rates(self, window: float = 100.0) -> Stream[Rate]:
+        """Emits a population's rate over `window` ms, when it differs from the window before."""
+        return self._stream(Rates, self._steps(window, "window"))
+
+    def weights(self, interval: float = 100.0) -> Stream[WeightStatistics]:
+        """Emits a group's statistics if they have changed, looking every `interval` ms."""
+        every, selection = self._steps(interval, "interval"), self._selection
+        start = partial(WeightChanges, self.network, selection, self._source.weights, every)
+        pause = every if learns(self.network, selection) else None
+        return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
+
+    @property
+    def rewards(self) -> "Stream[Reward]":
+        """Emits each reward that a synapse group gets."""
+        from vessel.reactive.outside import rewards
+
+        feed = partial(rewards, self.network, self._selection)
+        return self._dispatcher.stream((rewards, self._selection), lambda: feed)
+
+    def derive(self, function: Callable[..., T], *sources: Observable[Any]) -> Stream[T]:
+        """Emits `function` of the sources' latest values, when the result changes.
+
+        It is called at most once a step, only if a source has changed, and once for all
+        subscribers. One that joins later is given the present value at once.
+        """
+        if not sources or not all(isinstance(source, Observable) for source in sources):
+            raise InputError("derive takes a function and then one or more observables")
+        return derive(function, sources, self._dispatcher.agenda)
+
+    def feedback(self, latency: float, *, every: float | None = None) -> Feedback:
+        """A way to act on the run `latency` ms after an event. Chunks are cut to that length.
+
+        An observer that acts only at multiples of `every` ms, as on a window, should say so: its
+        latency then counts from the next multiple, and chunks may be that much longer.
+        """
+        steps = 1 if every is None else self._steps(every, "every")
+        delay = self._steps(latency, "latency", least=0)
+        return Feedback(self._source, self._dispatcher, delay, steps)
