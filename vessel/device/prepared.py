@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int32
 
+from vessel.device.matrix import Matrix, matrix_of, suits_matrix
 from vessel.dynamics.neuron import Neurons, Surrogate, coefficients_of, ready_neurons
 from vessel.dynamics.scale import scale_of
 from vessel.errors import unknown
@@ -38,6 +39,7 @@ class Layout(eqx.Module):
     row_of_each: Int32[Any, " synapses"] | None
     columns: Columns | None
     dopamine: Any
+    matrix: Matrix | None = None
 
     @property
     def is_dense(self) -> bool:
@@ -64,12 +66,16 @@ def _columns(group: Group) -> Columns:
     return Columns(jnp.cumsum(counts), jnp.argsort(post).astype(jnp.int32))
 
 
-def _layout(group: Group, scale: Scale, dt: float, delivery: str, smooth: bool) -> Layout:
-    rule, digits, dopamine = group.plasticity, None, None
+def _layout(network: Network, group: Group, scale: Scale, delivery: str, smooth: bool) -> Layout:
+    rule, digits, dopamine, dt = group.plasticity, None, None, network.dt
     if rule is None:
         traced = is_traced((group.weight, scale))
         weight = jax.lax.stop_gradient(group.weight) if traced else np.asarray(group.weight)
         digits = scale.digits(weight, jnp if traced else np)
+        if suits_matrix(group) and (delivery == "dense" or (delivery == "auto" and smooth)):
+            targets = len(network.populations[group.post].model.ports) * group.n_post
+            matrix = matrix_of(group, digits, targets)
+            return Layout(digits, group.rows.row_of_each(), None, None, matrix)
     if isinstance(rule, ModulatedRule):
         dopamine = coefficients_of(rule.dopamine, np.float32(dt))
     dense = (
@@ -98,7 +104,7 @@ def prepare(
     neurons = {name: ready_neurons(network, name, surrogate) for name in network.names}
     scales = {name: scale_of(network, name) for name in network.names}
     layouts = {
-        name: _layout(group, scales[group.post], network.dt, delivery, surrogate is not None)
+        name: _layout(network, group, scales[group.post], delivery, surrogate is not None)
         for name, group in network.synapses.items()
     }
     return Prepared(network, neurons, scales, layouts)

@@ -48,7 +48,7 @@ def _deliver(
             sums = transmission.transmit(group, layout, arrivals, ablated, network.dt, sums)
             weight = group.weight if ablated is None else jnp.where(ablated, 0.0, group.weight)
         if weight is not None:
-            zeros += derivative(group, weight, arrivals, len(zeros))
+            zeros += derivative(group, prepared.layouts[key], weight, arrivals, len(zeros))
     synaptic = []
     for port in range(ports):
         part = slice(port * population.size, (port + 1) * population.size)

@@ -61,6 +61,8 @@ def transmit(
     """The sums with a static group's arriving spikes added."""
     rows, digits = group.rows, layout.digits
     assert digits is not None
+    if layout.matrix is not None and ablated is None:
+        return layout.matrix.add_to(sums, by_row(arrivals, rows))
     if layout.is_dense:
         spikes = (by_row(arrivals, rows) > 0)[layout.row_of_each].astype(jnp.int32)
         kept = digits if ablated is None else tuple(jnp.where(ablated, 0, d) for d in digits)
