@@ -16,13 +16,18 @@ from vessel.synapses.worst_case import Group
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _zeros(size: int, as_matrix: bool, wiring: tuple, weight: Any, arrivals: Arrivals) -> Any:
-    return jnp.zeros(size, jnp.float32)
+    # `vmap` batches this and its derivative separately, and both must come out batched alike.
+    # XLA drops the unused sums.
+    unused = jnp.sum(weight) + jnp.sum(arrivals).astype(jnp.float32)
+    return jnp.where(False, unused, jnp.zeros(size, jnp.float32))
 
 
 @partial(_zeros.defjvp, symbolic_zeros=True)
 def _product_rule(size: int, as_matrix: bool, values: tuple, tangents: tuple) -> tuple[Any, Any]:
     ((group, row_of_each), weight, arrivals), (_, weight_change, spike_change) = values, tangents
 
+    # Otherwise the backward pass would keep a number for each synapse from every step.
+    @partial(jax.checkpoint, prevent_cse=False)
     def delivered(weight: Any, arrivals: Arrivals) -> Any:
         spikes = by_row(arrivals, group.rows)
         if as_matrix:
