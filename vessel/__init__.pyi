@@ -1,5 +1,6 @@
 from . import connectome as connectome
 from . import device as device
+from . import reactive as reactive
 from .connectome import Connectome as Connectome
 from .connectome import read_connectome as read_connectome
 from .connectome import save_connectome as save_connectome
@@ -37,6 +38,7 @@ from .parameters import Uniform as Uniform
 from .plasticity.base import LongTermRule as LongTermRule
 from .plasticity.base import ModulatedRule as ModulatedRule
 from .plasticity.base import ShortTermRule as ShortTermRule
+from .plasticity.clusters import cluster_means as cluster_means
 from .plasticity.dopamine import Dopamine as Dopamine
 from .plasticity.reward_stdp import RewardSTDP as RewardSTDP
 from .plasticity.stdp import STDP as STDP
@@ -44,6 +46,8 @@ from .plasticity.tsodyks_markram import TsodyksMarkram as TsodyksMarkram
 from .reactive.streams import Streams as Streams
 from .simulation.result import Result as Result
 from .simulation.simulation import Simulation as Simulation
+from .simulation.territories import cluster_rates as cluster_rates
+from .simulation.territories import coincidence_scores as coincidence_scores
 from .spikes import Spikes as Spikes
 from .spikes import Trace as Trace
 from .state import State as State

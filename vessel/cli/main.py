@@ -10,6 +10,7 @@ import vessel
 from vessel.cli.inspect import inspect
 from vessel.cli.run import run
 from vessel.cli.terminal import tell
+from vessel.cli.watch import watch
 from vessel.errors import VesselError
 
 BAD_INPUT = 2
@@ -21,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run)
+app.command()(watch)
 app.command()(inspect)
 
 

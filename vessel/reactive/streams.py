@@ -3,10 +3,13 @@
 import copy
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-from reactivex import Observable, abc
+from reactivex import Observable, abc, operators
+from reactivex.subject import Subject
 
+from vessel.connectome.graph import Connectome
+from vessel.connectome.regions import RegionFlux
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms, to_steps
 from vessel.ids import Ids
@@ -15,6 +18,8 @@ from vessel.reactive.derived import derive
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.feedback import Feedback
 from vessel.reactive.firing import FiringChange, FiringChanges, Volley, volleys
+from vessel.reactive.flux import Fluxes, wired_population
+from vessel.reactive.outside import Ablations, Reward, rewards
 from vessel.reactive.scheduler import SimulatedScheduler
 from vessel.reactive.selection import Selection
 from vessel.reactive.stream import Stream
@@ -22,11 +27,15 @@ from vessel.reactive.weights import WeightChanges, WeightStatistics, learns
 from vessel.reactive.windows import Rate, Rates, Window, Windows
 from vessel.simulation.simulation import Simulation, timeline_of
 
-if TYPE_CHECKING:
-    from vessel.connectome import Connectome
-    from vessel.reactive.outside import Reward
-
 T = TypeVar("T")
+
+
+def steps_in(ms: float, dt: float, name: str, least: int = 1) -> int:
+    """A length of time that the user gave, in steps."""
+    steps = int(to_steps(number(ms, name), dt, name))
+    if steps < least:
+        raise InputError(f"{name} must be at least one step (dt = {dt:g}), but is {ms:g}")
+    return steps
 
 
 class Streams:
@@ -40,7 +49,7 @@ class Streams:
         self,
         source: Simulation,
         *,
-        connectomes: Mapping[str, "Connectome"] | None = None,
+        connectomes: Mapping[str, Connectome] | None = None,
         latency: float | None = None,
     ) -> None:
         if not isinstance(source, Simulation):
@@ -48,19 +57,14 @@ class Streams:
         self._source, self.network, timeline = source, source.network, timeline_of(source)
         self.connectomes = dict(connectomes or {})
         self._dispatcher = Dispatcher(self.network.dt, timeline.step, timeline.held())
+        self._announced: Subject[Any] = Subject()
         self._selection = Selection(
             {name: self.network.populations[name].ids for name in self.network.names}
         )
         if latency is not None:
-            most = max(self._steps(latency, "latency", least=0), 1)
+            most = max(steps_in(latency, self.dt, "latency", least=0), 1)
             self._dispatcher.deadlines.append(lambda step: step + most)
         timeline.listeners.append(self._dispatcher)
-
-    def _steps(self, ms: float, name: str, least: int = 1) -> int:
-        steps = int(to_steps(number(ms, name), self.dt, name))
-        if steps < least:
-            raise InputError(f"{name} must be at least one step (dt = {self.dt:g}), but is {ms:g}")
-        return steps
 
     def _stream(self, feed: Callable[..., Any], *arguments: Any) -> Stream[Any]:
         start = partial(feed, self._selection, *arguments)
@@ -110,26 +114,43 @@ class Streams:
 
     def windows(self, window: float) -> Stream[Window]:
         """Emits the spikes of each `window` ms, even if there are none."""
-        return self._stream(Windows, self._steps(window, "window"))
+        return self._stream(Windows, steps_in(window, self.dt, "window"))
 
     def rates(self, window: float = 100.0) -> Stream[Rate]:
         """Emits a population's rate over `window` ms, when it differs from the window before."""
-        return self._stream(Rates, self._steps(window, "window"))
+        return self._stream(Rates, steps_in(window, self.dt, "window"))
 
     def weights(self, interval: float = 100.0) -> Stream[WeightStatistics]:
         """Emits a group's statistics if they have changed, looking every `interval` ms."""
-        every, selection = self._steps(interval, "interval"), self._selection
+        every, selection = steps_in(interval, self.dt, "interval"), self._selection
         start = partial(WeightChanges, self.network, selection, self._source.weights, every)
         pause = every if learns(self.network, selection) else None
         return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
 
     @property
-    def rewards(self) -> "Stream[Reward]":
+    def rewards(self) -> Stream[Reward]:
         """Emits each reward that a synapse group gets."""
-        from vessel.reactive.outside import rewards
-
         feed = partial(rewards, self.network, self._selection)
         return self._dispatcher.stream((rewards, self._selection), lambda: feed)
+
+    def region_flux(self, window: float = 100.0, *, by: str = "region") -> Stream[RegionFlux]:
+        """Emits the traffic between regions over `window` ms, unless it repeats the last."""
+        every = steps_in(window, self.dt, "window")
+        population, connectome = wired_population(self._selection, self.connectomes, by)
+        return self._stream(Fluxes, every, population, connectome, by)
+
+    @property
+    def connectome_events(self) -> Stream[Any]:
+        """Emits the connectomes' past events, then the run's ablations and what is announced."""
+        past = [event for connectome in self.connectomes.values() for event in connectome.events]
+        start = partial(Ablations, self.network, self._selection)
+        ablations = self._dispatcher.stream((Ablations, self._selection), start)
+        announced = self._announced.pipe(operators.take_until(ablations.pipe(operators.count())))
+        return ablations.pipe(operators.merge(announced), operators.start_with(*past))
+
+    def announce(self, event: Any) -> None:
+        """Put an event of your own, such as `embeddings.event`, on `connectome_events`."""
+        self._announced.on_next(event)
 
     def derive(self, function: Callable[..., T], *sources: Observable[Any]) -> Stream[T]:
         """Emits `function` of the sources' latest values, when the result changes.
@@ -147,6 +168,6 @@ class Streams:
         An observer that acts only at multiples of `every` ms, as on a window, should say so: its
         latency then counts from the next multiple, and chunks may be that much longer.
         """
-        steps = 1 if every is None else self._steps(every, "every")
-        delay = self._steps(latency, "latency", least=0)
+        steps = 1 if every is None else steps_in(every, self.dt, "every")
+        delay = steps_in(latency, self.dt, "latency", least=0)
         return Feedback(self._source, self._dispatcher, delay, steps)

@@ -19,11 +19,11 @@ _BLOCK = 2**16
 
 
 class WeightStatistics(NamedTuple):
-    """The `count` weights of a synapse group at `t_ms`. A hyperedge has one weight."""
+    """The weights of a synapse group at `t_ms`. A hyperedge has one weight."""
 
     t_ms: float
     group: str
-    count: int  # type: ignore[assignment]
+    n_weights: int
     mean: float
     sd: float
     min: float

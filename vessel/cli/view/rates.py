@@ -1,0 +1,56 @@
+"""Each population's rate, and its recent course."""
+
+import math
+from collections import deque
+
+from vessel.cli.view.panel import MUTED, Line, Panel, colour, label, label_width
+from vessel.reactive.streams import Streams
+from vessel.reactive.windows import Window
+
+_BARS = " ▁▂▃▄▅▆▇█"
+_MOST_WINDOWS = 512
+_MOST_LABEL_CELLS = 12
+
+
+def _bars(rates: list[float], height: int) -> list[str]:
+    """A bar for each rate, in lines from the top down. The largest fills them."""
+    peak = max(rates, default=0.0) or 1.0
+    eighths = [math.ceil(rate / peak * 8 * height) for rate in rates]
+    return [
+        "".join(_BARS[min(max(each - 8 * line, 0), 8)] for each in eighths)
+        for line in reversed(range(height))
+    ]
+
+
+class RatesPanel(Panel):
+    """A bar for each `window` ms, and the newest rate, for each population."""
+
+    def __init__(self, streams: Streams, window: float = 10.0) -> None:
+        super().__init__("Rates")
+        self._names, self._t_ms = list(streams.populations), -1.0
+        self._rates: deque[dict[str, float]] = deque(maxlen=_MOST_WINDOWS)
+        self.subscriptions.add(streams.windows(max(window, streams.dt)).subscribe(self._note))
+
+    def _note(self, window: Window) -> None:
+        self._rates.append(window.rates)
+        self._t_ms = window.t_ms
+
+    def version(self) -> float:
+        return self._t_ms
+
+    def draw(self, width: int, height: int) -> list[Line]:
+        names = self._names if len(self._names) <= height else self._names[: max(height - 1, 1)]
+        margin, share = label_width(names, _MOST_LABEL_CELLS), max(height // len(self._names), 1)
+        room = max(width - margin - 11, 1)
+        recent = list(self._rates)[-room:]
+        lines: list[Line] = []
+        for number, name in enumerate(names):
+            rates = [each[name] for each in recent]
+            *upper, lowest = _bars(rates, share)
+            lines += [[(" " * (margin + 1) + bars, colour(number))] for bars in upper]
+            newest = f"{rates[-1]:7.1f} Hz" if rates else ""
+            bars = f"{label(name, margin)} {lowest:<{room}}"
+            lines.append([(bars, colour(number)), (newest, "bold")])
+        if len(names) < len(self._names):
+            lines.append([(f"and {len(self._names) - len(names)} more populations", MUTED)])
+        return lines
