@@ -15,9 +15,9 @@ from vessel.exact.clock import MAX_STEP, from_words, to_words
 from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import pack, pack_events, word_count
 from vessel.network import Network
-from vessel.neurons.base import FiresAtStart
+from vessel.neurons.base import Adaptive, FiresAtStart
 from vessel.parameters import whole_number
-from vessel.plasticity.base import LongTermRule, ModulatedRule
+from vessel.plasticity.base import LongTermRule, ModulatedRule, check_synapse
 from vessel.plasticity.dopamine import DopamineState
 
 
@@ -84,6 +84,7 @@ def _history(network: Network, name: str, clock: Any) -> Any:
 def _plastic(group: Any, weight: Any, clock: Any) -> PlasticState:
     modulated, zero = isinstance(group.plasticity, ModulatedRule), np.float32(0)
     record = Record(_init(group.plasticity, weight), clock[0], zero if modulated else None)
+    check_synapse(group.plasticity, record.synapse)
     dopamine = _each(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
     return PlasticState(_each(record, len(group)), dopamine)
 
@@ -127,9 +128,14 @@ def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State
 
 
 def reset_state(network: Network, state: State) -> State:
-    """The state for a new episode: all is as at the start but the weights and the clock."""
+    """The state for a new episode: all is as at the start but what was learned and the clock."""
     weights = {name: state.weights(name) for name in state.synapses}
-    return _at_rest(network, state.clock, state.seed, weights)
+    fresh = _at_rest(network, state.clock, state.seed, weights)
+    for name, population in network.populations.items():
+        if isinstance(population.model, Adaptive):
+            kept = {key: getattr(state.neurons[name], key) for key in population.model.learned}
+            fresh.neurons[name] = fresh.neurons[name]._replace(**kept)
+    return fresh
 
 
 def check_state(network: Network, state: State) -> None:

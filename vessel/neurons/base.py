@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 from jaxtyping import Array, Bool, Float32, Shaped
@@ -60,6 +60,9 @@ class NeuronModel(eqx.Module):
 
 class Adaptive(eqx.Module):
     """A model with intrinsic plasticity, which comes last in a step."""
+
+    learned: ClassVar[tuple[str, ...]] = ()
+    """The state variables that, like weights, stand still while frozen and outlast a reset."""
 
     @abstractmethod
     def adapt(self, c: Any, state: Any, fired: Bool[Array, ""]) -> Any:

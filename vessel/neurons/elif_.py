@@ -28,7 +28,8 @@ THRESHOLD_BOUNDS = (-60.0, -50.0)
 def _band(band: Any) -> tuple[float, float] | None:
     if band is None:
         return None
-    if np.shape(band) != (2,) or not 0 <= number(band[0], "a band") <= number(band[1], "a band"):
+    is_pair = len(band) == 2 if isinstance(band, list | tuple) else np.shape(band) == (2,)
+    if not is_pair or not 0 <= number(band[0], "a band") <= number(band[1], "a band"):
         raise InputError(f"a band must be [low, high] with 0 <= low <= high, not {band!r}")
     return float(band[0]), float(band[1])
 
@@ -72,9 +73,11 @@ class ELIF(NeuronModel, Adaptive, Checked):
     band_hz: Any = eqx.field(static=True, default=None, converter=_band)
 
     ports = ("v",)
+    learned = ("tau", "v_threshold")
 
     def __check_init__(self) -> None:
-        whole_number(self.window, "window", least=1)
+        if whole_number(self.window, "window", least=1) >= 2**31:
+            raise InputError(f"window must be under 2**31 steps, but is {self.window}")
         if self.band and self.band_hz:
             raise InputError("give band or band_hz, not both")
 
@@ -86,6 +89,7 @@ class ELIF(NeuronModel, Adaptive, Checked):
 
     def check(self, dt: float) -> None:
         require_positive(self, "tau")
+        require(self.v_reset < self.v_threshold, "v_reset", self.v_reset, "below v_threshold")
         if not self.adaptation:
             return
         for name, (least, most) in (("tau", TAU_BOUNDS), ("v_threshold", THRESHOLD_BOUNDS)):
@@ -93,7 +97,7 @@ class ELIF(NeuronModel, Adaptive, Checked):
             inside = (least <= value) & (value <= most)
             require(inside, name, value, f"from {least:g} to {most:g} while adaptation is on")
         low, high = self._counts(dt)
-        if np.ceil(low) > min(high, self.window):
+        if np.ceil(low) > min(high, self.window) or 0 < high < 1:
             raise InputError(
                 f"a window of {self.window} steps cannot resolve the band, which is {low:.3g} to "
                 f"{high:.3g} spikes in it; give a longer window or a wider band"

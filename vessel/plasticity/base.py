@@ -4,7 +4,9 @@ from abc import abstractmethod
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
+from vessel.errors import InputError
 from vessel.neurons.base import Real
 from vessel.parameters import Parameter
 from vessel.plasticity.dopamine import Dopamine
@@ -57,3 +59,15 @@ class ShortTermRule(PlasticityRule):
     @abstractmethod
     def efficacy(self, synapse: Any) -> Real:
         """The share of the weight, from 0 to 1, that a spike arriving now delivers."""
+
+
+def check_synapse(rule: PlasticityRule, synapse: Any) -> None:
+    """Refuse a result of the rule's `init` that lacks what the engines read."""
+    for name in ("weight", "eligibility") if isinstance(rule, ModulatedRule) else ("weight",):
+        if (
+            name not in getattr(synapse, "_fields", ())
+            or getattr(synapse, name).dtype != np.float32
+        ):
+            raise InputError(
+                f"{type(rule).__name__}.init must return a named tuple with a float32 {name!r}"
+            )
