@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Float32, Float64
 
 from vessel.connectome.graph import Connectome
 from vessel.connectome.vocabulary import PLASTICITY_TAGS
 from vessel.errors import InputError, VesselWarning, unknown
 from vessel.exact.random import Stream
 from vessel.neurons.population import Population
-from vessel.parameters import Parameter, number, numbers_of
-from vessel.plasticity.base import LongTermRule, PlasticityRule
-from vessel.plasticity.stdp import PairRule
+from vessel.parameters import Counters, Distribution, Parameter, number, numbers_of
+from vessel.plasticity.base import PlasticityRule
+from vessel.plasticity.mirrored import mirrored
 from vessel.synapses.connections import Connection, Pairs
 from vessel.synapses.group import Synapses
 
@@ -43,23 +43,15 @@ class _Wired(Connection):
         return Pairs(sources, self._positions(post, self.connectome.post), range(len(sources)))
 
 
-def _mirrored(rule: PlasticityRule | None, sign: np.ndarray) -> PlasticityRule | None:
-    """A rule for positive weights, turned to act on the size of the negative ones too."""
-    if not isinstance(rule, LongTermRule) or not (sign < 0).any():
-        return rule
+@dataclasses.dataclass(frozen=True, eq=False)
+class _PerContact(Distribution):
+    """A weight drawn for each pair, times the pair's signed contacts."""
 
-    def given(name: str) -> np.ndarray:
-        return numbers_of(getattr(rule, name), name, len(sign))
+    weight: Distribution
+    contacts: Float32[np.ndarray, " pairs"]
 
-    low, high = given("w_min"), given("w_max")
-    if (low < 0).any():
-        return rule
-    fields = {"w_min": np.where(sign < 0, -high, low), "w_max": np.where(sign < 0, -low, high)}
-    if isinstance(rule, PairRule):
-        fields |= {
-            name: np.where(sign < 0, -given(name), given(name)) for name in ("a_plus", "a_minus")
-        }
-    return dataclasses.replace(rule, **fields)  # type: ignore[arg-type]
+    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " pairs"]:
+        return self.weight.draw(stream, counters) * self.contacts
 
 
 def connectome_synapses(
@@ -77,13 +69,18 @@ def connectome_synapses(
 
     The delay is the connectome's own unless given. `plasticity` is one rule, or a rule for each
     plasticity tag: those synapses then form the group `name.tag`, and the others stay in `name`.
-    Bounds that aren't negative apply to the size of a weight, so no synapse changes its sign.
+    A rule whose bounds aren't negative acts on a weight's size, so no synapse changes its sign.
     """
     if connectome.n_gap_junctions:
         message = f"{connectome.n_gap_junctions:,} gap junctions are not simulated"
         warnings.warn(message, VesselWarning, stacklevel=2)
     signed = (connectome.contacts * connectome.sign).astype(np.float32)
-    weights = numbers_of(weight, "weight", connectome.n_pairs) * signed
+
+    def weights(chosen: Any) -> Parameter:
+        if isinstance(weight, Distribution):
+            return _PerContact(weight, signed[chosen])
+        return (numbers_of(weight, "weight", len(signed)) * signed)[chosen]
+
     delay = connectome.delay if delay is None else delay
     parts: dict[str, tuple[Any, Any]] = {name: (slice(None), plasticity)}
     if isinstance(plasticity, Mapping):
@@ -102,11 +99,11 @@ def connectome_synapses(
             pre,
             post,
             _Wired(connectome, chosen),
-            weight=weights[chosen],
-            delay=numbers_of(delay, "delay", len(weights), np.float64)[chosen]
+            weight=weights(chosen),
+            delay=numbers_of(delay, "delay", len(signed), np.float64)[chosen]
             if np.ndim(delay)
             else delay,
-            plasticity=_mirrored(rule, connectome.sign[chosen]),
+            plasticity=mirrored(rule, connectome.sign[chosen] < 0),
             port=port,
         )
         for key, (chosen, rule) in parts.items()

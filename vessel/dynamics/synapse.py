@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, UInt32
 
+from vessel.errors import InputError
 from vessel.exact.table import Table
 from vessel.neurons.base import Real
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule
@@ -37,7 +38,11 @@ class Setting(NamedTuple):
 
 def _credit(setting: Setting) -> Real:
     assert setting.credit is not None
-    return setting.credit.at(jax.lax.rem(setting.target, setting.n_post))
+    # This is target % n_post, but processors have no vector instruction for a remainder.
+    target, size = setting.target, setting.n_post
+    port = jnp.rint(target.astype(jnp.float32) * (1.0 / size.astype(jnp.float32)))
+    neuron = target - port.astype(jnp.int32) * size
+    return setting.credit.at(jnp.where(neuron < 0, neuron + size, neuron))
 
 
 def _elapsed(rule: PlasticityRule, record: Record, setting: Setting) -> Any:
@@ -46,16 +51,30 @@ def _elapsed(rule: PlasticityRule, record: Record, setting: Setting) -> Any:
     if isinstance(rule, ModulatedRule):
         decay = jnp.exp(ms * (-1.0 / rule.dopamine.tau_eligibility))
         synapse = synapse._replace(eligibility=synapse.eligibility * decay)
-    return synapse
+    return synapse._replace(weight=_allowed(rule, record.synapse.weight, synapse.weight, setting))
+
+
+def _allowed(rule: PlasticityRule, old: Real, new: Real, setting: Setting) -> Real:
+    """The weight that a synapse is left with when its rule asks for `new`."""
+    if new is old or not isinstance(rule, LongTermRule):
+        return old
+    free = setting.learning if setting.ablated is None else setting.learning & ~setting.ablated
+    return jnp.where(free, jnp.clip(new, rule.w_min, rule.w_max), old)
 
 
 def _stored(rule: PlasticityRule, old: Record, synapse: Any, owed: Any, setting: Setting) -> Record:
-    weight = old.synapse.weight
-    if isinstance(rule, LongTermRule):
-        free = setting.learning if setting.ablated is None else setting.learning & ~setting.ablated
-        weight = jnp.where(free, jnp.clip(synapse.weight, rule.w_min, rule.w_max), weight)
-    new = Record(synapse._replace(weight=weight), setting.now, owed)
-    return jax.tree.map(lambda before, after: jnp.asarray(after, before.dtype), old, new)
+    def like(path: tuple, before: Any, after: Any) -> Any:
+        if before.dtype.kind != "f" and jnp.result_type(after).kind == "f":
+            raise InputError(
+                f"{type(rule).__name__}.init makes {jax.tree_util.keystr(path[1:], simple=True)} "
+                "a whole number, and the rule then gives it a real one; start it at 0.0, not 0"
+            )
+        return jnp.asarray(after, before.dtype)
+
+    weight = _allowed(rule, old.synapse.weight, synapse.weight, setting)
+    return jax.tree.map_with_path(
+        like, old, Record(synapse._replace(weight=weight), setting.now, owed)
+    )
 
 
 def _after_spike(
@@ -72,7 +91,7 @@ def _after_spike(
 def on_arrival(rule: PlasticityRule, record: Record, setting: Setting) -> tuple[Record, Real]:
     """The record after a presynaptic spike, and the weight that the spike delivers."""
     before, updated = _after_spike(rule, record, setting, rule.on_pre)
-    delivered = record.synapse.weight
+    delivered = before.weight
     if isinstance(rule, ShortTermRule):
         delivered *= jnp.clip(rule.efficacy(before), 0.0, 1.0)
     if setting.ablated is not None:

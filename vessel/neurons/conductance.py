@@ -68,13 +68,15 @@ class ConductanceLIF(NeuronModel, Checked):
 
     def advance(self, c: Coefficients, state: ConductanceState, drive: Drive) -> ConductanceState:
         v, exc, inh = state.v, state.g_exc * c.mean[0], state.g_inh * c.mean[1]
+        # Not abs, whose derivative at 0 would have the sign that suits a positive weight.
+        inhibition = jnp.where(drive.synaptic[1] > 0, drive.synaptic[1], -drive.synaptic[1])
         total = 1.0 + exc + inh
         pull = self.v_rest + self.bias + drive.current - v
         pull += exc * (self.e_exc - v) + inh * (self.e_inh - v)
         return ConductanceState(
             jnp.where(state.countdown > 0, v, v - pull / total * jnp.expm1(-total * c.step)),
             state.g_exc * c.decay[0] + drive.synaptic[0],
-            state.g_inh * c.decay[1] + abs(drive.synaptic[1]),
+            state.g_inh * c.decay[1] + inhibition,
             jnp.maximum(state.countdown - 1, 0),
         )
 

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32
 
 from vessel.errors import InputError
-from vessel.exact.table import Table
 from vessel.neurons.base import Real
 from vessel.neurons.propagators import decaying
-from vessel.parameters import Checked, Parameter, require_positive
+from vessel.parameters import Checked, Parameter, require, require_not_negative, require_positive
+from vessel.plasticity.clusters import Clusters, as_clusters
 
 
 class Coefficients(NamedTuple):
@@ -35,13 +35,8 @@ class DopamineState(NamedTuple):
     credit: Real
 
 
-def _clusters(labels: Any) -> Table | None:
-    if labels is None or isinstance(labels, Table):
-        return labels
-    values = np.asarray(labels)
-    if values.ndim != 1 or values.dtype.kind not in "iu" or not values.size or values.min() < 0:
-        raise InputError("clusters must give each target neuron a cluster number: 0, 1, …")
-    return Table(values.astype(np.int32))
+def _clusters(labels: Any) -> Clusters | None:
+    return None if labels is None else as_clusters(labels)
 
 
 class Dopamine(Checked):
@@ -67,6 +62,10 @@ class Dopamine(Checked):
             if np.ndim(getattr(self, name)):
                 raise InputError(f"dopamine's {name} must be one number for the whole group")
         require_positive(self, "tau", "tau_eligibility")
+        require_not_negative(self, "reward_gain", "punishment_gain")
+        if self.clusters is not None:
+            labels, count = self.clusters.values, self.clusters.count
+            require((labels >= 0) & (labels < count), "clusters", labels, f"from 0 to {count - 1}")
         # Credit grows as eligibility decays, and a long interval would cost it its precision.
         if self.interval > 4 * self.tau_eligibility:
             raise InputError("dopamine's interval must be at most 4 times tau_eligibility")
@@ -92,8 +91,7 @@ class Dopamine(Checked):
             return reward
         if self.clusters is None:
             raise InputError(f"a reward must be one number, but has the shape {np.shape(reward)}")
-        labels = self.clusters.values
-        count = int(labels.max()) + 1 if isinstance(labels, np.ndarray) else len(reward)
+        labels, count = self.clusters.values, self.clusters.count
         if np.shape(reward) != (count,):
             raise InputError(
                 f"a reward must be one number or one for each of the {count} clusters, "

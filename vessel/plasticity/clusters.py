@@ -1,0 +1,45 @@
+"""Neurons divided into numbered clusters, each of which can have a reward of its own."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float64
+
+from vessel.errors import InputError
+from vessel.exact.table import Table
+from vessel.limits import MAX_NEURONS
+from vessel.parameters import numbers_of
+
+
+class Clusters(Table):
+    """Each neuron's cluster. `count` is static, so that a reward's shape is checked under `jit`."""
+
+    count: int = eqx.field(static=True)
+
+
+def as_clusters(labels: Any, n_neurons: int | None = None) -> Clusters:
+    """A list of cluster numbers, checked."""
+    if isinstance(labels, Clusters):
+        return labels
+    try:
+        values = np.asarray(labels)
+    except ValueError:
+        values = np.zeros(0)
+    is_list = values.ndim == 1 and values.size and values.dtype.kind in "iu"
+    if not (is_list and values.min() >= 0 and values.max() < MAX_NEURONS):
+        raise InputError("clusters must give each neuron a cluster number: 0, 1, …")
+    if n_neurons not in (None, len(values)):
+        raise InputError(f"clusters needs {n_neurons} values, but has {len(values)}")
+    return Clusters(values.astype(np.int32), int(values.max()) + 1)
+
+
+def cluster_means(values: Any, clusters: Any) -> Float64[np.ndarray, " clusters"]:
+    """Each cluster's mean of a value for each neuron, or 0 where a cluster has no members.
+
+    `clusters` is the cluster number of each neuron. This turns a reward for each neuron into the
+    reward for each cluster that `Simulation.reward` takes.
+    """
+    labels = np.asarray(as_clusters(clusters).values)
+    each = np.broadcast_to(numbers_of(values, "values", len(labels), np.float64), labels.shape)
+    return np.bincount(labels, each) / np.maximum(np.bincount(labels), 1)

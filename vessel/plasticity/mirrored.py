@@ -1,0 +1,78 @@
+"""A rule for positive weights, turned to act on the size of the negative ones too."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool
+
+from vessel.exact.evaluate import is_traced
+from vessel.neurons.base import Real
+from vessel.parameters import Checked, Distribution, Parameter, check, numbers_of
+from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
+from vessel.plasticity.dopamine import Dopamine
+
+
+class Mirrored(LongTermRule, Checked):
+    """`rule` sees the weight of each `negative` synapse with its sign turned."""
+
+    rule: Any
+    negative: Parameter
+
+    def _bound(self, own: Parameter, opposite: Parameter) -> Parameter:
+        xp = jnp if is_traced(self) else np
+        return xp.where(self.negative, -opposite, own).astype(np.float32)
+
+    @property
+    def w_min(self) -> Parameter:  # type: ignore[override]
+        return self._bound(self.rule.w_min, self.rule.w_max)
+
+    @property
+    def w_max(self) -> Parameter:  # type: ignore[override]
+        return self._bound(self.rule.w_max, self.rule.w_min)
+
+    def check(self, dt: float) -> None:
+        check(self.rule, dt)
+
+    def _signed(self, value: Real) -> Real:
+        return jnp.where(self.negative, -value, value)
+
+    def _turned(self, synapse: Any) -> Any:
+        if isinstance(self, ModulatedRule):
+            synapse = synapse._replace(eligibility=self._signed(synapse.eligibility))
+        return synapse._replace(weight=self._signed(synapse.weight))
+
+    def init(self, weight: Real) -> Any:
+        return self._turned(self.rule.init(self._signed(weight)))
+
+    def elapse(self, synapse: Any, ms: Real) -> Any:
+        return self._turned(self.rule.elapse(self._turned(synapse), ms))
+
+    def on_pre(self, synapse: Any) -> Any:
+        return self._turned(self.rule.on_pre(self._turned(synapse)))
+
+    def on_post(self, synapse: Any) -> Any:
+        return self._turned(self.rule.on_post(self._turned(synapse)))
+
+
+class MirroredModulated(Mirrored, ModulatedRule):
+    """The same for a rule with dopamine, whose eligibility is turned as well."""
+
+    @property
+    def dopamine(self) -> Dopamine:  # type: ignore[override]
+        return self.rule.dopamine
+
+
+def mirrored(
+    rule: PlasticityRule | None, negative: Bool[np.ndarray, " synapses"]
+) -> PlasticityRule | None:
+    """The rule for weights of both signs. One whose `w_min` is negative is right as it stands."""
+    if not isinstance(rule, LongTermRule) or not negative.any():
+        return rule
+    if isinstance(rule.w_min, Distribution):
+        lowest = getattr(rule.w_min, "low", 0)
+    else:
+        lowest = numbers_of(rule.w_min, "w_min", len(negative)).min()
+    if lowest < 0:
+        return rule
+    return (MirroredModulated if isinstance(rule, ModulatedRule) else Mirrored)(rule, negative)

@@ -1,0 +1,53 @@
+"""What clusters of neurons, or territories, did in a stretch of a run."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float64, Int64
+
+from vessel.errors import InputError, unknown
+from vessel.parameters import number
+from vessel.plasticity.clusters import as_clusters, cluster_means
+from vessel.simulation.result import Result
+from vessel.spikes import Spikes
+
+
+def _spikes_and_seconds(result: Result, population: str) -> tuple[Spikes, float]:
+    if population not in result.spikes:
+        raise unknown("population", population, result.spikes)
+    if not result.duration:
+        raise InputError("a result of no length has no rates")
+    return result.spikes[population], result.duration / 1000
+
+
+def cluster_rates(
+    result: Result, population: str, clusters: Any
+) -> Float64[np.ndarray, " clusters"]:
+    """The mean rate in Hz of each cluster's members. `clusters` has a number for each neuron."""
+    spikes, seconds = _spikes_and_seconds(result, population)
+    return cluster_means(spikes.counts() / seconds, as_clusters(clusters, len(spikes.ids)))
+
+
+def _nearby(groups: np.ndarray, steps: np.ndarray, reach: int) -> Int64[np.ndarray, " spikes"]:
+    """For each spike, how many of its group lie within `reach` steps, itself included."""
+    keys = groups.astype(np.int64) * (steps.max(initial=0) + reach + 1) + steps
+    ordered = np.sort(keys)
+    return ordered.searchsorted(keys + reach, "right") - ordered.searchsorted(keys - reach)
+
+
+def coincidence_scores(
+    result: Result, population: str, clusters: Any, window: float = 1.0
+) -> Float64[np.ndarray, " clusters"]:
+    """The sum of each cluster's rates in Hz, counting only the spikes that coincide.
+
+    A spike coincides if another member of its cluster fired less than `window` ms from it.
+    """
+    spikes, seconds = _spikes_and_seconds(result, population)
+    if number(window, "window") <= 0:
+        raise InputError(f"window must be positive, but is {window:g}")
+    checked = as_clusters(clusters, len(spikes.ids))
+    labels, steps = np.asarray(checked.values)[spikes.indices], spikes.steps - result.start_step
+    reach = math.ceil(min(window, 2 * result.duration) / result.dt * (1 - 1e-12)) - 1
+    coincides = _nearby(labels, steps, reach) > _nearby(spikes.indices, steps, reach)
+    return np.bincount(labels[coincides], minlength=checked.count) / seconds
