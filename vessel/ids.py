@@ -12,18 +12,26 @@ from vessel.errors import InputError, unknown
 
 def as_ids(values: Any) -> Shaped[np.ndarray, " ids"]:
     """One id or many as a flat array of int64, uint64 or text. Floats are refused."""
-    array = np.atleast_1d(np.asarray(values))
+    if isinstance(values, Ids):
+        return values.values
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        raise InputError("ids must be a flat list, with no lists in it") from None
     if array.ndim != 1:
         raise InputError(f"ids must be a flat list, not of shape {array.shape}")
     if array.size == 0:
         return np.zeros(0, np.int64)
     if array.dtype.kind in "fO":
         # NumPy makes floats of a list that mixes small integers with ones above 2**63.
-        items = list(values) if np.ndim(values) else [values]
+        items = list(values) if isinstance(values, list | tuple) else array.tolist()
         if all(isinstance(item, str) for item in items):
             return np.array(items, str)
-        if not all(isinstance(item, int | np.integer) for item in items):
-            raise InputError("ids must be whole numbers or names; a float can lose digits of an id")
+        for item in items:
+            if not isinstance(item, int | np.integer):
+                rounded = isinstance(item, float | np.floating)
+                why = "; a float can lose digits of an id" if rounded else ""
+                raise InputError(f"ids must be whole numbers or names, not {item!r:.60}{why}")
         try:
             array = np.array(
                 [int(item) for item in items], np.int64 if min(items) < 0 else np.uint64

@@ -9,39 +9,53 @@ from vessel.errors import InputError
 MAX_NEURONS = 2**28  # in one population
 MAX_SYNAPSES = 2**31 - 2**20  # in one group; the slack lets a padded index stay within 32 bits
 MAX_DELAY_STEPS = 2**20
+MAX_WEIGHT = 1e24  # so that any sum of weights stays far from the end of float32
 
 
-def memory_limit() -> int | None:
-    """The bytes that this process may use: the least of the machine's and of any cap on it."""
-    limits = []
+def _in_use() -> tuple[int, int, int]:
+    """The bytes of this process's address space, resident memory and data, where it can tell."""
+    with contextlib.suppress(OSError):
+        pages = Path("/proc/self/statm").read_text().split()
+        space, resident, data = (int(pages[at]) * os.sysconf("SC_PAGE_SIZE") for at in (0, 1, 5))
+        return space, resident, data
+    return 0, 0, 0
+
+
+def memory_left() -> int | None:
+    """The bytes that this process may still take, given the machine and any cap on it."""
+    (space, resident, data), limits = _in_use(), []
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        limits.append((os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resident))
     with contextlib.suppress(ImportError):
         import resource
 
-        limits += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
+        limits.append((resource.getrlimit(resource.RLIMIT_AS)[0], space))
+        limits.append((resource.getrlimit(resource.RLIMIT_DATA)[0], data))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min((limit for limit in limits if limit > 0), default=None)
+            limits.append((int(Path("/sys/fs/cgroup", name).read_text()), resident))
+    return min((max(limit - used, 0) for limit, used in limits if limit > 0), default=None)
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:.2g} MB"
 
 
 def require_memory(needed: float, what: str) -> None:
     """Refuse what cannot fit, with the size that it would need."""
-    limit = memory_limit()
-    if limit is not None and needed > limit:
+    left = memory_left()
+    if left is not None and needed > left:
         raise InputError(
-            f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
-            f"and this process may use {limit / 1e9:,.1f} GB"
+            f"{what} would need about {_size(needed)} of memory, "
+            f"and this process has {_size(left)} left"
         )
 
 
 def require_at_most(count: float, limit: int, unit: str, bytes_each: float) -> None:
     """Refuse a count above a fixed limit, with the size that it would need."""
     if count > limit:
+        count = min(count, 1e30)
         raise InputError(
             f"{count:,.0f} {unit} are more than the limit of {limit:,}, "
-            f"and would need about {count * bytes_each / 1e9:,.1f} GB"
+            f"and would need about {_size(count * bytes_each)}"
         )

@@ -1,23 +1,24 @@
 """A whole network: populations, the synapses between them and the inputs to them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import UInt32
 
+from vessel.consistency import check_group, check_population, check_stimulus
 from vessel.errors import InputError, located, unknown
-from vessel.exact.clock import from_words, to_words
+from vessel.exact.clock import from_words, time_step, to_words
 from vessel.exact.sums import word_bits, words_needed
 from vessel.inputs.base import Input, Stimulus
 from vessel.limits import require_memory
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.population import BYTES_PER_NEURON, Population
-from vessel.parameters import check, map_parameters, number, whole_number
+from vessel.parameters import narrowed, whole_number
 from vessel.synapses.group import Synapses
-from vessel.synapses.hyperedges import HyperedgeGroup, Hyperedges
+from vessel.synapses.hyperedges import Hyperedges
+from vessel.synapses.rows import history_bytes
 from vessel.synapses.worst_case import Group, smallest_weight, worst_case
 
 
@@ -30,16 +31,6 @@ def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
         if not isinstance(part, kind):
             raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}")
     return dict(parts)
-
-
-def _require_shapes(tree: Any, size: int) -> None:
-    def visit(name: str, values: Any) -> None:
-        if np.shape(values) not in ((), (size,)):
-            raise InputError(
-                f"{name} needs one value or {size}, but has the shape {np.shape(values)}"
-            )
-
-    map_parameters(visit, tree)
 
 
 class Network(eqx.Module):
@@ -73,19 +64,11 @@ class Network(eqx.Module):
         drives = _named(inputs or {}, "inputs", Input, "an input such as PoissonInput")
         if not described:
             raise InputError("a network needs at least one population")
-        if not 1e-6 <= number(dt, "dt") <= 1e6:
-            raise InputError(f"dt must be positive, from 1e-6 to 1e6 ms, but is {dt}")
         if whole_number(seed, "seed") >= 2**64:
             raise InputError(f"seed must be under 2**64, but is {seed}")
-        self.dt, self.seed_words, self.names = float(dt), to_words(int(seed)), tuple(described)
+        self.dt, self.seed_words, self.names = time_step(dt), to_words(int(seed)), tuple(described)
         self.populations, self.synapses, self.inputs = described, {}, {}
-
-        needed = float(self.n_neurons * BYTES_PER_NEURON)
-        for name, group in wiring.items():
-            with located(f"synapses.{name}"):
-                needed += group.memory(self.population(group.pre), self.population(group.post))
-        require_memory(needed, "the network")
-
+        self._require_room(wiring)
         for name in self.names:
             with located(f"populations.{name}"):
                 self.populations[name] = described[name].build(name, self.dt, self.seed)
@@ -99,12 +82,23 @@ class Network(eqx.Module):
                     name, self.population(drive.target), self.dt, self.seed
                 )
         self.depths = tuple(self._depth(name) for name in self.names)
-        history = sum(
-            self.depth(name) * (self.populations[name].size / 8 + 16) for name in self.names
-        )
-        require_memory(needed + 3 * history, "the network, with the spikes that its delays hold,")
+        history = (history_bytes(self.population(n).size, self.depth(n)) for n in self.names)
+        require_memory(sum(history), "the spikes that the delays hold")
         self.check()
         self.words = tuple(self._words(name) for name in self.names)
+
+    def _require_room(self, wiring: dict[str, Any]) -> None:
+        """Refuse a network that cannot fit, before any of it is drawn."""
+        parts = {f"populations.{n}": p.size * BYTES_PER_NEURON for n, p in self.populations.items()}
+        history = dict.fromkeys(self.names, 0.0)
+        for name, group in wiring.items():
+            with located(f"synapses.{name}"):
+                pre, post = self.population(group.pre), self.population(group.post)
+                parts[f"synapses.{name}"], spikes = group.memory(pre, post, self.dt)
+                history[group.pre] = max(history[group.pre], spikes)
+        needs = parts | {f"the delays from {name}": size for name, size in history.items()}
+        largest = max(needs, key=needs.__getitem__)
+        require_memory(sum(needs.values()), f"the network, of which {largest} takes the most,")
 
     def _depth(self, name: str) -> int:
         delays = [int(g.rows.delays[-1]) for g in self.synapses.values() if g.pre == name]
@@ -163,27 +157,22 @@ class Network(eqx.Module):
 
     def check(self) -> None:
         """Refuse parameters and wiring that cannot run, as after an edit or a load from disk."""
-        host = jax.tree.map(np.asarray, (self.populations, self.synapses, self.inputs))
-        for name, population in host[0].items():
+        for name, population in self.populations.items():
             with located(f"populations.{name}"):
-                _require_shapes(population.model, population.size)
-                check(population.model, self.dt)
-        for name, group in host[1].items():
+                check_population(population, self.dt)
+        for name, group in self.synapses.items():
             with located(f"synapses.{name}"):
                 pre, post = self.population(group.pre), self.population(group.post)
-                reach, last = len(post.model.ports) * post.size, group.rows
-                if isinstance(group, HyperedgeGroup):
-                    group.rows.check(pre.size, len(group.weight), self.depth(group.pre))
-                    last, sources = group.fan_out, len(group.weight)
-                else:
-                    _require_shapes({"weight": group.weight, "rule": group.plasticity}, len(group))
-                    sources = pre.size
-                last.check(sources, reach, self.depth(group.pre))
-                group.check(self.dt)
-        for name, stimulus in host[2].items():
+                check_group(group, pre, post, self.depth(group.pre), self.dt)
+        for name, stimulus in self.inputs.items():
             with located(f"inputs.{name}"):
-                _require_shapes(stimulus, self.population(stimulus.target).size)
-                check(stimulus.signal, self.dt)
+                check_stimulus(stimulus, self.population(stimulus.target), self.dt)
+
+    def checked(self) -> Self:
+        """The network, checked, with any plain numbers or lists edited into it made float32."""
+        network = narrowed(self)
+        network.check()
+        return network
 
     def __repr__(self) -> str:
         size = f"{self.n_neurons:,} neurons and {self.n_synapses:,} synapses"

@@ -15,7 +15,7 @@ from jaxtyping import Float32, Int64
 from vessel.errors import InputError
 from vessel.exact.evaluate import flush
 from vessel.exact.random import Stream
-from vessel.exact.table import is_table
+from vessel.exact.table import Table, is_table
 
 Tree = TypeVar("Tree")
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
@@ -65,7 +65,10 @@ class Normal(Distribution):
         number(self.mean, "mean")
         if number(self.sd, "sd") < 0:
             raise InputError(f"sd must not be negative, but is {self.sd}")
-        if not self.low <= self.high:
+        for name, bound in (("low", self.low), ("high", self.high)):
+            if bound not in (-math.inf, math.inf):
+                number(bound, name)
+        if self.low > self.high:
             raise InputError(f"low ({self.low}) is above high ({self.high})")
 
     def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
@@ -84,8 +87,9 @@ class Checked(eqx.Module):
 
 def number(value: Any, name: str) -> float:
     """`value`, if it is one finite number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not (abs(value) < 2**1023 if type(value) is int else math.isfinite(value)):
+        raise InputError(f"{name} must be a finite number, not {value!r:.60}")
     return float(value)
 
 
@@ -124,7 +128,7 @@ def numbers_of(value: Any, name: str, count: int, dtype: type = np.float32) -> n
     except ValueError:
         raise InputError(f"{name} must be a number or a flat list of numbers") from None
     if given.dtype.kind not in "fiu":
-        raise InputError(f"{name} must be a number, a list of numbers or a distribution")
+        raise InputError(f"{name} must be a number or a list of numbers, not {value!r:.60}")
     if given.shape not in ((), (count,)):
         had = len(given) if given.ndim == 1 else f"shape {given.shape}"
         raise InputError(f"{name} needs one value or {count}, but has {had}")
@@ -135,8 +139,10 @@ def numbers_of(value: Any, name: str, count: int, dtype: type = np.float32) -> n
 
 
 def _is_parameter(node: Any) -> bool:
-    is_list = isinstance(node, Sequence) and all(isinstance(x, numbers.Real) for x in node)
-    return is_table(node) or (is_list and not hasattr(node, "_fields"))
+    if is_table(node) or isinstance(node, list):
+        return True
+    is_plain = isinstance(node, Sequence) and not hasattr(node, "_fields")
+    return is_plain and all(isinstance(item, numbers.Real) for item in node)
 
 
 def map_parameters(function: Callable[[str, Any], Any], tree: Tree) -> Tree:
@@ -149,25 +155,61 @@ def map_parameters(function: Callable[[str, Any], Any], tree: Tree) -> Tree:
     return jax.tree.map_with_path(visit, tree, is_leaf=_is_parameter)
 
 
+def _table(table: Any) -> Any:
+    """A table of 32-bit values. Whole numbers stay whole, since a model may count with them."""
+    if not is_table(table):
+        return table
+    values = np.asarray(table.values)
+    if values.ndim != 1 or not values.size or values.dtype.kind not in "fiub":
+        raise InputError("a Table needs a flat list of one or more numbers")
+    if values.dtype.kind == "f":
+        return Table(numbers_of(values, "a Table's entry", len(values)))
+    if values.dtype in (np.uint32, np.bool_):
+        return Table(values)
+    require((values >= -(2**31)) & (values < 2**31), "a Table's entry", values, "within 32 bits")
+    return Table(values.astype(np.int32, copy=False))
+
+
 def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
-    """`tree` with each parameter as an array of one value, or of one for each counter."""
+    """`tree` with each parameter as a float32 array of one value, or of one for each counter.
+
+    Only an array of Booleans keeps its type.
+    """
 
     def array(name: str, value: Any) -> np.ndarray:
         if isinstance(value, Distribution):
-            drawn = value.draw(Stream(seed, f"{stream}.{name}"), counters)
-            require(np.isfinite(drawn), name, drawn, "finite")
-            return drawn
-        # JAX's own integer and Boolean types are taken to be meant; all else is a real number.
-        kept = getattr(value, "dtype", None) in (np.int32, np.uint32, np.bool_)
-        if kept and value.shape in ((), (len(counters),)):
+            with np.errstate(over="ignore", invalid="ignore"):
+                value = value.draw(Stream(seed, f"{stream}.{name}"), counters)
+            require(np.isfinite(value), name, value, "finite")
+            return value
+        if getattr(value, "dtype", None) == np.bool_ and value.shape in ((), (len(counters),)):
             return np.array(value)
         return numbers_of(value, name, len(counters))
 
-    return map_parameters(array, tree)
+    return jax.tree.map(_table, map_parameters(array, tree), is_leaf=is_table)
+
+
+def narrowed(tree: Tree) -> Tree:
+    """A built `tree` with each leaf that is not a 32-bit array as float32, or `tree` if none is."""
+    changed = []
+
+    def array(name: str, value: Any) -> Any:
+        if getattr(value, "dtype", None) in (np.float32, np.int32, np.uint32, np.bool_):
+            return value
+        if isinstance(value, Distribution):
+            raise InputError(f"{name}: a distribution is only drawn when a network is built")
+        changed.append(name)
+        return numbers_of(value, name, len(value) if np.iterable(value) else 1)
+
+    result = map_parameters(array, tree)
+    return result if changed else tree
 
 
 def check(tree: Any, dt: float) -> None:
     """Refuse parameters that are not finite, or that break their owner's conditions."""
     map_parameters(lambda name, value: require(np.isfinite(value), name, value, "finite"), tree)
+    for table in jax.tree.leaves(tree, is_leaf=is_table):
+        _table(table)
     if isinstance(tree, Checked):
-        tree.check(dt)
+        with np.errstate(over="ignore"):
+            tree.check(dt)

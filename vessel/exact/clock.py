@@ -1,5 +1,8 @@
 """Time as a count of steps."""
 
+import functools
+import numbers
+from fractions import Fraction
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,15 +21,24 @@ def _nearest(xp: Any, ratio: Any) -> Any:
     return xp.floor(ratio + xp.minimum(abs(ratio) * _FORGIVEN_FRACTION, _FORGIVEN_STEPS) + 0.5)
 
 
+def time_step(dt: Any) -> float:
+    """`dt`, if a network can be built for it."""
+    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 1e-6 <= dt <= 1e6:
+        raise InputError(f"dt must be positive, from 1e-6 to 1e6 ms, but is {dt!r}")
+    return float(dt)
+
+
 def to_steps(ms: Any, dt: float, name: str = "time") -> Int64[np.ndarray, "..."]:
     """Times as whole steps: to the nearest, halves up, forgiving float error."""
     try:
         times = np.asarray(ms, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number of ms, not {ms!r}") from None
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number of ms, not {ms!r:.60}") from None
     wrong = ~((times >= 0) & (times < MAX_STEP * dt))
     if wrong.any():
-        raise InputError(f"{name} must be finite and not negative, but is {times[wrong][0]:g}")
+        time = times[wrong][0]
+        condition = "under 2**62 steps" if 0 < time < np.inf else "finite and not negative"
+        raise InputError(f"{name} must be {condition}, but is {time:g}")
     return _nearest(np, times / dt).astype(np.int64)
 
 
@@ -35,9 +47,16 @@ def count_steps(ms: Float[ArrayLike, ""], dt: Float[ArrayLike, ""]) -> Int32[Arr
     return _nearest(jnp, ms / dt).astype(jnp.int32)
 
 
+@functools.lru_cache
+def _as_ratio(dt: float) -> tuple[float, float]:
+    ratio = Fraction(dt).limit_denominator(10**6)
+    return (ratio.numerator, ratio.denominator) if float(ratio) == dt else (dt, 1)
+
+
 def to_ms(steps: Any, dt: float) -> Any:
     """Steps as times, such that step 3 at dt 0.1 reads 0.3."""
-    return np.round(np.asarray(steps, np.float64) * dt, 9)
+    top, bottom = _as_ratio(float(dt))
+    return np.asarray(steps, np.float64) * top / bottom
 
 
 def to_words(number: int) -> UInt32[np.ndarray, "2"]:

@@ -92,6 +92,12 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def _typed(leaf: Any) -> Any:
+    """A plain Python number or a float64, as a user may edit into a model, as a float32."""
+    is_wide = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype == np.float64
+    return np.asarray(leaf, np.float32) if is_wide or type(leaf) in (int, float) else leaf
+
+
 def exactly(function: Callable[..., R]) -> Callable[..., R]:
     """Lift a function of scalars to flat arrays, with the same bits wherever it runs.
 
@@ -101,6 +107,7 @@ def exactly(function: Callable[..., R]) -> Callable[..., R]:
 
     @functools.wraps(function)
     def lifted(*arguments: Any) -> Any:
+        arguments = jax.tree.map(_typed, arguments)
         try:
             program = trace(function, *arguments)
         except LoweringError:

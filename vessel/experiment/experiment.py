@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vessel.errors import InputError, located, unknown
-from vessel.exact.clock import to_steps
+from vessel.exact.clock import time_step, to_steps
 from vessel.experiment.inputs import read_input
 from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read_population
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network import Network
-from vessel.parameters import number
 from vessel.shipped import shipped
 from vessel.simulation.simulation import Simulation
 
@@ -50,6 +49,11 @@ class Silencing(NamedTuple):
     start: float
     stop: float | None
 
+    def holds_at(self, ms: float, dt: float) -> bool:
+        """Whether the neurons are silent in the step after this time."""
+        start, now = to_steps([self.start, ms], dt)
+        return bool(start <= now and (self.stop is None or now < to_steps(self.stop, dt)))
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
@@ -73,28 +77,34 @@ class Experiment:
         for name, (population, variable, neurons, interval) in self.recordings.items():
             with located(f"{self.path}: record.{name}"):
                 simulation.record(population, variable, neurons=neurons, interval=interval)
-        for name, (population, neurons, start, stop) in self.silencings.items():
+        dt = self.network.dt
+        for name, (population, neurons, start, _) in self.silencings.items():
             with located(f"{self.path}: silence.{name}"):
                 simulation.silence(population, neurons, at=start)
-                if stop is not None:
-                    simulation.unsilence(population, neurons, at=stop)
+        for population, neurons, _, stop in self.silencings.values():
+            if stop is not None:
+                simulation.unsilence(population, neurons, at=stop)
+                # The end of one table must not end another that covers the same neurons.
+                for other in self.silencings.values():
+                    if other.population == population and other.holds_at(stop, dt):
+                        simulation.silence(population, other.neurons, at=stop)
 
 
 def _recording(section: Section, cells: Mapping[str, Cells], dt: float) -> Recording:
     section.allow("population", "variable", "neurons", "where", "interval")
     neurons = section.choice("population", cells).chosen(section)
-    interval = number(section.get("interval", default=max(1.0, dt)), "interval")
+    interval = section.time("interval", dt, default=max(1.0, dt))
     return Recording(
         section.need("population"), section.get("variable", str, "v"), neurons, interval
     )
 
 
-def _silencing(section: Section, cells: Mapping[str, Cells]) -> Silencing:
+def _silencing(section: Section, cells: Mapping[str, Cells], dt: float) -> Silencing:
     section.allow("population", "neurons", "where", "start", "stop")
     neurons = section.choice("population", cells).chosen(section)
-    start, stop = number(section.get("start", default=0), "start"), section.get("stop")
-    if stop is not None and number(stop, "stop") <= start:
-        raise InputError("stop must be after start")
+    start, stop = section.time("start", dt, default=0.0), section.time("stop", dt)
+    if stop is not None and to_steps(stop, dt) <= to_steps(start, dt):
+        raise InputError(f"stop must be at least one step (dt = {dt:g}) after start")
     return Silencing(section.need("population"), neurons, start, stop)
 
 
@@ -128,11 +138,8 @@ def load_experiment(
     with located(path):
         top = Section(read_toml(path), path.parent)
         top.allow(*_KEYS)
-        dt, duration = number(top.get("dt", default=0.1), "dt"), top.get("duration")
-        if dt <= 0:
-            raise InputError(f"dt must be positive, but is {dt:g}")
-        if duration is not None:
-            to_steps(number(duration, "duration"), dt, "duration")
+        dt = time_step(top.get("dt", default=0.1))
+        duration = top.time("duration", dt)
         known_models, known_rules = MODELS | dict(models or {}), RULES | dict(rules or {})
         connectomes = top.each("connectomes", read_connectome_table)
         cells = top.each(
@@ -145,7 +152,7 @@ def load_experiment(
         recordings = top.each("record", lambda table: _recording(table, cells, dt))
         if len({recording[:2] for recording in recordings.values()}) < len(recordings):
             raise InputError("record: two tables name the same variable of the same population")
-        silencings = top.each("silence", lambda table: _silencing(table, cells))
+        silencings = top.each("silence", lambda table: _silencing(table, cells, dt))
         synapses: dict[str, Any] = {}
         for name, groups in tables.items():
             with located(f"synapses.{name}"):

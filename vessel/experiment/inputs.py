@@ -5,26 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from vessel.errors import InputError
+from vessel.errors import InputError, unknown
 from vessel.exact.clock import to_steps
-from vessel.experiment.neurons import Cells, listed_ids, listed_times
+from vessel.experiment.columns import listed_ids, listed_times, open_table
+from vessel.experiment.neurons import Cells
 from vessel.experiment.section import Section
 from vessel.inputs.base import Input
 from vessel.inputs.current import CurrentInput
 from vessel.inputs.noise import NoiseInput
 from vessel.inputs.poisson import PoissonInput
 from vessel.limits import require_memory
-from vessel.parameters import number
 
 KINDS: dict[str, Any] = {"poisson": PoissonInput, "noise": NoiseInput, "current": CurrentInput}
+_COLUMNS = ("t_ms", "amplitude", "neuron")
 _TIMES = ("start", "stop", "period")
 
 
 def _tabulated(section: Section, target: Cells, chosen: Any, dt: float) -> dict[str, Any]:
     """A table `t_ms,amplitude`, with a column `neuron` if each has a course of its own."""
-    from vessel.tables import read_table
-
-    table = read_table(section.path("file"), columns=("t_ms", "amplitude"), known=("neuron",))
+    table = open_table(section.path("file"), ("t_ms", "amplitude"), ("neuron",))
     steps, amplitudes = to_steps(listed_times(table, "t_ms", dt), dt), table.numbers("amplitude")
     if not len(table):
         raise InputError(f"{table.name} has no rows")
@@ -35,6 +34,9 @@ def _tabulated(section: Section, target: Cells, chosen: Any, dt: float) -> dict[
         chosen, column = np.unique(
             listed_ids(table, "neuron", target.population.ids), return_inverse=True
         )
+    elif others := sorted(set(table.columns) - {"t_ms", "amplitude", ""}):
+        # A misspelt `neuron` would give one neuron's current to all.
+        raise InputError(f"{table.name}: {unknown('column', others[0], _COLUMNS)}")
     distinct, row = np.unique(steps, return_inverse=True)
     require_memory(32 * len(distinct) * (int(column.max()) + 1), table.name)
     source = np.full((len(distinct), column.max() + 1), -1)
@@ -63,9 +65,7 @@ def read_input(section: Section, cells: Mapping[str, Cells], dt: float) -> Input
         section.allow(*others)
     arguments = {} if "file" in section and kind is CurrentInput else section.fields(kind, others)
     target = section.choice("target", cells)
-    arguments |= {
-        key: number(section.need(key), key) for key in (*_TIMES, "interval") if key in section
-    }
+    arguments |= {key: section.time(key, dt) for key in (*_TIMES, "interval") if key in section}
     arguments["neurons"] = target.chosen(section)
     if "port" in section:
         arguments["port"] = section.need("port", str)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vessel.errors import InputError, located
-from vessel.exact.clock import to_steps
+from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.section import Section
 from vessel.ids import Ids
 from vessel.neurons.base import Presets
@@ -23,7 +23,6 @@ from vessel.neurons.spike_source import SpikeSource
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
-    from vessel.tables import Table
 
 MODELS: dict[str, Any] = {
     "lif": LIF,
@@ -38,6 +37,13 @@ MODELS: dict[str, Any] = {
 _COMMON = ("model", "size", "connectome", "precision")
 
 
+def id_list(listed: Any, name: str) -> list[int | str]:
+    """`listed`, if it is a list of ids."""
+    if not isinstance(listed, list) or not all(type(each) in (int, str) for each in listed):
+        raise InputError(f"{name} must be a list of whole numbers or names, not {listed!r:.60}")
+    return listed
+
+
 class Cells(NamedTuple):
     """A population's description, and the connectome that its neurons come from."""
 
@@ -49,9 +55,9 @@ class Cells(NamedTuple):
         if "neurons" not in section and "where" not in section:
             return None
         if section.one_of("neurons", "where") == "neurons":
-            listed = section.need("neurons", list)
-            if not all(type(each) in (int, str) for each in listed):
-                raise InputError("neurons must be a list of ids: whole numbers or names")
+            listed = id_list(section.need("neurons"), "neurons")
+            if not listed:
+                raise InputError("neurons is empty")
             with located("neurons"):
                 return self.population.ids.values[self.population.ids.index(listed)]
         if self.connectome is None:
@@ -61,29 +67,6 @@ class Cells(NamedTuple):
             if not len(ids):
                 raise InputError("no neuron has all of these")
         return ids
-
-
-def listed_ids(table: "Table", column: str, ids: Ids) -> np.ndarray:
-    """A column of ids, each of which must be among `ids`."""
-    listed = table.ids(column)
-    missing = ids.find(listed) < 0
-    if missing.any():
-        row = int(missing.argmax())
-        raise InputError(
-            f"{table.place(row)}: {column}: no neuron has the id {listed[row].item()!r}"
-        )
-    return listed
-
-
-def listed_times(table: "Table", column: str, dt: float, least_steps: int = 0) -> np.ndarray:
-    """A column of times, none of which may be under `least_steps` steps."""
-    times = table.numbers(column)
-    early = (times < 0) | (to_steps(np.maximum(times, 0), dt, column) < least_steps)
-    if early.any():
-        row = int(early.argmax())
-        least = f"at least one step (dt = {dt:g})" if least_steps else "zero or more"
-        raise InputError(f"{table.place(row)}: {column} must be {least}, but is {times[row]:g}")
-    return times
 
 
 def read_connectome_table(section: Section) -> "Connectome":
@@ -100,7 +83,7 @@ def read_connectome_table(section: Section) -> "Connectome":
     if signs is not None and not isinstance(signs, dict) and signs not in ("default", "shiu2024"):
         signs = section.path("signs")
     given = {key: section.need(key, kind) for key, kind in options.items() if key in section}
-    paths = [section.folder / name for name in tables]
+    paths = [section.beside(name) for name in tables]
     connectome = read_connectome(section.path("edges"), paths, signs, **given)
     if "min_contacts" in section:
         return connectome.subcircuit(min_contacts=section.need("min_contacts"))
@@ -108,9 +91,7 @@ def read_connectome_table(section: Section) -> "Connectome":
 
 
 def _spike_source(section: Section, ids: Ids, dt: float) -> SpikeSource:
-    from vessel.tables import read_table
-
-    table = read_table(section.path("file"), columns=("neuron", "t_ms"))
+    table = open_table(section.path("file"), ("neuron", "t_ms"))
     source = SpikeSource(listed_ids(table, "neuron", ids), listed_times(table, "t_ms", dt))
     with located(table.name):
         source.build(ids, dt)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from vessel.errors import InputError, located, unknown
-from vessel.parameters import Normal, Uniform
+from vessel.exact.clock import to_steps
+from vessel.parameters import Normal, Uniform, number
 
 _KINDS = {str: "text", bool: "true or false", dict: "a table", list: "a list"}
 _MOST_BYTES = 1 << 28
@@ -63,7 +64,7 @@ class Section:
         if key not in self.values:
             raise InputError(f"the key {key!r} is missing")
         if not isinstance(self.values[key], kind):
-            raise InputError(f"{key} must be {_KINDS[kind]}, not {self.values[key]!r}")
+            raise InputError(f"{key} must be {_KINDS[kind]}, not {self.values[key]!r:.60}")
         return self.values[key]
 
     def get(self, key: str, kind: type = object, default: Any = None) -> Any:
@@ -72,12 +73,25 @@ class Section:
 
     def path(self, key: str) -> Path:
         """The file that a key names."""
-        return self.folder / self.need(key, str)
+        return self.beside(self.need(key, str))
+
+    def beside(self, name: str) -> Path:
+        """The file of this name, relative to the experiment file."""
+        if not name or "\0" in name:
+            raise InputError(f"{name!r} is not the name of a file")
+        return self.folder / name
+
+    def time(self, key: str, dt: float, default: float | None = None) -> Any:
+        """A time in ms that may be left out."""
+        if key not in self.values:
+            return default
+        to_steps(number(self.values[key], key), dt, key)
+        return float(self.values[key])
 
     def choice(self, key: str, options: Mapping[str, Any]) -> Any:
         """The option that a key names."""
         if key not in self.values:
-            for misspelt in difflib.get_close_matches(key, self.values, n=1):
+            for misspelt in difflib.get_close_matches(key, self.values, n=1, cutoff=0.75):
                 raise unknown("key", misspelt, [key])
         if self.need(key, str) not in options:
             raise unknown(key, self.values[key], options)

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vessel.errors import InputError, unknown
-from vessel.experiment.neurons import Cells, listed_ids, listed_times
+from vessel.experiment.columns import listed_ids, listed_times, open_table
+from vessel.experiment.neurons import Cells, id_list
 from vessel.experiment.section import Section
 from vessel.plasticity.base import ModulatedRule
 from vessel.plasticity.dopamine import Dopamine
@@ -45,13 +46,15 @@ def _plasticity(section: Section, rules: Mapping[str, Any]) -> Any:
 
 def _listed(section: Section, pre: Cells, post: Cells, dt: float, options: dict[str, Any]) -> Edges:
     """The pairs of an edge table. Its weights and delays go into `options`."""
-    from vessel.tables import read_table
-
     wanted = [column for column in ("pre", "post", "weight", "delay") if column not in options]
-    table = read_table(section.path("edges"), columns=wanted, known=("weight", "delay"))
+    table = open_table(section.path("edges"), wanted, ("weight", "delay"))
     for key in ("weight", "delay"):
         if key in options and key in table:
             raise InputError(f"{key} is both a key here and a column of {table.name}; keep one")
+        if key not in options and key not in table:
+            raise InputError(
+                f"{table.name} has no column {key!r}; add one, or give the key {key} here"
+            )
     if "weight" not in options:
         options["weight"] = table.numbers("weight")
     if "delay" not in options:
@@ -81,8 +84,11 @@ def read_synapses(
     if way == "sources":
         if "plasticity" in section:
             raise InputError("hyperedges cannot be plastic")
-        lists = section.need("sources", list), section.need("targets", list)
-        return lambda name: {name: Hyperedges(pre, post, *lists, **options)}
+        sources, targets = (
+            [id_list(each, f"each of {key}") for each in section.need(key, list)]
+            for key in ("sources", "targets")
+        )
+        return lambda name: {name: Hyperedges(pre, post, sources, targets, **options)}
     if "targets" in section:
         raise InputError("targets goes with sources")
     if "plasticity" in section:

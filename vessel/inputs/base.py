@@ -16,7 +16,7 @@ from vessel.exact.random import Random
 from vessel.ids import Ids
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import map_parameters, resolve
+from vessel.parameters import map_parameters, number, resolve
 
 _FOREVER = 2**31 - 1
 
@@ -83,20 +83,26 @@ class Input(ABC):
         """The signal for `count` neurons, and its port. `drawn` turns parameters into arrays."""
 
     def _gate(self, dt: float) -> Gate | None:
-        start = int(to_steps(self.start, dt, "start"))
+        def steps(name: str) -> int:
+            count = int(to_steps(number(getattr(self, name), name), dt, name))
+            if count >= _FOREVER - 1:
+                raise InputError(f"{name} must be under 2**31 steps (dt = {dt:g})")
+            return count
+
+        start = steps("start")
         if not start and self.stop is None and self.period is None:
             return None
-        stop = _FOREVER if self.stop is None else int(to_steps(self.stop, dt, "stop"))
+        stop = _FOREVER if self.stop is None else steps("stop")
         if stop <= start:
             raise InputError(f"stop must be at least one step (dt = {dt:g}) after start")
         restart = start if self.stop is None else stop
         end = restart + 1
         if self.period is not None:
-            restart, end = start, start + int(to_steps(self.period, dt, "period"))
+            restart, end = start, start + steps("period")
             if stop > end:
                 raise InputError("a period needs a stop, at most one period after start")
         if end > _FOREVER:
-            raise InputError("start, stop and period must be under 2**31 steps")
+            raise InputError("start and period together must be under 2**31 steps")
         return Gate(*map(np.int32, (start, stop, end, restart)))
 
     def build(self, name: str, population: Population, dt: float, seed: int) -> Stimulus:

@@ -13,6 +13,7 @@ from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
 from vessel.exact.table import Table
 from vessel.inputs.base import Input, Signal
+from vessel.limits import MAX_SYNAPSES, require_at_most
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
 from vessel.parameters import Parameter, numbers_of, require
@@ -76,14 +77,21 @@ class CurrentInput(Input):
     ) -> tuple[Signal, None]:
         if self.times is None:
             return drawn(ConstantSignal(self.amplitude)), None
-        steps, rows = np.atleast_1d(to_steps(self.times, dt, "times")), np.asarray(self.amplitude)
+        steps = np.atleast_1d(to_steps(self.times, dt, "times"))
+        if steps.ndim != 1:
+            raise InputError(f"times must be a flat list, not of shape {steps.shape}")
+        try:
+            rows = np.asarray(self.amplitude)
+        except ValueError:
+            raise InputError("the rows of amplitude differ in length") from None
+        require_at_most(rows.size + count, MAX_SYNAPSES, "values of amplitude", 4)
         if not len(steps) or rows.shape not in ((len(steps),), (len(steps), count)):
             raise InputError(
                 f"amplitude needs a row of 1 or {count} values for each of the {len(steps)} times, "
                 f"but has the shape {rows.shape}"
             )
         rising = f"rising by at least one step (dt = {dt:g})"
-        require(np.diff(steps, prepend=-1) > 0, "times", np.asarray(self.times), rising)
+        require(np.diff(steps, prepend=-1) > 0, "times", np.asarray(self.times, float), rising)
         rows = numbers_of(rows.ravel(), "amplitude", rows.size).reshape(len(steps), -1)
         if steps[0]:
             steps, rows = np.append(0, steps), np.pad(rows, ((1, 0), (0, 0)))

@@ -14,7 +14,7 @@ from vessel.exact.random import Random
 from vessel.inputs.base import Input, Signal
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import Checked, Parameter, require_not_negative
+from vessel.parameters import Checked, Parameter, number, require_not_negative
 
 
 class Held(NamedTuple):
@@ -62,7 +62,9 @@ class NoiseInput(Input):
     def signal(
         self, population: Population, count: int, dt: float, drawn: Callable[[Any], Any]
     ) -> tuple[Signal, None]:
-        steps = 1 if self.interval is None else int(to_steps(self.interval, dt, "interval"))
+        interval = dt if self.interval is None else number(self.interval, "interval")
+        steps = int(to_steps(interval, dt, "interval"))
         if not 1 <= steps < 2**31:
             raise InputError(f"interval must be from one step (dt = {dt:g}) to 2**31 steps")
-        return drawn(NoiseSignal(self.mean, self.sd, np.int32(steps) if steps > 1 else None)), None
+        given = drawn({"mean": self.mean, "sd": self.sd})
+        return NoiseSignal(**given, steps=np.int32(steps) if steps > 1 else None), None

@@ -75,5 +75,5 @@ class PoissonInput(Input):
         ports = np.unique(population.port(self.port, given["weight"] < 0))
         if len(ports) > 1:
             raise InputError("weight has both signs, which pick different ports; use two inputs")
-        mean = float(np.clip(given["rate"].max() * dt / 1000, 0, MAX_MEAN))
+        mean = float(np.clip(float(given["rate"].max()) * dt / 1000, 0, MAX_MEAN))
         return PoissonSignal(given["rate"], given["weight"], _largest_count(mean)), int(ports[0])

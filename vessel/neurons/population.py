@@ -8,7 +8,7 @@ import numpy as np
 
 from vessel.errors import InputError, unknown
 from vessel.ids import Ids
-from vessel.limits import MAX_NEURONS, require_at_most
+from vessel.limits import MAX_NEURONS, require_at_most, require_memory
 from vessel.neurons.base import NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
 from vessel.parameters import resolve, whole_number
@@ -51,6 +51,7 @@ class Population(eqx.Module):
         self.named = ids if ids is None or isinstance(ids, Ids) else Ids(ids)
         self.size = whole_number(size if self.named is None else len(self.named), "size", least=1)
         require_at_most(self.size, MAX_NEURONS, "neurons", BYTES_PER_NEURON)
+        require_memory(self.size * BYTES_PER_NEURON, f"{self.size:,} neurons")
 
     @property
     def ids(self) -> Ids:
@@ -59,10 +60,11 @@ class Population(eqx.Module):
 
     def build(self, name: str, dt: float, seed: int) -> "Population":
         """The population with every parameter drawn and checked for its size."""
-        model = (
-            self.model.build(self.ids, dt) if isinstance(self.model, SpikeSource) else self.model
-        )
-        model = resolve(model, range(self.size), seed, f"populations.{name}")
+        model = self.model
+        if isinstance(model, SpikeSource):
+            model = model.build(self.ids, dt)
+        elif not isinstance(model, Schedule):
+            model = resolve(model, range(self.size), seed, f"populations.{name}")
         return eqx.tree_at(lambda population: population.model, self, model)
 
     def require_current(self) -> None:

@@ -39,7 +39,7 @@ class Simulation:
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"a simulation needs a Network, not {type(network).__name__}")
-        network.check()
+        network = network.checked()
         if state is None:
             start = Snapshot(initial_state(network), opening=True)
         else:
@@ -183,11 +183,11 @@ class Simulation:
 
     def set_learning(self, on: bool, *, at: float | None = None) -> None:
         """Freeze the plastic weights, or let them change again."""
-        self._schedule(Change("learning", None, lambda _: np.array(bool(on))), at)
+        self._schedule(Change("learning", None, np.array(bool(on))), at)
 
     def reset(self, *, at: float | None = None) -> None:
         """Begin a new episode. The weights, the clock and what the methods above set are kept."""
-        self._schedule(Change("reset", None, lambda _: np.array(True)), at)
+        self._schedule(Change("reset", None, np.array(True)), at)
 
     def close(self) -> None:
         """End the run for whatever observes or records it. The state can still be read."""

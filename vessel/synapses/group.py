@@ -10,7 +10,7 @@ from jaxtyping import Float32, Int32
 from vessel.errors import InputError, located
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Stream
-from vessel.limits import MAX_SYNAPSES, require_at_most
+from vessel.limits import MAX_SYNAPSES, MAX_WEIGHT, require_at_most
 from vessel.neurons.population import Population
 from vessel.parameters import (
     Counters,
@@ -24,11 +24,20 @@ from vessel.parameters import (
 )
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
 from vessel.synapses.connections import Connection, Entries
-from vessel.synapses.rows import Rows, arrange, count_each, take
+from vessel.synapses.rows import (
+    BYTES_PER_ROW,
+    Rows,
+    arrange,
+    count_each,
+    delay_slots,
+    history_bytes,
+    take,
+)
 
 # Even a rule with no sweep of its own has one this often, so that its 32-bit stamps never wrap.
 STAMP_SWEEP_STEPS = 2**30
 MAX_SWEEP_STEPS = 2**16
+_SAMPLED_DELAYS = 2**16
 
 
 class SynapseGroup(eqx.Module):
@@ -61,17 +70,25 @@ class SynapseGroup(eqx.Module):
 
     def check(self, dt: float) -> None:
         """Refuse weights that are not finite, and a rule that doesn't fit them."""
-        require(np.isfinite(self.weight), "weight", self.weight, "finite")
+        require_weights(self.weight, "weight")
         rule = self.plasticity
         with located("plasticity"):
             check(rule, dt)
             if isinstance(rule, ModulatedRule):
                 check(rule.dopamine, dt)
             if isinstance(rule, LongTermRule):
+                require_weights(rule.w_min, "w_min")
+                require_weights(rule.w_max, "w_max")
                 require(rule.w_min <= rule.w_max, "w_min", rule.w_min, "at most w_max")
         if isinstance(rule, LongTermRule):
             inside = (rule.w_min <= self.weight) & (self.weight <= rule.w_max)
             require(inside, "weight", self.weight, "between the rule's w_min and w_max")
+
+
+def require_weights(values: np.ndarray, name: str) -> None:
+    """Refuse weights that are not finite, or whose sums might not be."""
+    if not -MAX_WEIGHT <= values.min(initial=0) <= values.max(initial=0) <= MAX_WEIGHT:
+        require(abs(values) <= MAX_WEIGHT, name, values, f"finite and within ±{MAX_WEIGHT:g}")
 
 
 def bound_fan_in(counts: np.ndarray) -> int:
@@ -82,8 +99,19 @@ def bound_fan_in(counts: np.ndarray) -> int:
 def delay_values(delay: Parameter, counters: Counters, dt: float, stream: Stream) -> np.ndarray:
     """Delays in ms. Given ones keep all their digits until they are rounded to steps."""
     if isinstance(delay, Distribution):
-        return delay.draw(stream, counters)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return delay.draw(stream, counters)
     return numbers_of(dt if delay is None else delay, "delay", len(counters), np.float64)
+
+
+def delay_memory(delay: Parameter, count: float, n_sources: int, dt: float) -> tuple[float, float]:
+    """The least bytes that `count` such delays take: for rows, and for spikes on their way."""
+    if np.iterable(delay):
+        delay = numbers_of(delay, "delay", len(delay), np.float64)[:_SAMPLED_DELAYS]
+    else:
+        delay = delay_values(delay, range(min(int(count), _SAMPLED_DELAYS)), dt, Stream(0, "delay"))
+    delays, _ = delay_slots(delay, n_sources, dt)
+    return BYTES_PER_ROW * n_sources * len(delays), history_bytes(n_sources, int(delays[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +134,8 @@ class Synapses:
     def __post_init__(self) -> None:
         if not isinstance(self.connect, Connection):
             raise InputError(f"connect must be a rule such as Indegree(10), not {self.connect!r}")
+        if self.weight is None:
+            raise InputError("weight must be a number, a list of numbers or a distribution")
         if not isinstance(self.plasticity, PlasticityRule | None):
             raise InputError(f"plasticity must be a rule such as STDP(…), not {self.plasticity!r}")
 
@@ -124,15 +154,18 @@ class Synapses:
             if np.shape(delay) != entries.shape:
                 raise InputError(f"delay has the shape {np.shape(delay)}, not {entries.shape}")
             delays = csr_array(delay) if issparse(delay) else np.asarray(delay)
+            if issparse(delay) and delays.nnz < delay.nnz:
+                raise InputError("delay stores a pair twice; give one delay for each weight")
             options["delay"] = delays[entries.row, entries.col] if entries.nnz else None
         connect = Entries(entries.row, entries.col, entries.shape)
         return cls(pre, post, connect, weight=entries.data, **options)
 
-    def memory(self, pre: Population, post: Population) -> float:
-        """About how many bytes building and running these synapses takes."""
+    def memory(self, pre: Population, post: Population, dt: float) -> tuple[float, float]:
+        """About how many bytes these synapses take, and how many the spikes on their way."""
         count, each = self.connect.count(pre.size, post.size), 20 if self.plasticity is None else 60
         require_at_most(count, MAX_SYNAPSES, "synapses", each)
-        return count * each
+        rows, spikes = delay_memory(self.delay, count, pre.size, dt)
+        return count * each + rows, spikes
 
     def _ports(self, post: Population, weight: np.ndarray, rule: Any) -> Any:
         if not isinstance(rule, LongTermRule):

@@ -11,10 +11,10 @@ from jaxtyping import Float32, Int32
 from vessel.errors import InputError, located
 from vessel.exact.random import Stream
 from vessel.ids import as_ids
-from vessel.limits import MAX_SYNAPSES, require_at_most
+from vessel.limits import MAX_SYNAPSES
 from vessel.neurons.population import Population
-from vessel.parameters import Parameter, require, resolve
-from vessel.synapses.group import bound_fan_in, delay_values
+from vessel.parameters import Parameter, resolve
+from vessel.synapses.group import bound_fan_in, delay_memory, delay_values, require_weights
 from vessel.synapses.rows import Rows, arrange, count_each
 
 
@@ -37,7 +37,7 @@ class HyperedgeGroup(eqx.Module):
 
     def check(self, dt: float) -> None:
         """Refuse weights that are not finite."""
-        require(np.isfinite(self.weight), "weight", self.weight, "finite")
+        require_weights(self.weight, "weight")
 
 
 def _members(lists: Sequence[Any], population: Population) -> tuple[Int32[np.ndarray, " n"], ...]:
@@ -63,9 +63,11 @@ class Hyperedges:
     delay: Parameter = None
     port: str | None = None
 
-    def memory(self, pre: Population, post: Population) -> float:
-        """About how many bytes building and running these hyperedges takes."""
-        return 30.0 * sum(len(as_ids(ids)) for ids in (*self.sources, *self.targets))
+    def memory(self, pre: Population, post: Population, dt: float) -> tuple[float, float]:
+        """About how many bytes these hyperedges take, and how many the spikes on their way."""
+        members = sum(len(as_ids(ids)) for ids in (*self.sources, *self.targets))
+        rows, spikes = delay_memory(self.delay, len(self.sources), pre.size, dt)
+        return 30.0 * members + rows, spikes
 
     def build(
         self, name: str, pre: Population, post: Population, dt: float, seed: int
@@ -90,7 +92,11 @@ class Hyperedges:
             telling, targets + ports * np.int32(post.size), np.array(dt), count, dt
         )
         incoming = count_each(targets, post.size, count_each(heard, count)[telling])
-        require_at_most(incoming.max(), MAX_SYNAPSES // 8, "synapses onto one neuron", 0)
+        if incoming.max() > MAX_SYNAPSES // 8:
+            raise InputError(
+                f"the hyperedges stand for {incoming.max():,} synapses onto one neuron, "
+                f"and the limit is {MAX_SYNAPSES // 8:,}"
+            )
         return HyperedgeGroup(
             rows, fan_out, weight, self.pre, self.post, post.size, bound_fan_in(incoming)
         )

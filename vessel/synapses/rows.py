@@ -13,6 +13,7 @@ from vessel.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, requir
 from vessel.parameters import require
 
 CHUNK = 1 << 20
+BYTES_PER_ROW = 20
 
 
 def chunks(length: int) -> list[slice]:
@@ -64,13 +65,21 @@ class Rows(eqx.Module):
             raise InputError("the wiring is damaged: an index or a delay is out of range")
 
 
-def delay_slots(delay: np.ndarray, dt: float) -> tuple[Int32[np.ndarray, " delays"], np.ndarray]:
+def history_bytes(n_sources: int, longest_delay: int) -> float:
+    """About what keeping the spikes that are on their way takes, with the copies a run makes."""
+    return 2 ** (longest_delay - 1).bit_length() * (3 * n_sources / 8 + 48)
+
+
+def delay_slots(
+    delay: np.ndarray, n_sources: int, dt: float
+) -> tuple[Int32[np.ndarray, " delays"], np.ndarray]:
     """The distinct delays in steps, and which of them each synapse has."""
     flat = np.atleast_1d(delay)
     steps = np.empty(len(flat), np.int32)
     if len(flat):
         longest = to_steps(flat.max(), dt, "delay") if flat.max() > 0 else 0
-        require_at_most(float(longest), MAX_DELAY_STEPS, "steps of delay", bytes_each=2000)
+        each = history_bytes(n_sources, 1)
+        require_at_most(float(longest), MAX_DELAY_STEPS, f"steps of delay (dt = {dt:g})", each)
     for part in chunks(len(flat)):
         steps[part] = to_steps(np.maximum(flat[part], 0), dt, "delay")
     require(steps.reshape(delay.shape) >= 1, "delay", delay, f"at least one step (dt = {dt:g})")
@@ -118,10 +127,11 @@ def arrange(
     dt: float,
 ) -> tuple[Rows, Int32[np.ndarray, " synapses"] | None]:
     """The rows of these synapses, and the order that puts their values into them."""
-    delays, slot = delay_slots(delay, dt)
+    delays, slot = delay_slots(delay, n_sources, dt)
     n_rows = n_sources * len(delays)
-    require_at_most(n_rows, MAX_SYNAPSES, "pairs of a source and a distinct delay", 4)
-    require_memory(20 * n_rows, f"{n_sources:,} sources with {len(delays):,} distinct delays")
+    require_at_most(n_rows, MAX_SYNAPSES, "pairs of a source and a distinct delay", BYTES_PER_ROW)
+    what = f"{n_sources:,} sources with {len(delays):,} distinct delays"
+    require_memory(BYTES_PER_ROW * n_rows, what)
     row = source if len(delays) == 1 else source * np.int32(len(delays)) + slot
     del slot
     follows = (row[1:] > row[:-1]) | ((row[1:] == row[:-1]) & (target[1:] >= target[:-1]))

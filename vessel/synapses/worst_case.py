@@ -54,11 +54,19 @@ def worst_case(xp: Any, groups: Sequence[Group]) -> Float32[ArrayLike, ""]:
 
 
 def smallest_weight(groups: Sequence[Group]) -> float:
-    """The least size of a weight that isn't zero. A learning weight counts as its upper bound."""
+    """The least size of a weight that isn't zero.
+
+    A learning weight counts as its bound or, where that is far off, as 16 times the mean weight.
+    """
     least = np.inf
     for group in groups:
         sizes = abs(group.weight)
         if isinstance(group, SynapseGroup) and isinstance(group.plasticity, LongTermRule):
-            sizes = group.largest_weights(np)
+            # A sum of whole numbers, so that no library's order of adding decides a bit.
+            unit = float(sizes.max(initial=0)) / 2**16
+            mean = (
+                unit * int(np.ceil(sizes / unit).astype(np.int32).sum()) / sizes.size if unit else 0
+            )
+            sizes = np.minimum(group.largest_weights(np), 16 * mean or np.inf)
         least = min(least, np.min(sizes, where=sizes > 0, initial=np.inf))
     return float(least)
