@@ -1,6 +1,5 @@
 """What is done to a run from outside, in the form in which it is applied, logged and replayed."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +15,8 @@ from vessel.synapses.hyperedges import HyperedgeGroup
 DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
 )
-MOMENTARY = (
-    "spikes",
-    "rewards",
-)  # these last for one step, and the others until they are set again
+# These last for one step, and the others until they are set again.
+MOMENTARY = ("spikes", "rewards")
 
 
 class Intervention(NamedTuple):
@@ -35,11 +32,22 @@ class Intervention(NamedTuple):
 
 
 class Change(NamedTuple):
-    """An intervention to be: `value` makes a control's new value from the held one, or None."""
+    """An intervention to be. It is plain data, so that a checkpoint can hold it."""
 
     kind: str
     name: str | None
-    value: Callable[[Any], np.ndarray]
+    value: np.ndarray
+    where: Bool[np.ndarray, " n"] | None = None
+    """The entries that it sets, if not all."""
+    adds: bool = False
+
+    def applied_to(self, held: np.ndarray | None) -> np.ndarray:
+        """The control's new value, from the one in force, if any."""
+        if self.where is not None:
+            return np.where(
+                self.where, self.value, self.value.dtype.type() if held is None else held
+            )
+        return np.asarray(held + self.value) if self.adds and held is not None else self.value
 
 
 def exactly_as(network: Network, intervention: Intervention) -> Change:
@@ -59,7 +67,7 @@ def exactly_as(network: Network, intervention: Intervention) -> Change:
             network.group(str(name)).plasticity.dopamine.spread(value)
         elif not value.ndim:
             raise InputError(f"{kind} of {name!r} needs a value for each neuron")
-    return Change(kind, name, lambda _: value)
+    return Change(kind, name, value)
 
 
 def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
@@ -76,24 +84,15 @@ def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change
     # This is the inner loop of a closed-loop run, so the usual argument skips the slow checks.
     if not (ready and abs(amplitude).max(initial=0) < 1e38):
         amplitude = numbers_of(amplitude, f"the current into {name!r}", count)
-    values = np.add(amplitude, 0, dtype=np.float32)
-
-    def value(held: Any) -> np.ndarray:
-        if ready and neurons is None:
-            return values
-        new = np.zeros(population.size, np.float32) if held is None else held.copy()
-        new[at] = values
-        return new
-
-    return Change("currents", name, value)
+    if ready and neurons is None:
+        return Change("currents", name, np.add(amplitude, 0, dtype=np.float32))
+    values, where = np.zeros(population.size, np.float32), np.zeros(population.size, bool)
+    values[at], where[at] = np.add(amplitude, 0, dtype=np.float32), True
+    return Change("currents", name, values, where)
 
 
 def _switch(kind: str, name: str, chosen: Bool[np.ndarray, " n"], on: bool) -> Change:
-    def value(held: Any) -> np.ndarray:
-        before = np.zeros_like(chosen) if held is None else held
-        return before | chosen if on else before & ~chosen
-
-    return Change(kind, name, value)
+    return Change(kind, name, np.broadcast_to(on, chosen.shape), chosen)
 
 
 def _chosen(network: Network, name: str, neurons: Any) -> Bool[np.ndarray, " neurons"]:
@@ -143,9 +142,5 @@ def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
     changes = []
     for name in modulated if group is None else [group]:
         exactly_as(network, Intervention(0, "rewards", name, values))
-        changes.append(
-            Change(
-                "rewards", name, lambda held: values if held is None else np.asarray(held + values)
-            )
-        )
+        changes.append(Change("rewards", name, values, adds=True))
     return changes

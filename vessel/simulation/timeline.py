@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -49,6 +49,8 @@ class Snapshot(NamedTuple):
     chains: dict[str, Chain] | None = None
     opening: bool = False
     """Whether the newest spikes are an initial state's, and have yet to be reported."""
+    scheduled: tuple[tuple[int, Change], ...] = ()
+    """What is to be applied at later steps, in order."""
 
 
 class Timeline:
@@ -57,6 +59,8 @@ class Timeline:
     def __init__(self, network: Network, engine: Engine, start: Snapshot) -> None:
         self.network, self.engine, self.step = network, engine, start.state.step
         self.listeners: list[Listener] = []
+        self.after_chunk: list[Callable[[], None]] = []
+        """Called once a chunk has been heard by all, and what is due at its end is applied."""
         self.stop_step = MAX_STEP
         """No step is taken past this one."""
         self._ids = [(name, network.populations[name].ids) for name in network.names]
@@ -66,14 +70,27 @@ class Timeline:
         self._tickets = itertools.count()
         self._held: dict[tuple[str, str | None], Intervention] = {}
         self._momentary: list[Intervention] = []
-        self._probes: dict[tuple[str, str], Probe] = {}
+        self.probes: dict[tuple[str, str], Probe] = {}
         self._chunk_steps = _FIRST_CHUNK_STEPS
         self._ended: str | None = None
+        self._closed = False
         self._telling = False
         engine.load(start.state)
         self._opening = self._newest(start.state) if start.opening else None
         for intervention in start.held:
             self.schedule(exactly_as(network, intervention), self.step)
+        for step, change in start.scheduled:
+            heapq.heappush(self._queue, (step, next(self._tickets), change))
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the state is that of `step`: no chunk has failed or been cut short."""
+        return self._ended is None
+
+    @property
+    def n_scheduled(self) -> int:
+        """How many changes wait for later steps."""
+        return len(self._queue)
 
     def _newest(self, state: State) -> list[Events]:
         histories = (np.asarray(state.spikes[name]) for name in self.network.names)
@@ -81,8 +98,8 @@ class Timeline:
         return [(rows + self.step, neurons) for rows, neurons in found]
 
     def _require_running(self) -> None:
-        if self._ended is not None:
-            raise SimulationError(f"the simulation cannot go on: {self._ended}")
+        if self._ended is not None or self._closed:
+            raise SimulationError(f"the simulation cannot go on: {self._ended or 'it is closed'}")
 
     def chains(self) -> dict[str, Chain]:
         """The hash of each population's spikes so far."""
@@ -93,13 +110,15 @@ class Timeline:
         return tuple(self._held.values())
 
     def snapshot(self) -> Snapshot:
-        """The present moment. What is scheduled for later steps is not part of it."""
-        return Snapshot(self.engine.state(), self.held(), self.chains(), self._opening is not None)
+        """The present moment, with what is scheduled for later."""
+        state, opening = self.engine.state(), self._opening is not None
+        scheduled = tuple((step, change) for step, _, change in sorted(self._queue))
+        return Snapshot(state, self.held(), self.chains(), opening, scheduled)
 
     def watch(self, probe: Probe) -> None:
         """Sample a probe from now on, in place of any other of the same variable."""
-        self._probes[probe.population, probe.variable] = probe
-        self.engine.watch(tuple(self._probes.values()))
+        self.probes[probe.population, probe.variable] = probe
+        self.engine.watch(tuple(self.probes.values()))
 
     def in_units(self, population: str, variable: str, values: np.ndarray) -> np.ndarray:
         """Values as users read them: a fixed-point voltage as a real number."""
@@ -123,11 +142,10 @@ class Timeline:
             heapq.heappush(self._queue, (step, next(self._tickets), change))
 
     def _apply(self, change: Change) -> None:
-        kind, name, value = change
+        kind, name = change[:2]
         held = self._held.get((kind, name))
-        intervention = Intervention(
-            self.step, kind, name, value(None if held is None else held.value)
-        )
+        value = change.applied_to(None if held is None else held.value)
+        intervention = Intervention(self.step, kind, name, value)
         if kind == "reset":
             state = reset_state(self.network, self.engine.state())
             self.engine.load(state)
@@ -140,9 +158,13 @@ class Timeline:
         for listener in self.listeners:
             listener.on_intervention(intervention)
 
+    def _apply_due(self) -> None:
+        while self._queue and self._queue[0][0] <= self.step:
+            self._apply(heapq.heappop(self._queue)[2])
+
     def _traces(self, start: int, samples: list[np.ndarray]) -> dict[tuple[str, str], Trace]:
         traces = {}
-        for (key, probe), values in zip(self._probes.items(), samples, strict=True):
+        for (key, probe), values in zip(self.probes.items(), samples, strict=True):
             steps = (start // probe.every + 1 + np.arange(len(values))) * probe.every
             ids = self.network.populations[probe.population].ids.values[probe.neurons]
             traces[key] = Trace(ids, self.network.dt, steps, self.in_units(*key, values))
@@ -176,6 +198,8 @@ class Timeline:
     def advance(self, steps: int) -> Result:
         """One chunk of at most `steps` steps. No steps just compiles, and tells no listener."""
         self._require_running()
+        # Something is due already only if a listener raised an error at the last chunk.
+        self._apply_due()
         steps = min(steps, 1 if self._momentary else self._chunk_steps, self.stop_step - self.step)
         if steps <= 0:
             return self._chunk(0)
@@ -197,8 +221,9 @@ class Timeline:
                 listener.on_chunk(chunk)
         finally:
             self._telling = False
-        while self._queue and self._queue[0][0] <= self.step:
-            self._apply(heapq.heappop(self._queue)[2])
+        self._apply_due()
+        for call in self.after_chunk:
+            call()
         return chunk
 
     def chunks(self, steps: int) -> Iterator[Result]:
@@ -211,6 +236,6 @@ class Timeline:
     def close(self) -> None:
         """End the run, and tell the listeners."""
         listeners, self.listeners = self.listeners, []
-        self._ended = self._ended or "it is closed"
+        self._closed = True
         for listener in listeners:
             listener.on_close()
