@@ -15,7 +15,7 @@ from jaxtyping import Float32, Int64
 from vessel.errors import InputError
 from vessel.exact.evaluate import flush
 from vessel.exact.random import Stream
-from vessel.exact.table import Table, is_table
+from vessel.exact.table import is_table
 
 Tree = TypeVar("Tree")
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
@@ -163,11 +163,12 @@ def _table(table: Any) -> Any:
     if values.ndim != 1 or not values.size or values.dtype.kind not in "fiub":
         raise InputError("a Table needs a flat list of one or more numbers")
     if values.dtype.kind == "f":
-        return Table(numbers_of(values, "a Table's entry", len(values)))
-    if values.dtype in (np.uint32, np.bool_):
-        return Table(values)
-    require((values >= -(2**31)) & (values < 2**31), "a Table's entry", values, "within 32 bits")
-    return Table(values.astype(np.int32, copy=False))
+        values = numbers_of(values, "a Table's entry", len(values))
+    elif values.dtype not in (np.uint32, np.bool_):
+        fits = (values >= -(2**31)) & (values < 2**31)
+        require(fits, "a Table's entry", values, "within 32 bits")
+        values = values.astype(np.int32, copy=False)
+    return eqx.tree_at(lambda each: each.values, table, values)
 
 
 def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
