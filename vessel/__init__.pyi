@@ -61,5 +61,14 @@ from .synapses.connections import Outdegree as Outdegree
 from .synapses.connections import Probability as Probability
 from .synapses.group import Synapses as Synapses
 from .synapses.hyperedges import Hyperedges as Hyperedges
+from .witness.networks import SavedNetwork as SavedNetwork
+from .witness.networks import load_network as load_network
+from .witness.networks import save_network as save_network
+from .witness.replay import Verdict as Verdict
+from .witness.replay import replay as replay
+from .witness.run import Run as Run
+from .witness.run import open_run as open_run
+from .witness.witness import Witness as Witness
+from .witness.witness import resume as resume
 
 __version__: str

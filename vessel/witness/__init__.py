@@ -1,0 +1,1 @@
+"""The run directory: recording a run, reading it, resuming it, replaying it and branching it."""
