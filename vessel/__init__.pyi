@@ -61,6 +61,8 @@ from .synapses.connections import Outdegree as Outdegree
 from .synapses.connections import Probability as Probability
 from .synapses.group import Synapses as Synapses
 from .synapses.hyperedges import Hyperedges as Hyperedges
+from .witness.branch import branch as branch
+from .witness.divergence import Divergence as Divergence
 from .witness.networks import SavedNetwork as SavedNetwork
 from .witness.networks import load_network as load_network
 from .witness.networks import save_network as save_network

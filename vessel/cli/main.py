@@ -7,7 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import vessel
+from vessel.cli.branch import branch
 from vessel.cli.inspect import inspect
+from vessel.cli.replay import replay
+from vessel.cli.resume import resume
 from vessel.cli.run import run
 from vessel.cli.terminal import tell
 from vessel.cli.watch import watch
@@ -22,6 +25,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run)
+app.command()(resume)
+app.command()(replay)
+app.command()(branch)
 app.command()(watch)
 app.command()(inspect)
 

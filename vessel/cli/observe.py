@@ -1,14 +1,12 @@
 """Finding observer plug-ins, and attaching them to a run."""
 
-import importlib
-import os
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vessel.errors import InputError, located, unknown
+from vessel.cli.references import load_reference, search_here
+from vessel.errors import InputError, located
 
 if TYPE_CHECKING:
     from vessel.reactive.streams import Streams
@@ -26,26 +24,7 @@ ObserveOption = Annotated[
 
 
 def _load(reference: str) -> Callable[["Streams"], Any]:
-    module, _, path = reference.partition(":")
-    if not all(name.isidentifier() for name in (*module.split("."), *path.split("."))):
-        raise InputError("expected MODULE:FUNCTION, as in my_observers:count")
-    try:
-        found: Any = importlib.import_module(module)
-    except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
-            raise InputError(
-                f"there is no module {module!r} in the current directory or installed"
-            ) from None
-        raise InputError(f"importing {module!r} raised {type(error).__name__}: {error}") from None
-    for name in path.split("."):
-        if not hasattr(found, name):
-            members = vars(found).items() if hasattr(found, "__dict__") else ()
-            functions = (key for key, each in members if callable(each) and key[0] != "_")
-            raise unknown("function", name, functions)
-        found = getattr(found, name)
-    if not callable(found):
-        raise InputError(f"{path!r} is not a function")
-    return found
+    return load_reference(reference, "function", "my_observers:count")
 
 
 def load_observers(references: Iterable[str] | None) -> Plugins:
@@ -57,10 +36,8 @@ def load_observers(references: Iterable[str] | None) -> Plugins:
         reference = f"{entry.module}:{entry.attr}"
         with located(f"the installed plug-in {entry.name!r} ({entry.value})"):
             plugins[reference] = _load(reference)
-    if references and os.getcwd() not in sys.path:
-        # Last, so that a file here cannot hide a library that the run has yet to import.
-        sys.path.append(os.getcwd())
-        importlib.invalidate_caches()
+    if references:
+        search_here()
     for reference in references or ():
         with located(f"--observe {reference}"):
             plugins[reference] = _load(reference)

@@ -1,97 +1,116 @@
-"""`vessel run`: run an experiment and write its results."""
+"""`vessel run`: run an experiment and write its run directory."""
 
-import json
-import time
+import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vessel.cli.terminal import progress, say, tell
-from vessel.errors import InputError
+from vessel.cli.completion import Stopwatch, complete
+from vessel.cli.observe import ObserveOption, load_observers
+from vessel.cli.observe import observe as attach
+from vessel.cli.options import (
+    CheckpointOption,
+    EngineOption,
+    JsonOption,
+    OverwriteOption,
+    ThreadsOption,
+)
+from vessel.cli.references import ModelOption, load_models
+from vessel.cli.terminal import tell
+from vessel.errors import InputError, located
+
+if TYPE_CHECKING:
+    from vessel.experiment.experiment import Experiment
+
+
+def _default_directory(path: Path, overwrite: bool) -> Path:
+    """`runs/NAME`, or if that is taken the first free one of `runs/NAME-2`, `runs/NAME-3`, …"""
+    name = path.resolve().parent.name if path.name == "experiment.toml" else path.stem
+    choices = (Path("runs", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    return next(each for each in choices if overwrite or not each.exists())
+
+
+def _load(path: Path, seed: int | None, classes: list[Any]) -> "Experiment":
+    from vessel.experiment.experiment import load_experiment
+    from vessel.neurons.base import NeuronModel
+    from vessel.plasticity.base import PlasticityRule
+
+    models, rules = (
+        {
+            each.__name__: each
+            for each in classes
+            if isinstance(each, type) and issubclass(each, kind)
+        }
+        for kind in (NeuronModel, PlasticityRule)
+    )
+    loaded = load_experiment(path, seed=seed, models=models, rules=rules)
+    for name, connectome in loaded.connectomes.items():
+        for note in connectome.notes:
+            tell(f"note: {name}: {note}")
+    return loaded
 
 
 def run(
     experiment: Annotated[str, typer.Argument(help="A TOML file, or a name such as celegans.")],
     out: Annotated[
-        Path | None, typer.Option(help="The run directory. [default: runs/NAME]")
+        Path | None, typer.Option(help="The run directory. By default a new one in runs/.")
     ] = None,
-    engine: Annotated[str, typer.Option(help="auto, host or device.")] = "auto",
-    threads: Annotated[int | None, typer.Option(help="Threads of the host engine.")] = None,
+    engine: EngineOption = "auto",
+    threads: ThreadsOption = None,
     duration: Annotated[float | None, typer.Option(help="In ms, in place of the file's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in --out.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    checkpoint_every: CheckpointOption = None,
+    keep_checkpoints: Annotated[
+        int | None, typer.Option(metavar="N", help="Keep only the newest N checkpoints.")
+    ] = None,
+    record: Annotated[
+        list[str] | None,
+        typer.Option(metavar="POPULATION", help="Record all its voltages at 1 kHz. Repeatable."),
+    ] = None,
+    tiered: Annotated[
+        bool, typer.Option("--tiered", help="Store voltages in fewer bits as they age.")
+    ] = False,
+    observe: ObserveOption = None,
+    model: ModelOption = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Run an experiment, and write its spikes and a raster plot."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+    """Run an experiment, and write its spikes, a raster plot and all that a replay needs."""
+    from vessel.experiment.experiment import find_experiment
+    from vessel.witness.ledger import require_vacant
+    from vessel.witness.witness import Witness
 
-    from vessel.cli.summary import Summary
-    from vessel.experiment.experiment import load_experiment
-
-    started = time.perf_counter()
-    loaded = load_experiment(experiment, seed=seed)
-    network, duration = loaded.network, loaded.duration if duration is None else duration
+    path = find_experiment(experiment)
+    out = out or _default_directory(path, overwrite)
+    require_vacant(out, overwrite)
+    plugins, classes, stopwatch = load_observers(observe), load_models(model), Stopwatch()
+    loaded = _load(path, seed, classes)
+    duration = loaded.duration if duration is None else duration
     if duration is None:
-        raise InputError(f"{loaded.path}: the key 'duration' is missing; add it or give --duration")
-    for name, connectome in loaded.connectomes.items():
-        for note in connectome.notes:
-            tell(f"note: {name}: {note}")
-    out = out or Path("runs", loaded.path.parent.name)
-    if (out / "spikes.parquet").exists() and not overwrite:
-        raise InputError(f"{out} already holds a run; give --overwrite to replace it")
-    built = time.perf_counter()
+        raise InputError(f"{path}: the key 'duration' is missing; add it or give --duration")
+    if tiered and not record and all(each.variable != "v" for each in loaded.recordings.values()):
+        raise InputError(
+            "--tiered is for recorded voltages; give --record or a table [record.NAME]"
+        )
+    stopwatch.lap("build_s")
+
     simulation = loaded.simulation(engine=engine, threads=threads)
+    for population in record or ():
+        with located(f"--record {population}"):
+            simulation.record(population, interval=max(1.0, loaded.network.dt))
+    attach(plugins, simulation, loaded.connectomes)
     simulation.run(0)
-    compiled, summary, chunks = time.perf_counter(), Summary(network), []
-    with progress(experiment, duration) as done:
-        for chunk in simulation.chunks(duration):
-            chunks.append(chunk)
-            summary.add(chunk.spikes)
-            done(simulation.t_ms)
-    finished, result = time.perf_counter(), chunks[0].join(chunks)
-    out.mkdir(parents=True, exist_ok=True)
-    tables = [
-        pa.table(
-            {
-                "population": pa.repeat(name, len(s)),
-                "neuron_id": s.neuron_ids.astype(str),
-                "t_ms": s.t_ms,
-            }
-        )
-        for name, s in result.spikes.items()
-    ]
-    pq.write_table(pa.concat_tables(tables), out / "spikes.parquet")
-    plastic = [
-        pa.table(
-            {
-                "group": pa.repeat(name, len(group)),
-                "pre": network.populations[group.pre].ids.values[group.pairs()[0]],
-                "post": network.populations[group.post].ids.values[group.pairs()[1]],
-                "weight": simulation.weights(name),
-            }
-        )
-        for name, group in network.synapses.items()
-        if group.plasticity is not None
-    ]
-    if plastic:
-        pq.write_table(pa.concat_tables(plastic), out / "weights.parquet")
-    result.plot_raster(out / "raster.png")
-    if as_json:
-        report = {
-            "engine": simulation.engine,
-            "n_neurons": network.n_neurons,
-            "n_synapses": network.n_synapses,
-        }
-        report |= {"n_spikes": result.n_spikes, "output_sha256": simulation.output_sha256}
-        report |= {
-            "build_s": built - started,
-            "compile_s": compiled - built,
-            "simulate_s": finished - compiled,
-        }
-        print(json.dumps(report))
-        return
-    say(f"{network.n_neurons:,} neurons and {network.n_synapses:,} synapses, for {duration:g} ms")
-    summary.show(duration)
-    say(f"{finished - compiled:.3g} s on the {simulation.engine} engine; written to {out}")
+    stopwatch.lap("compile_s")
+    witness = Witness(
+        simulation,
+        out,
+        duration=duration,
+        checkpoint_every=checkpoint_every,
+        keep_checkpoints=keep_checkpoints,
+        tiered=tiered,
+        raster=True,
+        overwrite=overwrite,
+    )
+    stopwatch.lap("write_s")
+    complete(witness, stopwatch, as_json)

@@ -14,6 +14,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from vessel.errors import InputError
+from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.witness.damage import DamagedFile, expect, reading, require_format
 
 MANIFEST = "run_manifest.json"
@@ -166,6 +167,16 @@ def read_manifest(directory: Path) -> Manifest:
         manifest = msgspec.convert(content, Manifest)
         _check_order(manifest)
     return manifest
+
+
+def require_same_arithmetic(directory: Path, manifest: Manifest) -> None:
+    """Refuse to go on from a run whose steps this release computes differently."""
+    if manifest.arithmetic_version != ARITHMETIC_VERSION:
+        raise InputError(
+            f"{directory} was run with version {manifest.arithmetic_version} of Vessel's "
+            f"arithmetic, and this release, which has version {ARITHMETIC_VERSION}, cannot go on "
+            "from it"
+        )
 
 
 def file_record(path: Path) -> File:

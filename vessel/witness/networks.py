@@ -66,7 +66,7 @@ def save_network(
 
     `notes` may be numbers, text and arrays, or tuples, lists and dictionaries of those.
     """
-    network.check()
+    network = network.checked()
     if state is not None:
         check_state(network, state)
     path, arrays = Path(path), network_arrays(network, state, notes)

@@ -22,7 +22,7 @@ from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows, chunks, count_each
 from vessel.witness.damage import expect
 
-_NUMBERS = ("float32", "float64", "int32", "int64", "uint32", "bool")
+_NUMBERS = ("float32", "int32", "uint32", "bool")
 
 
 def _within(value: Any, least: int, most: int) -> bool:

@@ -23,7 +23,14 @@ from vessel.witness.archive import write_archive
 from vessel.witness.interrupts import Shelter
 from vessel.witness.journal import Journal
 from vessel.witness.ledger import Ledger, require_vacant
-from vessel.witness.manifest import EXPORTS, NETWORK, Manifest, read_manifest, verify
+from vessel.witness.manifest import (
+    EXPORTS,
+    NETWORK,
+    Manifest,
+    read_manifest,
+    require_same_arithmetic,
+    verify,
+)
 from vessel.witness.networks import fingerprints, network_arrays, stored_models
 from vessel.witness.run import Run, open_run
 from vessel.witness.shelf import Shelf
@@ -218,17 +225,13 @@ class Witness:
         if kind is None:
             self.close()
         else:
-            self._end(False)
+            self._end(self._planned is not None and not self.remaining)
 
 
 def _replan(
     directory: Path, manifest: Manifest, duration: float | None, checkpoint_every: float | None
 ) -> None:
-    if manifest.arithmetic_version != ARITHMETIC_VERSION:
-        raise InputError(
-            f"{directory} was run with version {manifest.arithmetic_version} of Vessel's "
-            f"arithmetic and this release has version {ARITHMETIC_VERSION}, so it cannot go on"
-        )
+    require_same_arithmetic(directory, manifest)
     if duration is not None:
         manifest.planned_step = manifest.start_step + _steps(duration, manifest.dt, "duration")
         if manifest.planned_step < manifest.stop_step:
