@@ -38,18 +38,16 @@ class Raster:
                 True
             )
 
-    def draw(self, path: Any = None) -> "Figure":
-        """The figure, with a panel for each population. It is saved if `path` is given."""
-        from matplotlib.figure import Figure
+    @property
+    def heights(self) -> list[float]:
+        """The height of each panel, in inches."""
+        return [max(min(len(ids), _MOST_ROWS) ** 0.5 / 5, 0.9) for ids in self._ids.values()]
 
-        heights = [max(min(len(ids), _MOST_ROWS) ** 0.5 / 5, 0.9) for ids in self._ids.values()]
-        figure = Figure(figsize=(10, min(sum(heights) + 0.8, 12)), layout="constrained")
-        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[
-            :, 0
-        ]
+    def draw_on(self, panels: Any) -> None:
+        """Draw each population on one of these axes."""
         for number, (axes, (name, ids)) in enumerate(zip(panels, self._ids.items(), strict=True)):
             stride, (rows, columns) = self._strides[name], np.nonzero(self._marks[name])
-            size = np.clip(50 * heights[number] * stride / len(ids), 1.2, 8)
+            size = np.clip(50 * self.heights[number] * stride / len(ids), 1.2, 8)
             times = to_ms(self._start + columns * self._column_steps, self._dt)
             axes.plot(
                 times, rows * stride, "|", color=f"C{number}", markersize=size, markeredgewidth=0.8
@@ -57,9 +55,20 @@ class Raster:
             axes.set_ylim(-0.5 * stride, len(ids) - 1 + 0.5 * stride)
             axes.set_ylabel(name if stride == 1 else f"{name} (1 in {stride})", parse_math=False)
             if ids.values.dtype.kind == "U" or len(ids) <= _MOST_LABELS:
-                ticks = np.arange(0, len(ids), -(-len(ids) // int(6 * heights[number])))
+                ticks = np.arange(0, len(ids), -(-len(ids) // int(6 * self.heights[number])))
                 axes.set_yticks(ticks, ids.values[ticks].astype(str), fontsize=8, parse_math=False)
         panels[-1].set_xlim(*to_ms([self._start, self._start + self._steps], self._dt))
+
+    def draw(self, path: Any = None) -> "Figure":
+        """The figure, with a panel for each population. It is saved if `path` is given."""
+        from matplotlib.figure import Figure
+
+        heights = self.heights
+        figure = Figure(figsize=(10, min(sum(heights) + 0.8, 12)), layout="constrained")
+        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[
+            :, 0
+        ]
+        self.draw_on(panels)
         panels[-1].set_xlabel("time (ms)")
         if self._left_out:
             figure.suptitle(f"{self._left_out} more populations are not shown", fontsize=9)
