@@ -9,6 +9,7 @@ import typer
 import vessel
 from vessel.cli.branch import branch
 from vessel.cli.inspect import inspect
+from vessel.cli.plot import plot
 from vessel.cli.replay import replay
 from vessel.cli.resume import resume
 from vessel.cli.run import run
@@ -29,6 +30,7 @@ app.command()(resume)
 app.command()(replay)
 app.command()(branch)
 app.command()(watch)
+app.command()(plot)
 app.command()(inspect)
 
 

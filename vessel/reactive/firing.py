@@ -85,6 +85,9 @@ class FiringChanges:
             if not len(spikes) and not len(firing):
                 continue
             keys = _keys(spikes, chunk.start_step)
+            if (keys[1:] <= keys[:-1]).any():
+                # A stored run has the spikes of a reset after the others of their step.
+                keys = np.unique(keys)
             # The spikes of an initial state join those of the step that the chunk follows.
             first = keys.searchsorted(size)
             opened = np.union1d(firing, keys[:first]) if first else firing

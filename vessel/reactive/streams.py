@@ -13,6 +13,7 @@ from vessel.connectome.regions import RegionFlux
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms, to_steps
 from vessel.ids import Ids
+from vessel.network import Network
 from vessel.parameters import number
 from vessel.reactive.derived import derive
 from vessel.reactive.dispatch import Dispatcher
@@ -20,6 +21,7 @@ from vessel.reactive.feedback import Feedback
 from vessel.reactive.firing import FiringChange, FiringChanges, Volley, volleys
 from vessel.reactive.flux import Fluxes, wired_population
 from vessel.reactive.outside import Ablations, Reward, rewards
+from vessel.reactive.playback import StoredRun, play
 from vessel.reactive.scheduler import SimulatedScheduler
 from vessel.reactive.selection import Selection
 from vessel.reactive.stream import Stream
@@ -39,36 +41,45 @@ def steps_in(ms: float, dt: float, name: str, least: int = 1) -> int:
 
 
 class Streams:
-    """Observables of what changes in a simulation. They complete when it is closed.
+    """Observables of what changes in a simulation, or in a stored run as it is played.
 
     Events come a chunk of steps at a time, in one order of simulated time whatever the chunks.
-    `latency` caps a chunk, in ms. A stream that has no subscriber is not computed.
+    `latency` caps a chunk, in ms. A stream that has no subscriber is not computed. All complete
+    when the simulation is closed.
     """
 
     def __init__(
         self,
-        source: Simulation,
+        source: Simulation | StoredRun,
         *,
         connectomes: Mapping[str, Connectome] | None = None,
         latency: float | None = None,
     ) -> None:
-        if not isinstance(source, Simulation):
-            raise InputError(f"streams need a Simulation, not {type(source).__name__}")
-        self._source, self.network, timeline = source, source.network, timeline_of(source)
-        self.connectomes = dict(connectomes or {})
-        self._dispatcher = Dispatcher(self.network.dt, timeline.step, timeline.held())
+        if isinstance(source, Simulation):
+            network, timeline = source.network, timeline_of(source)
+            ids: Mapping[str, Ids] = {name: network.populations[name].ids for name in network.names}
+            self._dispatcher = Dispatcher(network.dt, timeline.step, timeline.held())
+        elif hasattr(source, "chunks") and hasattr(source, "interventions"):
+            ids, self._dispatcher = source.ids, Dispatcher(source.dt, source.start_step)
+        else:
+            raise InputError(f"streams need a Simulation or a Run, not {type(source).__name__}")
+        self._source, self._selection = source, Selection(ids)
         self._announced: Subject[Any] = Subject()
-        self._selection = Selection(
-            {name: self.network.populations[name].ids for name in self.network.names}
-        )
+        self.connectomes = dict(connectomes or {})
         if latency is not None:
             most = max(steps_in(latency, self.dt, "latency", least=0), 1)
             self._dispatcher.deadlines.append(lambda step: step + most)
-        timeline.listeners.append(self._dispatcher)
+        if isinstance(source, Simulation):
+            timeline.listeners.append(self._dispatcher)
 
     def _stream(self, feed: Callable[..., Any], *arguments: Any) -> Stream[Any]:
         start = partial(feed, self._selection, *arguments)
         return self._dispatcher.stream((feed, self._selection, *arguments), start)
+
+    @property
+    def network(self) -> Network:
+        """The network of the run."""
+        return self._source.network
 
     @property
     def dt(self) -> float:
@@ -121,9 +132,14 @@ class Streams:
         return self._stream(Rates, steps_in(window, self.dt, "window"))
 
     def weights(self, interval: float = 100.0) -> Stream[WeightStatistics]:
-        """Emits a group's statistics if they have changed, looking every `interval` ms."""
+        """Emits a group's statistics if they have changed, looking every `interval` ms.
+
+        A stored run that learned has only the weights at its end.
+        """
+        source = self._source
+        known_from = 0 if isinstance(source, Simulation) else source.stop_step
         every, selection = steps_in(interval, self.dt, "interval"), self._selection
-        start = partial(WeightChanges, self.network, selection, self._source.weights, every)
+        start = partial(WeightChanges, self.network, selection, source.weights, known_from, every)
         pause = every if learns(self.network, selection) else None
         return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
 
@@ -168,6 +184,16 @@ class Streams:
         An observer that acts only at multiples of `every` ms, as on a window, should say so: its
         latency then counts from the next multiple, and chunks may be that much longer.
         """
+        if not isinstance(self._source, Simulation):
+            raise InputError("a stored run cannot be changed or stopped")
         steps = 1 if every is None else steps_in(every, self.dt, "every")
         delay = steps_in(latency, self.dt, "latency", least=0)
         return Feedback(self._source, self._dispatcher, delay, steps)
+
+    def play(self) -> None:
+        """Send a stored run through the streams, from its start to its end, and complete them."""
+        if isinstance(self._source, Simulation):
+            raise InputError("play is for a stored run; a simulation's streams flow as it runs")
+        if self._dispatcher.closed or self._dispatcher.stretch is not None:
+            raise InputError("these streams have been played; make new ones to play the run again")
+        play(self._source, self._dispatcher)

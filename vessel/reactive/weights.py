@@ -12,9 +12,6 @@ from vessel.plasticity.base import LongTermRule
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
 
-ReadWeights = Callable[[str], Float32[np.ndarray, " synapses"] | None]
-"""A plastic group's present weights, or None where a stored run doesn't have them."""
-
 _BLOCK = 2**16
 
 
@@ -53,13 +50,22 @@ def learns(network: Network, selection: Selection) -> list[str]:
 
 
 class WeightChanges:
-    """The feed of `Streams.weights`. Weights that cannot change are summed up just once."""
+    """The feed of `Streams.weights`. Weights that cannot change are summed up just once.
+
+    `read` gives a plastic group's present weights, but only from the step `known_from`.
+    """
 
     def __init__(
-        self, network: Network, selection: Selection, read: ReadWeights, every: int
+        self,
+        network: Network,
+        selection: Selection,
+        read: Callable[[str], Float32[np.ndarray, " synapses"]],
+        known_from: int,
+        every: int,
     ) -> None:
         self._network, self._read, self._every = network, read, every
         self._plastic = learns(network, selection)
+        self._known_from = known_from if self._plastic else 0
         self._chosen = {
             name: selection.onto(group)
             for name, group in network.synapses.items()
@@ -68,7 +74,7 @@ class WeightChanges:
         self._told: dict[str, tuple[int, float, float, float, float]] = {}
         self._opened = False
 
-    def _weights(self, name: str) -> np.ndarray | None:
+    def _weights(self, name: str) -> np.ndarray:
         if name in self._plastic:
             return self._read(name)
         group = self._network.synapses[name]
@@ -76,19 +82,19 @@ class WeightChanges:
 
     def _changes(self, names: list[str], step: int) -> Iterator[tuple[int, WeightStatistics]]:
         for name in names:
-            weights = self._weights(name)
-            if weights is None or not len(weights := weights[self._chosen[name]]):
-                continue
-            if (statistics := _statistics(weights)) != self._told.get(name):
+            weights = self._weights(name)[self._chosen[name]]
+            if len(weights) and (statistics := _statistics(weights)) != self._told.get(name):
                 self._told[name] = statistics
                 t_ms = float(to_ms(step, self._network.dt))
                 yield step, WeightStatistics(t_ms, name, *statistics)
 
     def __call__(self, stretch: Stretch) -> Iterator[tuple[int, WeightStatistics]]:
         chunk = stretch.chunk
+        if chunk.stop_step < self._known_from:
+            return
         if not self._opened:
             self._opened = True
             fixed = [name for name in self._chosen if name not in self._plastic]
-            yield from self._changes(fixed, chunk.start_step)
+            yield from self._changes(fixed, max(chunk.start_step, self._known_from))
         if stretch.final != (chunk.stop_step % self._every == 0):
             yield from self._changes(self._plastic, chunk.stop_step)
