@@ -8,6 +8,7 @@ import typer
 
 import vessel
 from vessel.cli.branch import branch
+from vessel.cli.creature import creature
 from vessel.cli.inspect import inspect
 from vessel.cli.plot import plot
 from vessel.cli.replay import replay
@@ -32,6 +33,7 @@ app.command()(branch)
 app.command()(watch)
 app.command()(plot)
 app.command()(inspect)
+app.command()(creature)
 
 
 def _version(asked: bool) -> None:

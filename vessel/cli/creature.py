@@ -1,0 +1,155 @@
+"""`vessel creature`: train a creature, and test whether it has learned."""
+
+import itertools
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vessel.cli.terminal import progress, say
+from vessel.errors import InputError, SimulationError
+
+if TYPE_CHECKING:
+    from vessel.embodied.agent import Agent
+    from vessel.embodied.findings import Estimate, Findings
+    from vessel.embodied.life import Life
+    from vessel.embodied.world import World
+
+_BRAIN, _CURVE, _SCORES = "brain.npz", "learning_curve.png", "scores.json"
+_MOST_SEEDS = 100_000
+
+
+def _directory(out: Path | None, name: str, overwrite: bool) -> Path:
+    from vessel.witness.ledger import require_vacant
+
+    if out is None:
+        numbered = (Path("runs", f"{name}-{number}") for number in itertools.count(2))
+        choices = itertools.chain([Path("runs", name)], numbered)
+        out = next(choice for choice in choices if overwrite or not choice.exists())
+    require_vacant(out, overwrite)
+    for file in (_BRAIN, _CURVE, _SCORES):
+        if (out / file).exists() and not overwrite:
+            raise InputError(f"{out} already holds a {file}; give --overwrite to replace it")
+    return out
+
+
+def _record(agent: "Agent", world: "World", life: "Life", out: Path, overwrite: bool) -> None:
+    """Live a life again under a witness, since a compiled loop keeps no spikes."""
+    from vessel.witness.witness import Witness
+
+    actions = life.actions.ravel()
+    with (
+        progress("recording", len(actions)) as done,
+        Witness(agent.simulation, out, overwrite=overwrite),
+    ):
+        for at, move in enumerate(agent.moves(world, len(life.actions))):
+            if move.action != actions[at]:
+                raise SimulationError(f"move {at} differs between the compiled life and its record")
+            done(at + 1)
+
+
+def _report(findings: "Findings") -> dict[str, Any]:
+    report: dict[str, Any] = {name: each.tolist() for name, each in findings.scores.items()}
+    report["seeds"] = findings.seeds
+    report["means"] = {name: findings.score(name)._asdict() for name in findings.scores}
+    if controls := list(findings.scores)[1:]:
+        report["leads"] = {name: findings.lead(name)._asdict() for name in controls}
+        report["gap_closed"] = {name: findings.gap_closed(name) for name in findings.scores}
+    return report | {"curves": {name: each.tolist() for name, each in findings.curves.items()}}
+
+
+def _spelt(estimate: "Estimate") -> str:
+    mean, low, high, _ = estimate
+    return f"{mean:6.1f}" + ("" if low is None else f" ({low:.1f} to {high:.1f})")
+
+
+def _show(findings: "Findings") -> None:
+    has_controls, seeds = len(findings.scores) > 1, findings.seeds
+    over = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]} (95% CI)"
+    say(f"Food eaten minus dangers met in an episode, on new maps with learning off, {over}")
+    if has_controls:
+        say(f"  {'':16}{' score':24}{'gap closed':>10}   {'lead of learning':24} paired t-test")
+    for name in findings.scores:
+        line = f"  {name.replace('_', ' '):16}{_spelt(findings.score(name)):24}"
+        if has_controls:
+            gap = findings.gap_closed(name)
+            line += f"{'-' if gap is None else f'{gap:.0%}':>10}"
+        if name != "learning":
+            lead = findings.lead(name)
+            line += f"   {_spelt(lead):24} " + ("-" if lead.p is None else f"p = {lead.p:.2g}")
+        say(line.rstrip())
+
+
+def creature(
+    name: Annotated[str, typer.Argument(help="A TOML file, or a name: forager or worm.")],
+    seeds: Annotated[int, typer.Option(min=1, max=_MOST_SEEDS, help="How many creatures.")] = 1,
+    seed: Annotated[int, typer.Option(help="The first seed.")] = 0,
+    controls: Annotated[
+        bool, typer.Option("--controls", help="Also frozen, shuffled reward, random and scripted.")
+    ] = False,
+    shuffle_body: Annotated[
+        bool, typer.Option("--shuffle-body", help="Permute which motor group causes which action.")
+    ] = False,
+    swap: Annotated[
+        bool, typer.Option("--swap", help="Then swap food and danger, and train as long again.")
+    ] = False,
+    episodes: Annotated[
+        int | None, typer.Option(min=1, help="Of training, in place of the file's.")
+    ] = None,
+    brain: Annotated[Path | None, typer.Option(help="Start from this saved brain.")] = None,
+    engine: Annotated[
+        str, typer.Option(help="To record or watch on: auto, host, device.")
+    ] = "auto",
+    out: Annotated[
+        Path | None, typer.Option(help="The run directory. [default: a new one in runs/]")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in --out.")] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Show one creature live, and write nothing.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Train a creature in its world, and score it on maps that it has not seen."""
+    from vessel.embodied.agent import Agent
+    from vessel.embodied.studies import study
+    from vessel.experiment.scenario import load_creature
+    from vessel.witness.networks import save_network
+
+    if watch and (seeds > 1 or controls or as_json or out or overwrite):
+        raise InputError("--watch takes none of --seeds, --controls, --json, --out and --overwrite")
+    numbers = range(seed, seed + seeds)
+    scenarios = [load_creature(name, seed=each, brain=brain) for each in numbers]
+    creatures, first = [each.creature for each in scenarios], scenarios[0]
+    world, episodes = first.world, episodes or first.episodes
+    if shuffle_body:
+        pairs = zip(creatures, numbers, strict=True)
+        creatures = [each.shuffled(len(world.actions), number) for each, number in pairs]
+    if swap:
+        world, episodes = world.swapped_from(episodes), 2 * episodes
+    with Agent(creatures[0], seed=seed, engine=engine) as agent:
+        if watch:
+            from vessel.cli.view.world import creature_view
+
+            if not (sys.stdin.isatty() and sys.stdout.isatty()):
+                raise InputError("--watch needs a terminal")
+            (view := creature_view(name, agent, world, episodes)).show()
+            raise typer.Exit(view.return_code or 0)
+        is_named = first.path.name == "creature.toml"
+        label = first.path.absolute().parent.name if is_named else first.path.stem
+        out = _directory(out, label, overwrite)
+        out.mkdir(parents=True, exist_ok=True)
+        with progress(name, 1) as done:
+            options: dict[str, Any] = {"test_episodes": first.test_episodes, "controls": controls}
+            findings = study(creatures, world, episodes, seeds=numbers, progress=done, **options)
+        _record(agent, world, findings.lives[0], out, overwrite)
+    learned, report = findings.lives[0].creature, _report(findings) | {"out": str(out)}
+    save_network(learned.brain, out / _BRAIN, notes={"body": learned.body})
+    findings.plot(out / _CURVE)
+    (out / _SCORES).write_text(json.dumps({"version": 1} | report))
+    if as_json:
+        print(json.dumps(report))
+        return
+    _show(findings)
+    say(f"Written to {out}: {_CURVE}, {_SCORES}, and seed {seed}'s {_BRAIN} and witness")

@@ -1,0 +1,1 @@
+"""Brains with bodies: a world, creatures that live in it, and tests of whether they learn."""

@@ -1,0 +1,147 @@
+"""A brain with a body."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32, Int32, Shaped, UInt32
+
+from vessel.controls import Controls, check_controls
+from vessel.embodied.decoders import Counts, Decoder
+from vessel.embodied.encoders import Encoder
+from vessel.embodied.rewards import RewardPath, Surprise
+from vessel.embodied.world import bounded
+from vessel.errors import InputError, located
+from vessel.exact.clock import to_steps
+from vessel.exact.random import Random, Stream, stream_words
+from vessel.network import Network
+from vessel.parameters import number
+from vessel.plasticity.base import ModulatedRule
+from vessel.state import State
+
+_MOST_STEPS = 2**24
+
+
+def _require_kind(part: Any, name: str, kind: type, example: str) -> None:
+    if not isinstance(part, kind):
+        raise InputError(f"{name} must be {example}, not {type(part).__name__}")
+
+
+class Creature(eqx.Module):
+    """A network that is given its senses, runs for `think` ms, acts, and is rewarded.
+
+    The reward reaches the brain in the first step of the next move. It is a pytree, so a part is
+    swapped with `equinox.tree_at`.
+    """
+
+    brain: Network
+    encoder: Encoder
+    decoder: Decoder
+    reward: RewardPath
+    body: Int32[Any, " actions"] | None
+    """The action that each of the decoder's causes, if the body has been shuffled."""
+    think_steps: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        brain: Network,
+        encoder: Encoder,
+        decoder: Decoder,
+        reward: RewardPath | None = None,
+        *,
+        think: float,
+    ) -> None:
+        _require_kind(brain, "brain", Network, "a Network")
+        self.brain, self.encoder, self.decoder, self.body = brain.checked(), encoder, decoder, None
+        self.reward = Surprise() if reward is None else reward
+        _require_kind(encoder, "encoder", Encoder, "an encoder such as CurrentEncoder")
+        _require_kind(decoder, "decoder", Decoder, "a decoder such as VoteDecoder")
+        _require_kind(self.reward, "reward", RewardPath, "a reward path such as Surprise")
+        self.think_steps = int(to_steps(number(think, "think"), brain.dt, "think"))
+        if not 1 <= self.think_steps <= _MOST_STEPS:
+            raise InputError(f"think must be from one step (dt = {brain.dt:g}) to 2**24 steps")
+
+    @property
+    def rewarded(self) -> list[str]:
+        """The synapse groups that have dopamine."""
+        groups = sorted(self.brain.synapses.items())
+        return [name for name, group in groups if isinstance(group.plasticity, ModulatedRule)]
+
+    def shuffled(self, n_actions: int, seed: int) -> "Creature":
+        """The creature with its actions permuted at random, and not left as they were."""
+        stream = Stream(bounded(seed, "seed"), "body")
+        order = np.arange(bounded(n_actions, "n_actions", 2))
+        body, drawn = order, 0
+        while (body == order).all():
+            body, drawn = np.argsort(stream.words(order + drawn)), drawn + n_actions
+        return self.with_body(body)
+
+    def with_body(self, body: Any) -> "Creature":
+        """The creature in which the decoder's action `k` causes the action `body[k]`."""
+        actions = np.asarray(body)
+        is_list = actions.ndim == 1 and actions.dtype.kind in "iu"
+        if not is_list or (np.sort(actions) != np.arange(len(actions))).any():
+            raise InputError(f"a body must list each action's number once, not {body!r:.60}")
+        return eqx.tree_at(
+            lambda it: it.body, self, actions.astype(np.int32), is_leaf=lambda x: x is None
+        )
+
+    def taught(self, state: State) -> "Creature":
+        """The creature whose brain starts from the plastic weights of a state."""
+        names = sorted(state.synapses)
+        return eqx.tree_at(
+            lambda it: [it.brain.synapses[name].weight for name in names],
+            self,
+            [state.weights(name) for name in names],
+        )
+
+    def currents(self, senses: Float32[Array, " senses"]) -> dict[str, Any]:
+        """The currents for some senses."""
+        with located("the encoder doesn't fit"):
+            currents = self.encoder.currents(self.brain, senses)
+            check_controls(self.brain, Controls(currents=currents))
+        return {name: jnp.asarray(current, jnp.float32) for name, current in currents.items()}
+
+    def action(
+        self, counts: Counts, n_actions: int, seed: UInt32[Any, "2"], clock: UInt32[Any, "2"]
+    ) -> Shaped[Array, "*actions"]:
+        """The action for the spikes counted up to the brain's `clock`."""
+        key = seed ^ stream_words("decoder")
+        random = Random((key[0], key[1]), (clock[0], clock[1]), jnp.uint32(0))
+        with located("the decoder doesn't fit"):
+            action = jnp.asarray(self.decoder.action(self.brain, counts, n_actions, random))
+            if (action.shape, action.dtype.kind) not in (((), "i"), ((n_actions,), "f")):
+                raise InputError(
+                    f"an action must be one integer or {n_actions} floats, "
+                    f"not {action.dtype} of shape {action.shape}"
+                )
+        if self.body is None:
+            return action
+        if len(self.body) != n_actions:
+            raise InputError(f"the body was shuffled for {len(self.body)} actions, not {n_actions}")
+        body = jnp.asarray(self.body)
+        if action.ndim:
+            return action[jnp.argsort(body)]
+        # A number that is no action stays one, to be refused, where indexing would clamp it.
+        return jnp.where((action >= 0) & (action < n_actions), body[action], action)
+
+    def check(self, n_senses: int, n_actions: int, *, choice: bool = False) -> None:
+        """Refuse a body that doesn't fit the brain, or that must make a `choice` and cannot."""
+
+        def one_move() -> Any:
+            self.currents(jnp.zeros(n_senses, jnp.float32))
+            sizes = {name: each.size for name, each in self.brain.populations.items()}
+            counts = {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
+            _, signal = self.reward.signal(self.reward.init(), jnp.float32(0))
+            for name in self.rewarded:
+                with located(f"the reward path doesn't fit {name!r}"):
+                    self.brain.synapses[name].plasticity.dopamine.spread(signal)
+            return self.action(counts, n_actions, *jnp.zeros((2, 2), jnp.uint32))
+
+        if jax.eval_shape(one_move).shape and choice:
+            raise InputError(
+                f"the decoder doesn't fit: it gives levels, but the world needs one of {n_actions} "
+                "actions, as from a VoteDecoder"
+            )

@@ -1,0 +1,116 @@
+"""From senses to input currents."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32
+
+from vessel.embodied.groups import Groups, as_groups, members
+from vessel.errors import InputError
+from vessel.exact.evaluate import exactly
+from vessel.network import Network
+from vessel.neurons.base import Real
+from vessel.parameters import numbers_of, require
+
+
+class Encoder(eqx.Module):
+    """Turns senses into currents, in pure JAX."""
+
+    @abstractmethod
+    def currents(self, brain: Network, senses: Float32[Array, " senses"]) -> dict[str, Any]:
+        """For some populations, the current into each neuron while the brain thinks."""
+
+
+def _numbers(name: str) -> Any:
+    """A field that holds one number or a list of them."""
+
+    def convert(given: Any) -> np.ndarray:
+        return numbers_of(
+            given, name, len(given) if isinstance(given, Sequence) else np.size(given)
+        )
+
+    return eqx.field(converter=convert)
+
+
+def _for_each(values: Any, name: str, count: int) -> Float32[Array, " senses"]:
+    if values.shape not in ((), (count,)):
+        raise InputError(f"{name} has {len(values)} values, but there are {count} senses")
+    return jnp.broadcast_to(values, (count,))
+
+
+def _placed(values: Any, groups: list[np.ndarray], size: int) -> Float32[Array, " neurons"]:
+    """One value for each member of the groups, as one for each neuron of the population."""
+    source = np.full(size, len(values))
+    source[np.concatenate(groups)] = np.arange(len(values))
+    return jnp.append(values, jnp.float32(0))[source]
+
+
+def _senses_of(groups: list[np.ndarray]) -> np.ndarray:
+    return np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+
+
+@exactly
+def _scaled(gain: Real, sense: Real) -> Real:
+    return gain * sense
+
+
+@exactly
+def _tuned(gain: Real, low: Real, high: Real, sense: Real, rank: Real, last: Real) -> Real:
+    place = jnp.clip((sense - low) / (high - low), 0.0, 1.0) * last
+    return gain * jnp.maximum(1.0 - abs(place - rank), 0.0)
+
+
+class CurrentEncoder(Encoder):
+    """Each sense drives a group of neurons with a current of `gain` times its value.
+
+    `neurons` lists each sense's ids; otherwise the senses share the population equally, in order.
+    `gain` is one number or one for each sense. For a `PoissonSource` it is in Hz.
+    """
+
+    population: str = eqx.field(static=True)
+    _: KW_ONLY
+    gain: Any = _numbers("gain")
+    neurons: Groups = eqx.field(static=True, default=None, converter=as_groups)
+
+    def currents(self, brain: Network, senses: Float32[Array, " senses"]) -> dict[str, Any]:
+        groups = members(brain, self.population, self.neurons, len(senses), "senses")
+        values = _scaled(_for_each(self.gain, "gain", len(senses)), senses)[_senses_of(groups)]
+        return {self.population: _placed(values, groups, brain.population(self.population).size)}
+
+
+class TuningEncoder(Encoder):
+    """Each sense has a group of neurons that prefer evenly spaced values from `low` to `high`.
+
+    A neuron's current is `gain` at its own value and falls to zero at its neighbours'. A value
+    out of range counts as the nearer end. `neurons` is as for `CurrentEncoder`.
+    """
+
+    population: str = eqx.field(static=True)
+    _: KW_ONLY
+    gain: Any = _numbers("gain")
+    low: Any = _numbers("low")
+    high: Any = _numbers("high")
+    neurons: Groups = eqx.field(static=True, default=None, converter=as_groups)
+
+    def __check_init__(self) -> None:
+        if self.low.shape and self.high.shape and self.low.shape != self.high.shape:
+            raise InputError(f"low has {len(self.low)} values, but high has {len(self.high)}")
+        require(self.low < self.high, "low", self.low, "below high")
+
+    def currents(self, brain: Network, senses: Float32[Array, " senses"]) -> dict[str, Any]:
+        groups = members(brain, self.population, self.neurons, len(senses), "senses")
+        sizes, sense = np.float32([len(group) for group in groups]), _senses_of(groups)
+        if sizes.min() < 2:
+            raise InputError("each sense needs at least 2 neurons to tell its values apart")
+        gain, low, high = (
+            _for_each(getattr(self, name), name, len(senses))[sense]
+            for name in ("gain", "low", "high")
+        )
+        rank = np.concatenate([np.arange(size, dtype=np.float32) for size in sizes])
+        values = _tuned(gain, low, high, senses[sense], rank, sizes[sense] - 1)
+        return {self.population: _placed(values, groups, brain.population(self.population).size)}

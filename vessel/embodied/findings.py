@@ -1,0 +1,83 @@
+"""The scores of a study, and how sure they are."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float64
+
+from vessel.embodied.life import Life
+from vessel.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Estimate(NamedTuple):
+    """A mean over seeds, its 95% confidence interval, and the two-sided p against zero.
+
+    They come from Student's t. One seed gives a mean alone, and the others are None.
+    """
+
+    mean: float
+    low: float | None = None
+    high: float | None = None
+    p: float | None = None
+
+
+def estimate(values: Float64[np.ndarray, " seeds"]) -> Estimate:
+    """The estimate of the mean of independent values."""
+    from scipy.special import stdtr, stdtrit
+
+    mean, freedom = float(np.mean(values)), len(values) - 1
+    if not freedom:
+        return Estimate(mean)
+    error = float(np.std(values, ddof=1)) / len(values) ** 0.5
+    half = float(stdtrit(freedom, 0.975)) * error
+    p = 2 * float(stdtr(freedom, -abs(mean) / error)) if error else float(mean == 0)
+    return Estimate(mean, mean - half, mean + half, p)
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What `study` found. The conditions are `learning`, and with controls `frozen`,
+    `shuffled_reward`, `random` and `scripted`."""
+
+    seeds: list[int]
+    scores: dict[str, Float64[np.ndarray, " seeds"]]
+    """By condition, the mean score of an episode on held-out maps with learning off."""
+    curves: dict[str, Float64[np.ndarray, "seeds episodes"]]
+    """The score of each episode of training. A frozen brain has no training."""
+    lives: list[Life]
+    """Each seed's training in the condition `learning`."""
+    swap_at: int | None
+
+    def _of(self, condition: str) -> Float64[np.ndarray, " seeds"]:
+        if condition not in self.scores:
+            raise unknown("condition", condition, self.scores)
+        return self.scores[condition]
+
+    def score(self, condition: str = "learning") -> Estimate:
+        """A condition's mean score."""
+        return estimate(self._of(condition))
+
+    def lead(self, over: str) -> Estimate:
+        """By how much learning beats a control, seed for seed: the paired t-test."""
+        return estimate(self._of("learning") - self._of(over))
+
+    def gap_closed(self, condition: str = "learning") -> float | None:
+        """The share of the way from frozen to scripted that a condition's mean has come, if any."""
+        frozen, scripted = self._of("frozen").mean(), self._of("scripted").mean()
+        if scripted == frozen:
+            return None
+        return float((self._of(condition).mean() - frozen) / (scripted - frozen))
+
+    def plot(self, path: Any = None) -> "Figure":
+        """Draw the learning curves and the scores, and save the figure if `path` is given."""
+        from vessel.embodied.curve import draw
+
+        return draw(self, path)
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {scores.mean():.1f}" for name, scores in self.scores.items())
+        return f"Findings({means})"

@@ -1,0 +1,113 @@
+"""Loading a creature file: a creature, its world, and how long it trains."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vessel.embodied.creature import Creature
+from vessel.embodied.decoders import BalanceDecoder, VoteDecoder
+from vessel.embodied.encoders import CurrentEncoder, TuningEncoder
+from vessel.embodied.rewards import Surprise
+from vessel.embodied.world import World, bounded
+from vessel.errors import InputError, located, unknown
+from vessel.experiment.experiment import load_experiment
+from vessel.experiment.section import Section, read_toml
+from vessel.network import Network
+from vessel.shipped import shipped
+
+_PARTS: dict[str, dict[str, Any]] = {
+    "encoder": {"current": CurrentEncoder, "tuning": TuningEncoder},
+    "decoder": {"vote": VoteDecoder, "balance": BalanceDecoder},
+    "reward": {"surprise": Surprise},
+}
+_WORLD_KEYS = ("width", "height", "food", "dangers", "walls", "sight", "moves", "swap_at")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a creature file describes."""
+
+    path: Path
+    creature: Creature
+    world: World
+    episodes: int
+    test_episodes: int
+
+
+def _find(creature: str | os.PathLike[str]) -> Path:
+    path = Path(creature)
+    for candidate in (path, path / "creature.toml"):
+        if candidate.is_file():
+            return candidate
+    names = {
+        file.parent.name: file for file in sorted(shipped("creatures").glob("*/creature.toml"))
+    }
+    if str(creature) in names:
+        return names[str(creature)]
+    if path.suffix or len(path.parts) != 1:
+        raise InputError(f"{path}: there is no such file")
+    raise unknown("creature", str(creature), names)
+
+
+def _part(top: Section, name: str) -> Any:
+    with top.table(name) as section:
+        kind = section.choice("kind", _PARTS[name])
+        return kind(**section.fields(kind, ("kind",)))
+
+
+def _world(top: Section) -> World:
+    if "world" not in top:
+        return World()
+    with top.table("world") as section:
+        section.allow("map", *_WORLD_KEYS)
+        options = {key: section.need(key) for key in _WORLD_KEYS if key in section}
+        if "map" in section:
+            return World.from_file(section.path("map"), **options)
+        return World(**options)
+
+
+def _brain(
+    path: Path, seed: int, models: Mapping[str, type], rules: Mapping[str, type]
+) -> tuple[Network, Any]:
+    """The network, and the shuffled body that it was saved with, if any."""
+    if path.suffix.lower() == ".toml":
+        brain = load_experiment(path, seed=seed, models=models, rules=rules)
+        if brain.duration is not None or brain.recordings or brain.silencings:
+            raise InputError(f"{path}: a brain's file takes no duration, record or silence")
+        return brain.network, None
+    from vessel.witness.networks import load_network
+
+    network, _, notes = load_network(path, models=[*models.values(), *rules.values()])
+    return network, notes.get("body") if isinstance(notes, dict) else None
+
+
+def load_creature(
+    creature: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    brain: str | os.PathLike[str] | None = None,
+    models: Mapping[str, type] | None = None,
+    rules: Mapping[str, type] | None = None,
+) -> Scenario:
+    """Read a creature file, or a shipped creature by name, and build its brain from `seed`.
+
+    `brain` replaces the file's: an experiment file, or a saved network with its learned weights.
+    `models` and `rules` are as for `load_experiment`.
+    """
+    path, seed = _find(creature), bounded(seed, "seed")
+    with located(path):
+        top = Section(read_toml(path), path.parent)
+        top.allow("brain", "think", "episodes", "test_episodes", "world", *_PARTS)
+        source = top.path("brain") if brain is None else Path(brain)
+        encoder, decoder, world = _part(top, "encoder"), _part(top, "decoder"), _world(top)
+        reward, think = _part(top, "reward") if "reward" in top else None, top.need("think")
+        episodes = bounded(top.need("episodes"), "episodes", 1)
+        test_episodes = bounded(top.get("test_episodes", default=10), "test_episodes", 1)
+    network, body = _brain(source, seed, models or {}, rules or {})
+    with located(path if brain is None else f"{path}, with the brain {brain}"):
+        built = Creature(network, encoder, decoder, reward, think=think)
+        built = built if body is None else built.with_body(body)
+        built.check(len(world.senses), len(world.actions), choice=True)
+    return Scenario(path, built, world, episodes, test_episodes)
