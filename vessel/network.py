@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import UInt32
 
 from vessel.consistency import check_group, check_population, check_stimulus
+from vessel.display import html_summary, html_table
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import from_words, time_step, to_words
 from vessel.exact.sums import word_bits, words_needed
@@ -184,3 +185,23 @@ class Network(eqx.Module):
             rule = "" if group.plasticity is None else f", {type(group.plasticity).__name__}"
             lines.append(f"  {name}: {group.pre} -> {group.post}, {len(group):,} synapses{rule}")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def kind(part: Any) -> str:
+            return "" if part is None else type(part).__name__
+
+        populations = [
+            (name, f"{self.populations[name].size:,}", kind(self.populations[name].model))
+            for name in self.names
+        ]
+        groups = [
+            (name, group.pre, group.post, f"{len(group):,}", kind(group.plasticity))
+            for name, group in self.synapses.items()
+        ]
+        inputs = [(name, each.target, kind(each.signal)) for name, each in self.inputs.items()]
+        return html_summary(
+            repr(self).partition("\n")[0],
+            html_table(("population", "neurons", "model"), populations),
+            html_table(("synapse group", "from", "to", "synapses", "plasticity"), groups),
+            html_table(("input", "to", "signal"), inputs),
+        )

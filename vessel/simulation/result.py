@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from vessel.display import html_summary, html_table
 from vessel.exact.clock import to_ms
 from vessel.spikes import Spikes, Trace
 
@@ -82,3 +83,18 @@ class Result:
             for name, rate in self.rates.items()
         ]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        spikes = [
+            (name, f"{len(self.spikes[name].ids):,}", f"{len(self.spikes[name]):,}", f"{rate:.3g}")
+            for name, rate in self.rates.items()
+        ]
+        traces = [
+            (variable, name, f"{len(trace.neuron_ids):,}", f"{len(trace.steps):,}")
+            for (name, variable), trace in self.traces.items()
+        ]
+        return html_summary(
+            repr(self).partition("\n")[0],
+            html_table(("population", "neurons", "spikes", "rate (Hz)"), spikes),
+            html_table(("recorded", "population", "neurons", "samples"), traces),
+        )

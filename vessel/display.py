@@ -1,0 +1,28 @@
+"""Tables for a notebook, in which users' names stay text."""
+
+from collections.abc import Sequence
+from html import escape
+
+_MOST_ROWS = 50
+# Without these classes, a notebook would typeset whatever lies between two dollar signs.
+_NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
+
+def _row(tag: str, cells: Sequence[object]) -> str:
+    joined = "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells)
+    return f"<tr>{joined}</tr>"
+
+
+def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """A table of the first rows and the number of the others, or nothing if there is no row."""
+    if not rows:
+        return ""
+    body = [_row("td", row) for row in rows[:_MOST_ROWS]]
+    if len(rows) > _MOST_ROWS:
+        body.append(_row("td", [f"and {len(rows) - _MOST_ROWS:,} more"]))
+    return f"<table><thead>{_row('th', headings)}</thead><tbody>{''.join(body)}</tbody></table>"
+
+
+def html_summary(title: str, *tables: str) -> str:
+    """A title over some tables."""
+    return f'<div class="{_NO_MATHEMATICS}"><strong>{escape(title)}</strong>{"".join(tables)}</div>'
