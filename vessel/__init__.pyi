@@ -1,6 +1,7 @@
 from . import connectome as connectome
 from . import device as device
 from . import reactive as reactive
+from . import training as training
 from .connectome import Connectome as Connectome
 from .connectome import read_connectome as read_connectome
 from .connectome import save_connectome as save_connectome
@@ -50,6 +51,7 @@ from .neurons.izhikevich import Izhikevich as Izhikevich
 from .neurons.lif import LIF as LIF
 from .neurons.poisson_source import PoissonSource as PoissonSource
 from .neurons.population import Population as Population
+from .neurons.readout import Readout as Readout
 from .neurons.shiu2024 import Shiu2024 as Shiu2024
 from .neurons.spike_source import SpikeSource as SpikeSource
 from .parameters import Checked as Checked

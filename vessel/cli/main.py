@@ -15,6 +15,7 @@ from vessel.cli.replay import replay
 from vessel.cli.resume import resume
 from vessel.cli.run import run
 from vessel.cli.terminal import tell
+from vessel.cli.train import train
 from vessel.cli.watch import watch
 from vessel.errors import VesselError
 
@@ -34,6 +35,7 @@ app.command()(watch)
 app.command()(plot)
 app.command()(inspect)
 app.command()(creature)
+app.command()(train)
 
 
 def _version(asked: bool) -> None:

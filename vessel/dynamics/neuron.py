@@ -36,6 +36,7 @@ class Outside(NamedTuple):
     current: Any = None
     spike: Any = None
     silenced: Any = None
+    learning: Any = None
 
 
 class InputState(NamedTuple):
@@ -121,10 +122,13 @@ def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
     if neurons.surrogate is None:
         return _where(fired, reset, state), fired, fired.astype(jnp.float32)
     spike = jnp.where(margin < jnp.inf, neurons.surrogate(margin), 0.0)
+    smooth = getattr(neurons.surrogate, "through_reset", True)
 
     def switch(yes: Any, no: Any) -> Any:
         yes = jnp.asarray(yes, no.dtype)
-        return _switch(spike, yes, no) if no.dtype == jnp.float32 else jnp.where(fired, yes, no)
+        if smooth and no.dtype == jnp.float32:
+            return _switch(spike, yes, no)
+        return jnp.where(fired, yes, no)
 
     return jax.tree.map(switch, reset, state), fired, spike
 
@@ -157,7 +161,9 @@ def step_neuron(
     advanced = _like(state, model.advance(neurons.coefficients, state, drive))
     state, fired, spike = _fire(neurons, advanced)
     if isinstance(model, Adaptive):
-        state = _like(state, model.adapt(neurons.coefficients, state, fired))
+        adapted = _like(state, model.adapt(neurons.coefficients, state, fired))
+        frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
+        state = adapted if outside.learning is None else _where(outside.learning, adapted, frozen)
     if outside.spike is not None:
         spike += (1.0 - spike) * outside.spike.astype(jnp.float32)
         fired |= outside.spike.astype(bool)

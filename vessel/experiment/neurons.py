@@ -18,6 +18,7 @@ from vessel.neurons.izhikevich import Izhikevich
 from vessel.neurons.lif import LIF
 from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.population import Population
+from vessel.neurons.readout import Readout
 from vessel.neurons.shiu2024 import Shiu2024
 from vessel.neurons.spike_source import SpikeSource
 
@@ -31,6 +32,7 @@ MODELS: dict[str, Any] = {
     "shiu2024": Shiu2024,
     "conductance_lif": ConductanceLIF,
     "fixed_point": FixedPointIF,
+    "readout": Readout,
     "spikes": SpikeSource,
     "poisson": PoissonSource,
 }

@@ -1,0 +1,59 @@
+"""A neuron that never fires, whose voltage is a network's answer."""
+
+from dataclasses import KW_ONLY
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from vessel.neurons import propagators
+from vessel.neurons.base import Drive, NeuronModel, Real
+from vessel.parameters import Checked, Parameter, require_positive
+
+
+class Coefficients(NamedTuple):
+    """The constants of one step."""
+
+    leak: Real
+    decay: Real
+    from_current: Real
+
+
+class ReadoutState(NamedTuple):
+    """The voltage and the synaptic current."""
+
+    v: Real
+    current: Real
+
+
+class Readout(NeuronModel, Checked):
+    """`tau_m dv/dt = -v + bias + current` and `tau_syn dcurrent/dt = -current`, integrated exactly.
+
+    The current jumps by a weight of either sign. The voltage starts at 0 and has no threshold.
+    """
+
+    _: KW_ONLY
+    tau_m: Parameter = 20.0
+    tau_syn: Parameter = 5.0
+    bias: Parameter = 0.0
+
+    ports = ("current",)
+
+    def check(self, dt: float) -> None:
+        require_positive(self, "tau_m", "tau_syn")
+
+    def coefficients(self, dt: Real) -> Coefficients:
+        a, b = dt / self.tau_m, dt / self.tau_syn
+        return Coefficients(-jnp.expm1(-a), jnp.exp(-b), propagators.decaying(a, b))
+
+    def init(self, c: Coefficients) -> ReadoutState:
+        return ReadoutState(jnp.float32(0), jnp.float32(0))
+
+    def advance(self, c: Coefficients, state: ReadoutState, drive: Drive) -> ReadoutState:
+        change = (self.bias + drive.current - state.v) * c.leak + c.from_current * state.current
+        return ReadoutState(state.v + change, state.current * c.decay + drive.synaptic[0])
+
+    def margin(self, c: Coefficients, state: ReadoutState) -> Real:
+        return jnp.float32(-1)
+
+    def reset(self, c: Coefficients, state: ReadoutState) -> ReadoutState:
+        return state

@@ -1,0 +1,32 @@
+"""Training a network by gradient. The network that is trained is the one that is simulated."""
+
+from vessel.training.checkpoints import load_checkpoint
+from vessel.training.encoders import latency_code, rate_code
+from vessel.training.fitting import Epoch, Fit, fit
+from vessel.training.losses import cross_entropy, rate_penalty, squared_error, van_rossum
+from vessel.training.selection import keep_signs, select
+from vessel.training.surrogates import Arctan, FastSigmoid, Sigmoid, Surrogate, Triangle
+from vessel.training.trials import Trial, play, unroll
+
+__all__ = [
+    "Arctan",
+    "Epoch",
+    "FastSigmoid",
+    "Fit",
+    "Sigmoid",
+    "Surrogate",
+    "Trial",
+    "Triangle",
+    "cross_entropy",
+    "fit",
+    "keep_signs",
+    "latency_code",
+    "load_checkpoint",
+    "play",
+    "rate_code",
+    "rate_penalty",
+    "select",
+    "squared_error",
+    "unroll",
+    "van_rossum",
+]

@@ -1,0 +1,72 @@
+"""Numbers from 0 to 1 as spikes, with a row for each step and a column for each number."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Float32
+
+from vessel.errors import InputError
+from vessel.exact.clock import to_steps, to_words
+from vessel.exact.evaluate import is_traced
+from vessel.exact.random import Random, stream_words
+from vessel.parameters import number, require, whole_number
+from vessel.training.trials import steps_in
+
+
+def _fractions(values: Any) -> Float32[Array, "1 neurons"]:
+    """Values that are being traced cannot be refused, so they are clipped. NaN never fires."""
+    traced = is_traced(values)
+    values = (jnp if traced else np).asarray(values).astype(np.float32)
+    if values.ndim != 1:
+        raise InputError(
+            f"values must be one example with a number for each neuron, but have the shape "
+            f"{values.shape}; use jax.vmap for a batch"
+        )
+    if not traced:
+        require((values >= 0) & (values <= 1), "a value", values, "from 0 to 1")
+    return jnp.clip(values, 0, 1)[None]
+
+
+def latency_code(
+    values: Float[ArrayLike, " neurons"], duration: float, dt: float, *, window: float | None = None
+) -> Bool[Array, "steps neurons"]:
+    """One spike for each value: 1 fires in the first step, and 0 fires `window` ms after it.
+
+    The window reaches to the last step unless given.
+    """
+    steps = steps_in(duration, dt)
+    last = steps - 1 if window is None else int(to_steps(number(window, "window"), dt, "window"))
+    if last >= steps:
+        raise InputError(f"window must be shorter than the duration, {duration:g}, but is {window}")
+    return jnp.arange(steps, dtype=jnp.float32)[:, None] == jnp.rint(
+        (1 - _fractions(values)) * last
+    )
+
+
+def rate_code(
+    values: Float[ArrayLike, " neurons"],
+    duration: float,
+    dt: float,
+    *,
+    seed: Any,
+    max_rate: float = 100.0,
+) -> Bool[Array, "steps neurons"]:
+    """Random spikes at `value * max_rate` Hz. Under `vmap`, `seed` may be a traced integer."""
+    steps, fractions = steps_in(duration, dt), _fractions(values)
+    if not 0 <= number(max_rate, "max_rate") * dt <= 1000.001:
+        raise InputError(
+            f"max_rate must be from 0 to {1000 / dt:g} Hz, since a neuron emits one spike a step "
+            f"at dt = {dt:g}, but is {max_rate:g}"
+        )
+    if isinstance(seed, jax.Array):
+        words = jnp.stack([seed.astype(jnp.uint32), jnp.uint32(0)])
+    elif whole_number(seed, "seed") < 2**64:
+        words = jnp.asarray(to_words(int(seed)))
+    else:
+        raise InputError(f"seed must be under 2**64, but is {seed}")
+    key = words ^ stream_words("rate_code")
+    row, neuron = jnp.indices((steps, fractions.size), jnp.uint32)
+    drawn = Random((key[0], key[1]), (row, jnp.uint32(0)), neuron).uniform()
+    return drawn < fractions * (max_rate * dt / 1000)

@@ -1,0 +1,160 @@
+"""One trial with given input: unrolled under a gradient, or played on a simulation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32
+
+from vessel.controls import Controls
+from vessel.device.prepared import prepare
+from vessel.device.stepping import smoothed, step
+from vessel.errors import InputError, located
+from vessel.exact.clock import time_step, to_ms, to_steps
+from vessel.exact.evaluate import is_traced
+from vessel.network import Network
+from vessel.neurons.base import IntegerInput
+from vessel.parameters import number, require
+from vessel.simulation.result import Result
+from vessel.simulation.simulation import Simulation
+from vessel.state import State, initial_state
+from vessel.training.rematerialisation import scan
+from vessel.training.surrogates import FastSigmoid, Surrogate
+
+ByPopulation = Mapping[str, Any] | None
+_USUAL_SURROGATE = FastSigmoid()
+
+
+class Trial(eqx.Module):
+    """What a trial produced, by population. All of it carries gradients."""
+
+    counts: dict[str, Float32[Array, " neurons"]]
+    """How often each neuron fired."""
+    spikes: dict[str, Float32[Array, "steps neurons"]]
+    """For the recorded populations, 1 where a neuron fired in a step and 0 elsewhere."""
+    voltages: dict[str, Float32[Array, "steps neurons"]]
+    """For those of them that have a voltage, its value at the end of each step."""
+    state: State
+    """The state at the end, from which `unroll` can go on."""
+    duration: float = eqx.field(static=True)
+
+    @property
+    def rates(self) -> dict[str, Float32[Array, " neurons"]]:
+        """Each neuron's mean rate in Hz."""
+        return {name: counts * (1000 / self.duration) for name, counts in self.counts.items()}
+
+
+def steps_in(duration: float, dt: float) -> int:
+    """The steps of a trial, which has at least one."""
+    steps = int(to_steps(number(duration, "duration"), time_step(dt), "duration"))
+    if steps < 1:
+        raise InputError(f"duration must be at least one step (dt = {dt:g}), but is {duration}")
+    return steps
+
+
+def _checked(network: Network, steps: int, kind: str, given: ByPopulation) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{kind} must be a dictionary from the names of populations to arrays")
+    arrays = {}
+    for name, value in (given or {}).items():
+        with located(f"{kind}.{name}"):
+            size, traced = network.population(name).size, is_traced(value)
+            array = (jnp if traced else np).asarray(value).astype(np.float32)
+            held = [(), (size,)] if kind == "currents" else []
+            if array.shape not in [(steps, size), *held]:
+                raise InputError(
+                    f"needs a row for each step and a column for each neuron, {steps} by {size}, "
+                    f"but has the shape {array.shape}"
+                )
+            if not traced and kind == "spikes":
+                require((array == 0) | (array == 1), "a spike", array, "0 or 1")
+            elif not traced:
+                require(np.isfinite(array), "a current", array, "finite")
+            arrays[name] = array
+    return arrays
+
+
+def _voltage(network: Network, state: State, name: str) -> Float32[Array, " neurons"]:
+    model, v = network.populations[name].model, state.neurons[name].v.astype(jnp.float32)
+    return v * model.quantum if isinstance(model, IntegerInput) else v
+
+
+def unroll(
+    network: Network,
+    duration: float,
+    *,
+    spikes: ByPopulation = None,
+    currents: ByPopulation = None,
+    record: str | Sequence[str] = (),
+    surrogate: Surrogate | None = _USUAL_SURROGATE,
+    seed: Any = None,
+    state: State | None = None,
+) -> Trial:
+    """Run one trial of `duration` ms in JAX, with the spikes of an ordinary run and a gradient.
+
+    `spikes` and `currents` give populations an array with a row for each step; a current may also
+    be one row or one number, which is held. `record` names the populations whose every step is
+    kept. With `surrogate=None` no gradient passes through a spike. The trial starts from `state`,
+    or else from rest with `seed` for its noise. Use `jax.vmap` for a batch.
+    """
+    if not isinstance(network, Network):
+        raise InputError(f"unroll needs a Network, not {type(network).__name__}")
+    if not isinstance(surrogate, Surrogate | None):
+        raise InputError(f"surrogate must be one such as FastSigmoid(), not {surrogate!r}")
+    if seed is not None and state is not None:
+        raise InputError("give a seed or a state, not both: a state holds its own seed")
+    steps, record = steps_in(duration, network.dt), [record] if isinstance(record, str) else record
+    with located("record"):
+        for name in record:
+            network.population(name)
+    spikes = _checked(network, steps, "spikes", spikes)
+    currents = _checked(network, steps, "currents", currents)
+    varying = {name: current for name, current in currents.items() if current.ndim == 2}
+    prepared = prepare(network, delivery="dense", surrogate=surrogate)
+    start = smoothed(prepared, initial_state(network, seed=seed) if state is None else state)
+    with_voltage = [name for name in record if hasattr(start.neurons[name], "v")]
+
+    def one_step(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
+        now, fired = step(prepared, carry[0], Controls(spikes=row[0], currents=currents | row[1]))
+        fired = {name: each.astype(jnp.float32) for name, each in fired.items()}
+        counts = {name: count + fired[name] for name, count in carry[1].items()}
+        voltages = {name: _voltage(network, now, name) for name in with_voltage}
+        return (now, counts), ({name: fired[name] for name in record}, voltages)
+
+    none = {name: jnp.zeros(each.size, jnp.float32) for name, each in network.populations.items()}
+    (end, counts), (rasters, voltages) = scan(one_step, (start, none), (spikes, varying), steps)
+    return Trial(counts, rasters, voltages, end, float(to_ms(steps, network.dt)))
+
+
+def play(
+    simulation: Simulation,
+    duration: float,
+    *,
+    spikes: ByPopulation = None,
+    currents: ByPopulation = None,
+) -> Result:
+    """Run a simulation for `duration` ms on input in the form that `unroll` takes.
+
+    The currents are zero afterwards. Call `simulation.reset()` between trials.
+    """
+    network, start = simulation.network, simulation.steps
+    steps = steps_in(duration, network.dt)
+    spikes = _checked(network, steps, "spikes", spikes)
+    currents = _checked(network, steps, "currents", currents)
+
+    def before(row: Any) -> float:
+        return float(to_ms(start + int(row), network.dt))
+
+    for name in currents:
+        network.populations[name].require_current()
+    for name, raster in spikes.items():
+        ids = network.populations[name].ids.values
+        for row in np.flatnonzero(raster.any(axis=1)):
+            simulation.fire(name, ids[raster[row] > 0], at=before(row))
+    for name, current in currents.items():
+        for row, amplitude in enumerate(current if current.ndim == 2 else [current]):
+            simulation.set_current(name, amplitude, at=before(row))
+        simulation.set_current(name, 0.0, at=before(steps))
+    return simulation.step(steps)
