@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from vessel.exact.sums import Scale
-from vessel.host.driver import LIST_ENTRIES, driver
+from vessel.host.cutting import list_entries
+from vessel.host.driver import native
 from vessel.host.operands import BLOCK, padded_size
-from vessel.host.plan import CUT, Records
+from vessel.host.plan import CUT, SHORT_ROW_BYTES, Records
 from vessel.host.tiling import Tiling, bands
 from vessel.limits import MAX_SYNAPSES, require_at_most
 from vessel.synapses.hyperedges import HyperedgeGroup
@@ -50,32 +51,24 @@ def _bundles(
     rows: Rows, weight: np.ndarray, ablated: Any, scale: Scale, tiling: Tiling, reach: np.ndarray
 ) -> list[Fields]:
     fields, digits, result = cut_fields(rows, tiling), _digits(weight, scale), []
+    fields |= {"digits": digits, "n_digits": digits.shape[1], "words": scale.words, "reach": reach}
+    fields |= {"ablated": 0 if ablated is None else ablated}
+    fields |= {"cursors": np.zeros(tiling.columns, np.int64)}
     by_delay = np.diff(rows.offsets).reshape(-1, len(rows.delays)).sum(axis=0, dtype=np.int64)
     for first, last in bands(rows.delays):
         spread = int(rows.delays[last - 1] - rows.delays[first]) + 1
         ring = spread * tiling.channels * tiling.tile_size
         most = int(by_delay[first:last].sum()) * scale.words
         require_at_most(max(most, ring), MAX_SYNAPSES, "words of synaptic input", 8)
-        bundle = {
-            "offsets": np.empty(fields["n_sources"] * tiling.columns + 1, np.int32),
-            "entries": np.empty(most, np.int32 if ring > 2**16 else np.uint16),
-            "is_wide": ring > 2**16,
-            "values": np.empty(most, np.int32) if digits.size > 1 else 0,
-        }
-        job = fields | {key: bundle[key] for key in ("entries", "is_wide", "values")}
-        job |= {"first_slot": first, "last_slot": last, "table": bundle["offsets"], "reach": reach}
-        job |= {"digits": digits, "n_digits": digits.shape[1], "words": scale.words}
-        job |= {
-            "ablated": 0 if ablated is None else ablated,
-            "cursors": np.zeros(tiling.columns, np.int64),
-        }
-        cut = Records(CUT, [job])
-        driver()(LIST_ENTRIES, cut.address, 0)
-        lag = int(rows.delays[first])
-        result.append(
-            bundle
-            | {"lag": lag, "spread": spread, "columns": tiling.columns, "value": digits[0, 0]}
-        )
+        entry_bytes = (4 if ring > 2**16 else 2) + (4 if digits.size > 1 else 0)
+        entries = {"entries": np.empty(most * entry_bytes + SHORT_ROW_BYTES, np.uint8)}
+        table = np.empty(fields["n_sources"] * tiling.columns + 1, np.int32)
+        job = fields | entries | {"entry_bytes": entry_bytes, "table": table}
+        cut = Records(CUT, [job | {"first_slot": first, "last_slot": last}])
+        native(list_entries).ctypes(cut.address, 0, 0, 0)
+        bundle = {"entry_bytes": entry_bytes, "offsets": table, "columns": tiling.columns}
+        bundle |= {"lag": rows.delays[first], "spread": spread, "value": digits[0, 0]}
+        result.append(bundle | entries)
     return result
 
 

@@ -1,12 +1,36 @@
-"""Compiled: delivering static synapses into a tile's ring of input."""
+"""Compiled: delivering static synapses into a tile's ring of input.
+
+An entry is a place in the ring, of 2 or 4 bytes, followed by its value unless all share one.
+Short rows are first copied end to end into a buffer, a fixed number of bytes at a time. Adding
+them from there is one long loop, where a loop for each row would mispredict at every end.
+"""
 
 from typing import Any
 
-from vessel.host.intrinsics import bytes_at, compiled, ints_at, longs_at, prefetch, shorts_at
+from vessel.host.intrinsics import (
+    COPIED_BYTES,
+    bytes_at,
+    compiled,
+    copy_bytes,
+    ints_at,
+    load_int,
+    load_short,
+    longs_at,
+    prefetch,
+)
 from vessel.host.operands import BLOCK
-from vessel.host.plan import ASLEEP, AWAKE, bundle_at, wheel_at
+from vessel.host.plan import (
+    ASLEEP,
+    AWAKE,
+    SHORT_ROW_BYTES,
+    STAGED_BYTES,
+    bundle_at,
+    run_at,
+    tile_at,
+    wheel_at,
+)
 
-_AHEAD = 4  # spikes between asking for a row and reading it
+_AHEAD = 6  # spikes between asking for a row and reading it
 
 
 @compiled
@@ -17,82 +41,64 @@ def due(wheel: Any, step: int) -> tuple[int, int]:
 
 
 @compiled
-def wake(tile: Any, entry: int) -> None:
+def wake(tile: Any, place: int) -> None:
     """Wake the block that a place in the ring belongs to."""
-    blocks, block = bytes_at(tile.blocks), ints_at(tile.block_of)[entry // BLOCK]
+    blocks, block = bytes_at(tile.blocks), ints_at(tile.block_of)[place // BLOCK]
     if blocks[block] == ASLEEP:
         blocks[block] = AWAKE
 
 
 @compiled
-def _add_row(
-    sums: Any, entries: Any, values: int, value: int, start: int, stop: int, base: int, size: int
-) -> None:
-    each = ints_at(values)
-    if base == 0 and values == 0:
-        for at in range(start, stop):
-            sums[entries[at]] += value
-    elif base == 0:
-        for at in range(start, stop):
-            sums[entries[at]] += each[at]
+def _add(tile: Any, bundle: Any, start: int, length: int, slot: int) -> None:
+    """Add `length` bytes of entries."""
+    size, value, slot_size = bundle.entry_bytes, bundle.value, tile.channels * tile.stride
+    is_wide, sums = size & 3 == 0, ints_at(tile.sums + 4 * slot * slot_size)
+    if size == 2 and bundle.spread == 1:
+        for at in range(length >> 1):
+            sums[load_short(start + 2 * at)] += value
+    elif size == 6 and bundle.spread == 1:
+        for at in range(length // 6):
+            sums[load_short(start + 6 * at)] += load_int(start + 6 * at + 2)
     else:
-        for at in range(start, stop):
-            place = base + entries[at]
-            sums[place - size if place >= size else place] += each[at] if values else value
+        ring, mask = tile.slots * slot_size, -1 if is_wide else 0xFFFF
+        ahead, entry = ring - slot * slot_size, start
+        while entry < start + length:
+            place = load_int(entry) & mask
+            entry += size
+            sums[place - ring * (place >= ahead)] += load_int(entry - 4) if size > 4 else value
+    if tile.asleep:
+        for entry in range(start, start + length, size):
+            wake(tile, load_int(entry) if is_wide else load_short(entry))
 
 
 @compiled
-def _add_rows(
-    tile: Any,
-    bundle: Any,
-    entries: Any,
-    width: int,
-    sources: Any,
-    first: int,
-    last: int,
-    known: int,
-    slot: int,
-) -> None:
-    """Add the rows of `sources[first:last]`. Those up to `known` may be looked ahead at."""
-    table, columns = bundle.offsets + 4 * tile.column, bundle.columns
-    offsets, entries_start, values, value = (
-        ints_at(table),
-        bundle.entries,
-        bundle.values,
-        bundle.value,
-    )
-    slot_size = tile.channels * tile.stride
-    base, size, drowsy = slot * slot_size, tile.slots * slot_size, tile.asleep > 0
-    sums = ints_at(tile.sums)
-    if bundle.spread == 1:
-        sums, base = ints_at(tile.sums + 4 * base), 0
-    for spike in range(first, last):
+def _add_rows(tile: Any, bundle: Any, sources: int, count: int, known: int, slot: int) -> None:
+    """Add the rows of `count` sources. The first `known` may be looked ahead at."""
+    table, stride = bundle.offsets + 4 * tile.column, 4 * bundle.columns
+    entries, size, buffer, staged = bundle.entries, bundle.entry_bytes, tile.staged, 0
+    listed = ints_at(sources)
+    for spike in range(count):
         if spike + 2 * _AHEAD < known:
-            prefetch(table + 4 * columns * sources[spike + 2 * _AHEAD])
+            prefetch(table + stride * listed[spike + 2 * _AHEAD])
         if spike + _AHEAD < known:
-            row = columns * sources[spike + _AHEAD]
-            start, stop = offsets[row], offsets[row + 1]
-            for line in (0, 32, 64, 96):
-                prefetch(entries_start + width * min(start + line, stop))
-            if values:
-                for line in (0, 16, 32):
-                    prefetch(values + 4 * min(start + line, stop))
-        row = columns * sources[spike]
-        start, stop = offsets[row], offsets[row + 1]
-        _add_row(sums, entries, values, value, start, stop, base, size)
-        if drowsy:
-            for at in range(start, stop):
-                wake(tile, entries[at] + 0)
-
-
-@compiled
-def _add_sources(
-    tile: Any, bundle: Any, sources: Any, first: int, last: int, known: int, slot: int
-) -> None:
-    if bundle.is_wide:
-        _add_rows(tile, bundle, ints_at(bundle.entries), 4, sources, first, last, known, slot)
-    else:
-        _add_rows(tile, bundle, shorts_at(bundle.entries), 2, sources, first, last, known, slot)
+            row = table + stride * listed[spike + _AHEAD]
+            start, stop = entries + size * load_int(row), entries + size * load_int(row + 4)
+            for line in range(4):
+                prefetch(min(start + 64 * line, stop))
+        row = table + stride * listed[spike]
+        start, length = entries + size * load_int(row), size * (load_int(row + 4) - load_int(row))
+        if length > SHORT_ROW_BYTES:
+            _add(tile, bundle, start, length, slot)
+            continue
+        copy_bytes(buffer + staged, start)
+        if length > COPIED_BYTES:
+            copy_bytes(buffer + staged + COPIED_BYTES, start + COPIED_BYTES)
+        staged += length
+        if staged > STAGED_BYTES:
+            _add(tile, bundle, buffer, staged, slot)
+            staged = 0
+    if staged:
+        _add(tile, bundle, buffer, staged, slot)
 
 
 @compiled
@@ -102,36 +108,32 @@ def deliver(run: Any, tile: Any, step: int, slot: int) -> None:
         bundle = bundle_at(tile.bundles, number)
         wheel = wheel_at(run.wheels, bundle.wheel)
         first, last = due(wheel, step - bundle.lag)
-        sources = ints_at(wheel.neurons)
-        if bundle.via_offsets:
-            offsets, edges = ints_at(bundle.via_offsets), ints_at(bundle.via_edges)
-            for spike in range(first, last):
-                row = sources[spike] * bundle.via_delays + bundle.via_slot
-                _add_sources(
-                    tile, bundle, edges, offsets[row] + 0, offsets[row + 1] + 0, 0 * row, slot
-                )
-        elif first < last:
-            _add_sources(tile, bundle, sources, first, last, wheel.used, slot)
+        while first < last:
+            sources, count, known = wheel.neurons + 4 * first, last - first, wheel.used - first
+            first += 1 if bundle.via_offsets else count
+            if bundle.via_offsets:
+                row = bundle.via_offsets + 4 * (load_int(sources) * bundle.via_delays + bundle.via_slot)
+                sources = bundle.via_edges + 4 * load_int(row)
+                count = known = load_int(row + 4) - load_int(row)
+            _add_rows(tile, bundle, sources, count, known, slot)
 
 
-@compiled
-def refill(run: Any, tile: Any) -> None:
-    """Put into an empty ring what earlier steps would have left in it."""
+def refill(run_address: int, number: int, _: int, __: int) -> None:
+    """Put into a tile's empty ring what earlier steps would have left in it."""
+    run = run_at(run_address, 0)
+    tile = tile_at(run.tiles, number)
     sums, slot_size = ints_at(tile.sums), tile.channels * tile.stride
-    for number in range(tile.n_bundles):
-        bundle = bundle_at(tile.bundles, number)
+    for each in range(tile.n_bundles):
+        bundle = bundle_at(tile.bundles, each)
         wheel, offsets = wheel_at(run.wheels, bundle.wheel), ints_at(bundle.offsets)
+        size = bundle.entry_bytes
         for age in range(bundle.spread - 1):
             first, last = due(wheel, run.step - age - bundle.lag)
             for spike in range(first, last):
                 row = ints_at(wheel.neurons)[spike] * bundle.columns + tile.column
                 for at in range(offsets[row], offsets[row + 1]):
-                    entry = (
-                        ints_at(bundle.entries)[at]
-                        if bundle.is_wide
-                        else shorts_at(bundle.entries)[at]
-                    )
-                    if entry // slot_size > age:
-                        slot = (run.step - age + entry // slot_size) % tile.slots
-                        value = ints_at(bundle.values)[at] if bundle.values else bundle.value
-                        sums[slot * slot_size + entry % slot_size] += value
+                    entry = bundle.entries + size * at
+                    later, place = divmod(load_short(entry) if size & 3 else load_int(entry), slot_size)
+                    if later > age:
+                        value = load_int(entry + size - 4) if size > 4 else bundle.value
+                        sums[(run.step - age + later) % tile.slots * slot_size + place] += value

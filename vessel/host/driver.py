@@ -1,43 +1,41 @@
-"""The one compiled entry point. It is the same for every network, and Numba keeps it on disk."""
+"""Compiling the driver's entry points. They serve every network, and Numba keeps them on disk.
+
+Each is compiled when a network first needs it, so that a small static one never waits for the
+code of threads or of plasticity. All take four integers, and call each other by address.
+"""
 
 import functools
 import hashlib
+import threading
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numba
 
-from vessel.host.cutting import count_synapses, list_entries
-from vessel.host.delivery import refill
-from vessel.host.plan import cut_at, run_at, tile_at
-from vessel.host.windows import drive
+from vessel.host.machine_code import cache_directory
 
-DRIVE, REFILL, COUNT_SYNAPSES, LIST_ENTRIES = range(4)
+_LOCK = threading.Lock()
 
 
 @functools.cache
-def driver() -> Callable[[int, int, int], int]:
-    """`driver()(job, address, thread)` does a job on the record at `address`."""
+def _directory() -> Path:
+    """Numba notices a change only to an entry point's own file, and not to what that calls."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    # Numba notices a change only to this file, or to a value that the function closes over.
-    version = int.from_bytes(hashlib.sha256(sources).digest()[:4])
+    return cache_directory() / "driver" / hashlib.sha256(sources).hexdigest()[:16]
 
-    def do(job: int, address: int, thread: int) -> int:
-        if job == DRIVE:
-            drive(run_at(address, 0), thread)
-        elif job == REFILL:
-            run = run_at(address, 0)
-            for number in range(run.n_tiles):
-                refill(run, tile_at(run.tiles, number))
-        elif job == COUNT_SYNAPSES:
-            count_synapses(cut_at(address, 0))
-        else:
-            list_entries(cut_at(address, 0))
-        return version
 
-    compile_with = functools.partial(numba.njit, "i8(i8, i8, i8)", nogil=True, _nrt=False)
-    try:
-        return compile_with(cache=True)(do)
-    except (RuntimeError, OSError):
-        # There is nowhere to keep it, so it is compiled for this process alone.
-        return compile_with(cache=False)(do)
+@functools.cache
+def native(function: Callable[[int, int, int, int], None]) -> Any:
+    """The compiled function, with its `address`, and `ctypes` to call it without the GIL."""
+    cfunc: Any = functools.partial(numba.cfunc, "void(i8, i8, i8, i8)", error_model="numpy")
+    config: Any = numba.config
+    with _LOCK:
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(_directory())
+        try:
+            return cfunc(cache=True)(function)
+        except (RuntimeError, OSError):
+            # There is nowhere to keep it, so it is compiled for this process alone.
+            return cfunc(cache=False)(function)
+        finally:
+            config.CACHE_DIR = previous

@@ -9,14 +9,16 @@ from vessel.dynamics.scale import scale_of
 from vessel.engine import Engine, Events, Probe, not_finite, variable_names
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host import plan
+from vessel.host import learning, plan
 from vessel.host.bundles import bundles_of
-from vessel.host.driver import REFILL, driver
+from vessel.host.delivery import refill
+from vessel.host.driver import native
 from vessel.host.neurons import HostPopulation
 from vessel.host.operands import BLOCK, aligned, padded_size, read, stored, write
 from vessel.host.plan import NEVER, Records
 from vessel.host.plastic import HostPlastic
 from vessel.host.threads import Team, available_cores
+from vessel.host.tile import run_tile
 from vessel.host.tiling import Tiling, tilings, useful_threads, window_steps
 from vessel.host.wheel import Wheel
 from vessel.limits import require_memory
@@ -79,6 +81,9 @@ class HostEngine(Engine):
         self._step, self._stop, self._broken = (
             self._run.array[f] for f in ("step", "stop", "broken_step")
         )
+        entry_points = [run_tile, learning.before_neurons, learning.after_neurons]
+        for function in entry_points if self._plastic else entry_points[:1]:
+            self._run.set(0, **{function.__name__: native(function).address})
         self._team = Team(self._run, count, adaptive=threads is None)
         self.watch(())
         for name in network.names:
@@ -121,6 +126,7 @@ class HostEngine(Engine):
                 "fired": np.empty(window * size + BLOCK, np.int32),
                 "counts": aligned(window + 8, np.int64),
             },
+            "staged": aligned(plan.STAGED_BYTES + 2 * plan.SHORT_ROW_BYTES, np.uint8),
             "list": aligned(plan.LIST_SIZE, np.int32),
             "digits": aligned(plan.LIST_SIZE * self._scales[name].words, np.int32),
         }
@@ -154,7 +160,9 @@ class HostEngine(Engine):
         self._busy_until[:], self._tiles.array["asleep"] = NEVER, 0
         for sums in self._sums:
             sums[:] = 0
-        driver()(REFILL, self._run.address, 0)
+        if any(wheel.holds_spikes() for wheel in self._wheels.values()):
+            for number in np.flatnonzero(self._tiles.array["slots"] > 1).tolist():
+                native(refill).ctypes(self._run.address, number, 0, 0)
 
     def load(self, state: State) -> None:
         for name, population in self._populations.items():

@@ -9,16 +9,16 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-_I8, _I32, _I64, _VOID = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.VoidType()
-_POINTER = _I8.as_pointer()
+_I16, _I32, _I64, _VOID = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.VoidType()
+_POINTER = ir.IntType(8).as_pointer()
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH_DENORMALS = 0x8040 if _IS_X86 else 1 << 24
 
-compiled = numba.njit(  # type: ignore[call-overload]
-    nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+COPIED_BYTES = 128
+
+compiled = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -44,6 +44,7 @@ def _native(result: Any, count: int) -> Callable[[Callable], Any]:
             0: lambda context: typed,
             1: lambda context, a: typed,
             2: lambda context, a, b: typed,
+            5: lambda context, a, b, c, d, e: typed,
             8: lambda context, a, b, c, d, e, f, g, h: typed,
         }
         return intrinsic(by_count[count])
@@ -55,7 +56,7 @@ def _pointer_to(kind: Any) -> Any:
     return _native(types.CPointer(kind), 1)(lambda builder, address: address)
 
 
-bytes_at, shorts_at = _pointer_to(types.uint8), _pointer_to(types.uint16)
+bytes_at = _pointer_to(types.uint8)
 ints_at, longs_at = _pointer_to(types.int32), _pointer_to(types.int64)
 
 
@@ -63,6 +64,27 @@ def records_of(dtype: np.dtype) -> Any:
     """A function from an array's address and an index to that record, which may be written."""
     size = _I64(dtype.itemsize)
     return _native(numba.from_dtype(dtype), 2)(lambda b, start, at: b.add(start, b.mul(at, size)))
+
+
+def _load(builder: Any, kind: Any, address: Any) -> Any:
+    return builder.load(builder.inttoptr(address, kind.as_pointer()), align=1)
+
+
+def _store(builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, builder.inttoptr(address, value.type.as_pointer()), align=1)
+
+
+# These take any address, aligned or not, and widen what they load to 64 bits.
+load_short = _native(types.int64, 1)(lambda b, at: b.zext(_load(b, _I16, at), _I64))
+load_int = _native(types.int64, 1)(lambda b, at: b.sext(_load(b, _I32, at), _I64))
+store_short = _native(types.void, 2)(lambda b, at, value: _store(b, at, b.trunc(value, _I16)))
+store_int = _native(types.void, 2)(lambda b, at, value: _store(b, at, b.trunc(value, _I32)))
+
+
+@_native(types.void, 2)
+def copy_bytes(builder: Any, target: Any, source: Any) -> None:
+    """Copy `COPIED_BYTES` bytes."""
+    _store(builder, target, _load(builder, ir.VectorType(_I64, COPIED_BYTES // 8), source))
 
 
 def _word(builder: Any, address: Any) -> Any:
@@ -152,3 +174,10 @@ def call_kernel(builder: Any, entry: Any, *arguments: Any) -> Any:
     """Call a kernel by its address."""
     kind = ir.FunctionType(_I64, [_I64] * len(arguments))
     return builder.call(builder.inttoptr(entry, kind.as_pointer()), arguments)
+
+
+@_native(types.void, 5)
+def call_native(builder: Any, entry: Any, *arguments: Any) -> None:
+    """Call another of the driver's entry points by its address."""
+    kind = ir.FunctionType(_VOID, [_I64] * len(arguments))
+    builder.call(builder.inttoptr(entry, kind.as_pointer()), arguments)

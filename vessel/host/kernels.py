@@ -4,6 +4,7 @@ Every kernel is `kernel(operands, start, stop, step, data, stride, out) -> int`.
 values come in through `operands`, so one compiled kernel serves any size and any parameters.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -145,6 +146,7 @@ def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -
     """
     loop = _Loop(function, arguments)
     setup, body = loop.setup, loop.body
+    cleared: list[str] = []
     setup.do("%count = alloca i64\nstore i64 0, ptr %count")
     setup.do(f"%poison = alloca {_FLOATS}\nstore {_FLOATS} zeroinitializer, ptr %poison")
 
@@ -161,20 +163,22 @@ def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -
         channel = setup.let(
             f"getelementptr i32, ptr %data, i64 {setup.let(f'mul i64 %stride, {leaf.number}')}"
         )
-        pointer = body.let(f"getelementptr i32, ptr {channel}, i64 %i")
-        sums = body.load("int32", pointer)
-        body.store("int32", pointer, "zeroinitializer")
-        return sums
+        cleared.append(body.let(f"getelementptr i32, ptr {channel}, i64 %i"))
+        return body.load("int32", cleared[-1])
 
     results, fired = loop.run(each)
-    poison = body.let(f"load {_FLOATS}, ptr %poison")
+    for pointer in cleared:
+        body.store("int32", pointer, "zeroinitializer")
+    reals = []
     for leaf, value in zip(jax.tree.leaves(state), jax.tree.leaves(results), strict=True):
         body.store(leaf.dtype.name, place(leaf), value)
-        if leaf.dtype == np.float32:
-            # Zero times anything finite is zero, and anything else makes this NaN for good.
-            terms = [(_FLOATS, term) for term in (value, "zeroinitializer", poison)]
-            poison = body.call(_FLOATS, f"fmuladd.v{LANES}f32", *terms)
-    body.do(f"store {_FLOATS} {poison}, ptr %poison")
+        reals += [value] if leaf.dtype == np.float32 else []
+    if reals:
+        # Zero times anything finite is zero, and anything else makes this NaN for good.
+        total = functools.reduce(lambda a, b: body.let(f"fadd {_FLOATS} {a}, {b}"), reals)
+        terms = (total, "zeroinitializer", body.let(f"load {_FLOATS}, ptr %poison"))
+        poison = body.call(_FLOATS, f"fmuladd.v{LANES}f32", *((_FLOATS, term) for term in terms))
+        body.do(f"store {_FLOATS} {poison}, ptr %poison")
     if fired is not None:
         loop.declarations.add(f"declare i{LANES} @llvm.cttz.i{LANES}(i{LANES}, i1)")
         body.do(

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from vessel.host.intrinsics import records_of
+from vessel.host.intrinsics import COPIED_BYTES, records_of
 from vessel.host.operands import address, aligned
 
 ASLEEP, AWAKE, DRIVEN = 0, 1, 2  # the modes of a block of neurons
 ZONES = 64  # tiles are woken by zone, which is the tile's number modulo this
 BATCH = 1024  # plastic synapses for one call of a kernel
 LIST_SIZE = BATCH + 64
+SHORT_ROW_BYTES = 2 * COPIED_BYTES  # also how far past their end entries may be read
+STAGED_BYTES = 2048
 NEVER = 2**63 - 1
 
 
@@ -31,6 +33,7 @@ RUN = _record(
     "window horizon",  # the shortest and the longest delay
     "windows opened unfinished claims",  # a count of windows, and addresses of atomic words
     "zones_until broken_step broken_tile",
+    "run_tile before_neurons after_neurons",  # entry points
 )
 # A population's recent spikes. Those of step s start and stop at the pair `bounds[s & mask]`.
 WHEEL = _record("neurons steps used capacity", "bounds mask", "most_per_window reach n_tiles")
@@ -42,12 +45,12 @@ TILE = _record(
     "blocks block_of may_sleep may_skip asleep busy_until skipped",
     "variables n_variables saved",
     "bundles n_bundles plastic n_plastic probes n_probes",
-    "fired counts list digits broken_step",
+    "fired n_fired counts slot staged list digits broken_step",
 )
 VARIABLE = _record("values itemsize is_real")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
 BUNDLE = _record(
-    "wheel lag spread offsets columns entries is_wide values value",
+    "wheel lag spread offsets columns entries entry_bytes value",
     "via_offsets via_edges via_delays via_slot",  # for hyperedges, from a source to its edges
 )
 PLASTIC = _record(
@@ -61,7 +64,7 @@ PROBE = _record("values neurons first last width every first_row out")
 CUT = _record(
     "offsets target delays n_sources n_delays first_slot last_slot digits n_digits words ablated",
     "n_post tile_size last_stride columns column_of first_tile channels",
-    "table entries is_wide values cursors reach",
+    "table entries entry_bytes cursors reach is_unsorted",
 )
 
 run_at, wheel_at, tile_at = records_of(RUN), records_of(WHEEL), records_of(TILE)

@@ -8,11 +8,12 @@ import numpy as np
 from vessel.dynamics import synapse
 from vessel.dynamics.neuron import coefficients_of
 from vessel.dynamics.synapse import Setting
-from vessel.errors import LoweringError
+from vessel.errors import InputError, LoweringError
 from vessel.exact.sums import Scale
 from vessel.exact.table import Table
 from vessel.host.bundles import cut_fields
-from vessel.host.driver import COUNT_SYNAPSES, driver
+from vessel.host.cutting import count_synapses
+from vessel.host.driver import native
 from vessel.host.kernels import neuron_kernel, synapse_kernel
 from vessel.host.operands import CLOCK, Stored, aligned, read, stored, write
 from vessel.host.plan import CUT, Records
@@ -78,7 +79,9 @@ class HostPlastic:
         n_rows = len(group.rows.offsets) - 1
         offsets = np.empty(n_rows * tiling.columns + 1, np.int32)
         cut = Records(CUT, [job | {"table": offsets}])
-        driver()(COUNT_SYNAPSES, cut.address, 0)
+        native(count_synapses).ctypes(cut.address, 0, 0, 0)
+        if cut.array["is_unsorted"].any():
+            raise InputError("the wiring is damaged: a row's synapses are not in order of target")
         self._fields = {
             key: job[key] for key in ("delays", "n_delays", "columns", "target", "n_post")
         }

@@ -1,15 +1,16 @@
 """How many threads to use, and running the driver on them."""
 
+import functools
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from vessel.host.driver import DRIVE, driver
+from vessel.host.driver import native
 from vessel.host.operands import aligned
 from vessel.host.plan import Records
-from vessel.host.windows import FINISHED, STARTING
+from vessel.host.windows import FINISHED, STARTING, drive_alone, drive_together
 
 _WORTH_SHARING_S = 5e-4
 _RETRY_AFTER = 12  # times the time that the slower choice lost on its last try
@@ -24,11 +25,13 @@ class Team:
     """Up to `threads` threads. An `adaptive` team works alone whenever that has proved faster."""
 
     def __init__(self, run: Records, threads: int, adaptive: bool) -> None:
-        self._run, self._threads, self._adaptive = run, threads, adaptive
+        self._threads, self._adaptive = threads, adaptive
         self._count, self._step = run.array["threads"], run.array["step"]
         self._opened = aligned(8, np.int64)
         self._pool = ThreadPoolExecutor(threads - 1, "vessel") if threads > 1 else None
-        self._driver = driver()
+        self._alone = functools.partial(native(drive_alone).ctypes, run.address, 0, 0, 0)
+        if threads > 1:
+            self._share = functools.partial(native(drive_together).ctypes, run.address)
         self._seconds_per_step = {1: 0.0, threads: 0.0}
         self._best, self._until_retry = threads, 0.0
         run.set(0, threads=1, opened=self._opened, unfinished=aligned(8, np.int64))
@@ -38,8 +41,8 @@ class Team:
         helpers = []
         try:
             for thread in range(1, self._threads):
-                helpers.append(pool.submit(self._driver, DRIVE, self._run.address, thread))
-            self._driver(DRIVE, self._run.address, 0)
+                helpers.append(pool.submit(self._share, thread, 0, 0))
+            self._share(0, 0, 0)
         finally:
             self._opened[0] = FINISHED
             for helper in helpers:
@@ -50,7 +53,7 @@ class Team:
     def drive(self, steps: int) -> None:
         """Run the driver, which has been told to take `steps` steps."""
         if self._pool is None or not steps:
-            self._driver(DRIVE, self._run.address, 0)
+            self._alone()
         elif not self._adaptive:
             self._together(self._pool)
         else:
@@ -65,7 +68,7 @@ class Team:
         if threads > 1:
             self._together(pool)
         else:
-            self._driver(DRIVE, self._run.address, 0)
+            self._alone()
         seconds, taken = time.perf_counter() - started, self._step.item() - first
         costs[threads] = seconds / taken
         self._until_retry -= seconds

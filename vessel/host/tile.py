@@ -6,12 +6,13 @@ Unless its kernel reads the clock, every further such step would do the same.
 
 from typing import Any
 
-from vessel.host import learning
+import numpy as np
+
 from vessel.host.delivery import deliver
-from vessel.host.intrinsics import bytes_at, call_kernel, compiled, ints_at, longs_at
+from vessel.host.intrinsics import bytes_at, call_kernel, call_native, compiled, ints_at, longs_at
 from vessel.host.kernels import NOT_FINITE
 from vessel.host.operands import BLOCK
-from vessel.host.plan import ASLEEP, AWAKE, DRIVEN, probe_at, variable_at
+from vessel.host.plan import ASLEEP, AWAKE, DRIVEN, probe_at, run_at, tile_at, variable_at
 
 _SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
 
@@ -29,7 +30,7 @@ def _is_finite(tile: Any) -> bool:
 
 @compiled
 def _advance(
-    tile: Any, mode: int, first_block: int, last_block: int, step: int, slot: int, fired: int
+    tile: Any, mode: Any, first_block: int, last_block: int, step: int, slot: int, fired: int
 ) -> int:
     """Step a run of blocks, list its spikes at `fired`, and return how many there are."""
     entry, operands = (
@@ -74,7 +75,7 @@ def _step_neurons(tile: Any, step: int, slot: int, fired: int) -> int:
     testing = tile.may_sleep and step & _SLEEP_TEST_MASK == 0
     count = asleep = block = 0
     while block < n_blocks:
-        mode, end = blocks[block] + 0, block + 1
+        mode, end = np.int64(blocks[block]), block + 1
         tested = testing and mode == AWAKE and not _awaits_input(tile, block)
         if tested:
             _has_changed(tile, block)
@@ -111,19 +112,19 @@ def _sample(tile: Any, step: int) -> None:
                 row[at] = values[neurons[at]]
 
 
-@compiled
-def run_tile(run: Any, tile: Any) -> None:
+def run_tile(run_address: int, number: int, _: int, __: int) -> None:
     """Take the open window's steps. Every spike that they deliver is on a wheel already."""
-    fired, counts = tile.fired, longs_at(tile.counts)
-    slot = (run.step + 1) % tile.slots if tile.slots > 1 else 0
+    run = run_at(run_address, 0)
+    tile = tile_at(run.tiles, number)
+    fired = tile.fired
     for offset in range(run.length):
         step = run.step + 1 + offset
-        deliver(run, tile, step, slot)
+        tile.slot = step % tile.slots if tile.slots > 1 else 0
+        deliver(run, tile, step, tile.slot)
         if tile.n_plastic:
-            learning.before_neurons(run, tile, step, slot)
-        counts[offset] = _step_neurons(tile, step, slot, fired)
+            call_native(run.before_neurons, run_address, number, step, 0)
+        longs_at(tile.counts)[offset] = tile.n_fired = _step_neurons(tile, step, tile.slot, fired)
         if tile.n_plastic:
-            learning.after_neurons(tile, ints_at(fired), counts[offset], step)
+            call_native(run.after_neurons, run_address, number, step, fired)
         _sample(tile, step)
-        fired += 4 * counts[offset]
-        slot = slot + 1 if slot + 1 < tile.slots else 0
+        fired += 4 * tile.n_fired

@@ -11,12 +11,12 @@ from vessel.network import Network
 from vessel.synapses.group import SynapseGroup
 
 MOST_WINDOW_STEPS = 32
-_TILE_NEURONS = 16384  # with its input, about 400 kB of state: under half of a usual L2 cache
+_TILE_NEURONS = 32768  # with its input, about 800 kB of state, for an L2 cache of 1 MB
 _MOST_TILES = 64
 _MOST_TABLE_ENTRIES = 1 << 26
 _BAND_STEPS = _MOST_BANDS = 16
 _SYNAPSES_PER_NEURON_STEP = 2000  # at a usual rate, these cost as much as one neuron, at dt 0.1
-_LEAST_SHARED_WORK = 8000  # neuron steps in a window, below which threads mostly wait
+_LEAST_SHARED_WORK = 2000  # neuron steps for each thread, below which threads mostly wait
 
 
 class Tiling(NamedTuple):
@@ -48,13 +48,11 @@ def window_steps(network: Network) -> int:
 
 
 def _work(network: Network, name: str) -> float:
-    """A window's work on a population, in steps of one neuron."""
+    """A step's work on a population, in steps of one neuron."""
     groups = network.incoming(name).values()
     synapses = sum(len(group.rows) * (1 if group.plasticity is None else 20) for group in groups)
     neurons = network.populations[name].size * (1 + 2 * len(network.stimuli(name)))
-    return window_steps(network) * (
-        neurons + synapses * 100 * network.dt / _SYNAPSES_PER_NEURON_STEP
-    )
+    return neurons + synapses * 100 * network.dt / _SYNAPSES_PER_NEURON_STEP
 
 
 def useful_threads(network: Network, cores: int) -> int:

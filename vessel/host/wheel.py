@@ -59,6 +59,10 @@ class Wheel:
         rows, neurons = events(np.roll(history, -((now + 1) % self._depth), axis=0))
         self._hold(rows + (now - self._depth + 1), neurons, now)
 
+    def holds_spikes(self) -> bool:
+        """Whether any spike may be on its way."""
+        return bool(self._used.item())
+
     def history(self, now: int) -> UInt32[np.ndarray, "depth words"]:
         """The inverse of `load`."""
         steps, neurons = self._recent(now)

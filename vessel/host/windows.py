@@ -8,6 +8,7 @@ hasn't scheduled. Whoever finishes the last tile puts the spikes on the wheels a
 from typing import Any
 
 from vessel.host.intrinsics import (
+    call_native,
     compiled,
     fetch_add,
     fetch_max,
@@ -21,8 +22,7 @@ from vessel.host.intrinsics import (
     store_release,
 )
 from vessel.host.operands import BLOCK
-from vessel.host.plan import NEVER, ZONES, tile_at, wheel_at
-from vessel.host.tile import run_tile
+from vessel.host.plan import NEVER, ZONES, run_at, tile_at, wheel_at
 
 STARTING, FINISHED = 0, -1  # in place of the number of an open window
 _SPINS = 200
@@ -114,8 +114,9 @@ def _publish(run: Any) -> None:
     store_release(run.opened, FINISHED)
 
 
-@compiled
-def _share(run: Any, thread: int) -> None:
+def drive_together(address: int, thread: int, _: int, __: int) -> None:
+    """One thread's part of doing what `drive_alone` does. Thread 0 opens the first window."""
+    run, mode = run_at(address, 0), flush_denormals()
     if thread == 0:
         _publish(run)
     seen = spins = STARTING
@@ -138,24 +139,21 @@ def _share(run: Any, thread: int) -> None:
                 and load_acquire(claim) < window
                 and fetch_max(claim, window) < window
             ):
-                run_tile(run, tile_at(run.tiles, number))
+                call_native(run.run_tile, address, number, 0, 0)
                 done += 1
         if done and fetch_add(run.unfinished, -done) == done:
             _close(run)
             _publish(run)
+    set_float_mode(mode)
 
 
-@compiled
-def drive(run: Any, thread: int) -> None:
+def drive_alone(address: int, _: int, __: int, ___: int) -> None:
     """Take steps until `run.stop`, a full wheel, or a state that isn't finite."""
-    mode = flush_denormals()
-    if run.threads > 1:
-        _share(run, thread)
-    else:
-        while _may_go_on(run):
-            _open(run)
-            for number in range(run.n_tiles):
-                if not tile_at(run.tiles, number).skipped:
-                    run_tile(run, tile_at(run.tiles, number))
-            _close(run)
+    run, mode = run_at(address, 0), flush_denormals()
+    while _may_go_on(run):
+        _open(run)
+        for number in range(run.n_tiles):
+            if not tile_at(run.tiles, number).skipped:
+                call_native(run.run_tile, address, number, 0, 0)
+        _close(run)
     set_float_mode(mode)
