@@ -112,7 +112,9 @@ def deliver(run: Any, tile: Any, step: int, slot: int) -> None:
             sources, count, known = wheel.neurons + 4 * first, last - first, wheel.used - first
             first += 1 if bundle.via_offsets else count
             if bundle.via_offsets:
-                row = bundle.via_offsets + 4 * (load_int(sources) * bundle.via_delays + bundle.via_slot)
+                row = bundle.via_offsets + 4 * (
+                    load_int(sources) * bundle.via_delays + bundle.via_slot
+                )
                 sources = bundle.via_edges + 4 * load_int(row)
                 count = known = load_int(row + 4) - load_int(row)
             _add_rows(tile, bundle, sources, count, known, slot)
@@ -133,7 +135,9 @@ def refill(run_address: int, number: int, _: int, __: int) -> None:
                 row = ints_at(wheel.neurons)[spike] * bundle.columns + tile.column
                 for at in range(offsets[row], offsets[row + 1]):
                     entry = bundle.entries + size * at
-                    later, place = divmod(load_short(entry) if size & 3 else load_int(entry), slot_size)
+                    later, place = divmod(
+                        load_short(entry) if size & 3 else load_int(entry), slot_size
+                    )
                     if later > age:
                         value = load_int(entry + size - 4) if size > 4 else bundle.value
                         sums[(run.step - age + later) % tile.slots * slot_size + place] += value

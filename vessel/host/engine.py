@@ -43,7 +43,9 @@ class HostEngine(Engine):
         self._scales = {name: scale_of(network, name) for name in network.names}
         self._seed, self._learning = stored((np.uint32(0), np.uint32(0))), stored(np.True_)
         self._populations = {
-            name: HostPopulation(network, name, self._scales[name], state, self._seed)
+            name: HostPopulation(
+                network, name, self._scales[name], state, self._seed, self._learning
+            )
             for name in network.names
         }
         wheels = Records(plan.WHEEL, [{"n_tiles": t.columns} for t in self._tilings.values()])
@@ -153,11 +155,14 @@ class HostEngine(Engine):
         for number in self._tiles_of(name):
             self._tiles.set(number, **fields)
 
-    def _refill(self) -> None:
-        """Wake everything, and rebuild the rings of input from the wheels."""
+    def _wake(self) -> None:
         for population in self._populations.values():
             population.wake()
-        self._busy_until[:], self._tiles.array["asleep"] = NEVER, 0
+        self._busy_until[:] = NEVER
+
+    def _refill(self) -> None:
+        """Wake everything, and rebuild the rings of input from the wheels."""
+        self._wake()
         for sums in self._sums:
             sums[:] = 0
         if any(wheel.holds_spikes() for wheel in self._wheels.values()):
@@ -207,6 +212,7 @@ class HostEngine(Engine):
     def control(self, field: str, name: str | None, value: Any) -> None:
         if name is None:
             self._learning.array[()] = value
+            self._wake()
         elif field == "rewards":
             self._plastic[name].reward(value)
         elif field == "ablated":

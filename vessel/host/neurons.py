@@ -9,7 +9,7 @@ import numpy as np
 from vessel.dynamics.neuron import Moment, Neurons, Outside, ready_neurons, step_neuron
 from vessel.dynamics.scale import port_input
 from vessel.exact.sums import Scale
-from vessel.host.kernels import neuron_kernel
+from vessel.host.neuron_kernel import neuron_kernel
 from vessel.host.operands import (
     BLOCK,
     CLOCK,
@@ -38,13 +38,13 @@ class HostPopulation:
     """The arrays that a population's kernels work on, and the mode of each of its blocks."""
 
     def __init__(
-        self, network: Network, name: str, scale: Scale, state: State, seed: tuple
+        self, network: Network, name: str, scale: Scale, state: State, seed: tuple, learning: Stored
     ) -> None:
         self.size = network.populations[name].size
         self._neurons, self._scale = stored((ready_neurons(network, name), scale))
         self.state = stored(state.neurons[name])
         self.inputs = stored({key: state.inputs[key] for key in self._neurons.inputs})
-        self._moment, self._outside = Moment(seed, CLOCK), Outside()
+        self._moment, self._outside = Moment(seed, CLOCK), Outside(learning=learning)
         driven = np.zeros(padded_size(self.size), bool)
         for stimulus in network.stimuli(name).values():
             driven[: self.size] |= True if stimulus.chosen is None else np.asarray(stimulus.chosen)

@@ -14,10 +14,12 @@ from vessel.exact.table import Table
 from vessel.host.bundles import cut_fields
 from vessel.host.cutting import count_synapses
 from vessel.host.driver import native
-from vessel.host.kernels import neuron_kernel, synapse_kernel
+from vessel.host.neuron_kernel import neuron_kernel
 from vessel.host.operands import CLOCK, Stored, aligned, read, stored, write
 from vessel.host.plan import CUT, Records
+from vessel.host.synapse_kernel import synapse_kernel
 from vessel.host.tiling import Tiling
+from vessel.host.vectors import LANES
 from vessel.plasticity.base import LongTermRule, ModulatedRule
 from vessel.state import PlasticState
 from vessel.synapses.group import SynapseGroup
@@ -57,6 +59,8 @@ class HostPlastic:
         leaves, structure = jax.tree.flatten(state.records)
         if any(leaf.dtype.itemsize != 4 for leaf in leaves):
             raise LoweringError("a rule's state must be 32-bit numbers; use an int32 for a Boolean")
+        if len(leaves) > LANES:
+            raise LoweringError(f"a rule's state may have at most {LANES - 2} variables")
         width = 2 ** (len(leaves) - 1).bit_length()
         self._table = aligned(len(group) * width, np.int32).reshape(-1, width)
         columns = (self._table[:, at].view(leaf.dtype) for at, leaf in enumerate(leaves))

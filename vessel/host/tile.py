@@ -10,7 +10,7 @@ import numpy as np
 
 from vessel.host.delivery import deliver
 from vessel.host.intrinsics import bytes_at, call_kernel, call_native, compiled, ints_at, longs_at
-from vessel.host.kernels import NOT_FINITE
+from vessel.host.neuron_kernel import NOT_FINITE
 from vessel.host.operands import BLOCK
 from vessel.host.plan import ASLEEP, AWAKE, DRIVEN, probe_at, run_at, tile_at, variable_at
 

@@ -19,8 +19,7 @@ _BINARY = {
     "add": ("fadd", "add", "add"),
     "sub": ("fsub", "sub", "sub"),
     "mul": ("fmul", "mul", "mul"),
-    "div": ("fdiv", "sdiv", "udiv"),
-    "rem": ("", "srem", "urem"),
+    "div": ("fdiv", "", ""),
     "eq": ("fcmp oeq", "icmp eq", "icmp eq"),
     "ne": ("fcmp une", "icmp ne", "icmp ne"),
     **{
@@ -114,8 +113,20 @@ class Code:
             instruction = "zext" if source == "bool" else "bitcast"
         return self.let(f"{instruction} {VECTOR[source]} {value} to {VECTOR[dtype]}")
 
+    def _divide(self, op: Operation, x: str, y: str) -> str:
+        """No processor divides vectors of integers, and in float64 their quotient is exact."""
+        sign, doubles = op.dtype[0].replace("i", "s"), f"<{LANES} x double>"
+        top, bottom = (self.let(f"{sign}itofp {INTEGERS} {z} to {doubles}") for z in (x, y))
+        ratio = self.let(f"fdiv {doubles} {top}, {bottom}")
+        quotient = self.let(f"fpto{sign}i {doubles} {ratio} to {INTEGERS}")
+        if op.name == "div":
+            return quotient
+        return self.let(f"sub {INTEGERS} {x}, {self.let(f'mul {INTEGERS} {quotient}, {y}')}")
+
     def _operation(self, op: Operation, source: str, values: list[str]) -> str:
         vector, real = VECTOR[op.dtype], op.dtype == "float32"
+        if op.name in ("div", "rem") and not real:
+            return self._divide(op, *values)
         if op.name in _BINARY:
             instruction = _BINARY[op.name][{"float32": 0, "int32": 1}.get(source, 2)]
             return self.let(f"{instruction} {VECTOR[source]} {values[0]}, {values[1]}")
