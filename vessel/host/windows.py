@@ -58,6 +58,7 @@ def _close(run: Any) -> None:
         tile = tile_at(run.tiles, number)
         if tile.may_skip and tile.asleep * BLOCK == tile.stride:
             some_idle = True
+            tile.busy_until = min(tile.busy_until, end + run.horizon)
         else:
             tile.busy_until = end + run.horizon
         if tile.broken_step < run.broken_step:
