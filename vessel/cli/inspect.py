@@ -65,13 +65,13 @@ def inspect(
     print(json.dumps(report) if as_json else "\n".join(map(plain, _lines(report))))
 
 
-def _roles(option: str, entries: list[str] | None) -> dict[str, str | None]:
+def _roles(option: str, entries: list[str] | None) -> dict[str, str]:
     roles = {}
     for entry in entries or ():
         role, equals, name = entry.partition("=")
         if not equals:
             raise InputError(f"{option} {entry}: write it as ROLE=NAME, such as pre=from_cell")
-        roles[role.strip()] = name or None
+        roles[role.strip()] = name
     return roles
 
 

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
-from jaxtyping import Bool, Int32, Int64, Shaped
+from jaxtyping import Bool, Int, Int32, Shaped
 
 from vessel.connectome import attributes, synapse_columns
+from vessel.connectome.blocks import renumber
 from vessel.connectome.events import ConnectomeLoaded, Source
 from vessel.connectome.graph import Connectome
-from vessel.connectome.merging import Merge, label_of_most_contacts, merge_gap_junctions
+from vessel.connectome.merging import Merge, label_of_most_contacts, merge_gap_junctions, sum_pairs
 from vessel.connectome.pairs import MAX_NEURONS, Column, Labels, Pairs
 from vessel.connectome.signs import Signs, sign_rule
 from vessel.connectome.vocabulary import blank
@@ -30,18 +32,14 @@ class Neurons:
 
 @dataclass
 class Rows:
-    """Edges as a file lists them. `pre` and `post` are positions in `neurons.ids`.
-
-    Rows that `is_chemical` and `is_gap` both leave unmarked describe neither kind of synapse.
-    """
+    """Edges as a file lists them. `pre` and `post` are positions in `neurons.ids`."""
 
     neurons: Neurons
     pre: Int32[np.ndarray, " rows"]
     post: Int32[np.ndarray, " rows"]
-    contacts: Int64[np.ndarray, " rows"]
+    contacts: Int[np.ndarray, " rows"]
     columns: dict[str, Column] = field(default_factory=dict)
-    is_chemical: Bool[np.ndarray, " rows"] | bool = True
-    is_gap: Bool[np.ndarray, " rows"] | bool = False
+    is_gap: Bool[np.ndarray, " rows"] | np.bool_ = np.False_
     place: Callable[[int], str] = "edge {}".format
 
 
@@ -71,25 +69,25 @@ def assemble(
     per_synapse: bool = False,
     keep_unconnected: bool = True,
 ) -> Connectome:
-    """Join the neuron tables to the edges, and sum the rows of each pair."""
+    """Join the neuron tables to the edges, and sum the rows of each pair. `rows` is used up."""
     wired = rows.neurons
     notes = [note for source in (wired, *tables) for note in source.notes]
     tables = [_aligned(table, wired.ids, keep_unconnected, notes) for table in tables]
     ids, positions = unite_ids([source.ids for source in (*tables, wired)])
     columns = _join([*tables, wired], positions, len(ids), notes)
-    if not np.array_equal(positions[-1], np.arange(len(wired.ids))):
-        rows = replace(rows, pre=positions[-1][rows.pre], post=positions[-1][rows.post])
+    for end in (rows.pre, rows.post):
+        renumber(end, positions[-1])
 
     has_contacts = rows.contacts > 0
-    if n_empty := int(((rows.is_chemical | rows.is_gap) & ~has_contacts).sum()):
+    if n_empty := len(has_contacts) - np.count_nonzero(has_contacts):
         notes.append(f"Rows with a count of zero make no synapse: {n_empty:,}.")
-    gap = rows.is_gap & has_contacts
+    gap = np.flatnonzero(rows.is_gap & has_contacts) if np.any(rows.is_gap) else slice(0)
     gaps, n_uneven = merge_gap_junctions(
         len(ids), rows.pre[gap], rows.post[gap], rows.contacts[gap]
     )
     if n_uneven:
         notes.append(f"Gap junctions listed with two counts have the larger: {n_uneven:,}.")
-    chemical = _only(rows, rows.is_chemical & has_contacts)
+    chemical = _only(rows, has_contacts & ~rows.is_gap if np.any(rows.is_gap) else has_contacts)
     _infer_from_rows(chemical, len(ids), columns, notes)
     pairs = _merge(chemical, len(ids), columns, per_synapse, notes)
 
@@ -183,8 +181,11 @@ def _infer_from_rows(
     """Give neurons that lack a transmitter or a region that of most of their contacts."""
     for name, ends in (("transmitter", [rows.pre]), ("region", [rows.pre, rows.post])):
         if isinstance(labels := rows.columns.get(name), Labels):
-            voted = label_of_most_contacts(n_neurons, ends, rows.contacts, labels)
             listed = columns.get(name, np.full(n_neurons, blank(name)))
+            if (listed != blank(name)).all():
+                columns[name] = listed
+                continue
+            voted = label_of_most_contacts(n_neurons, ends, rows.contacts, labels)
             gains = (listed == blank(name)) & (voted != "")
             columns[name] = np.where(gains, voted, listed)
             if gains.any():
@@ -196,12 +197,13 @@ def _infer_from_rows(
 def _merge(
     rows: Rows, n_neurons: int, neurons: dict[str, np.ndarray], per_synapse: bool, notes: list[str]
 ) -> Pairs:
-    merge = Merge(n_neurons, rows.pre, rows.post, rows.contacts)
-    if len(merge.pairs) < len(rows.pre):
-        notes.append(f"{len(rows.pre):,} chemical rows are summed into {len(merge.pairs):,} pairs.")
+    pairs = sum_pairs(n_neurons, rows.pre, rows.post, rows.contacts)
+    if len(pairs) < len(rows.pre):
+        notes.append(f"{len(rows.pre):,} chemical rows are summed into {len(pairs):,} pairs.")
+    grouping = cache(lambda: Merge(rows.pre, rows.post, rows.contacts))
     merged: dict[str, Column] = {}
     for name, column in rows.columns.items():
-        if name == "region":
+        if name == "region" and isinstance(column, Labels):
             continue
         if name == "transmitter" and isinstance(column, Labels):
             own = synapse_columns.departures(column, neurons[name], rows.pre)
@@ -212,17 +214,17 @@ def _merge(
                     f"{n_departing:,}. The {winner}."
                 )
                 if per_synapse:
-                    majority = merge.majority(column)
-                    merged[name] = synapse_columns.departures(
-                        majority, neurons[name], merge.pairs.pre
-                    )
+                    majority = grouping().majority(column)
+                    merged[name] = synapse_columns.departures(majority, neurons[name], pairs.pre)
         elif isinstance(column, Labels):
-            merged[name] = Labels(column.names, _agreed(merge, rows, name, column.codes))
+            merged[name] = Labels(column.names, _agreed(grouping(), rows, name, column.codes))
         elif name == "sign":
-            merged[name] = _agreed(merge, rows, name, column)
+            merged[name] = _agreed(grouping(), rows, name, column)
         else:
-            merged[name] = merge.mean(column).astype(np.float32 if name == "delay" else np.float64)
-    return replace(merge.pairs, columns=merged)
+            merged[name] = (
+                grouping().mean(column).astype(np.float32 if name == "delay" else np.float64)
+            )
+    return replace(pairs, columns=merged) if merged else pairs
 
 
 def _agreed(merge: Merge, rows: Rows, name: str, values: np.ndarray) -> np.ndarray:

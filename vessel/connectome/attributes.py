@@ -1,6 +1,7 @@
 """The columns that describe neurons, and choosing neurons by them."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -67,14 +68,14 @@ def matches(
     column = attributes[name]
     if column.ndim > 1:
         raise InputError(f"neurons cannot be selected by {name}; compare `attribute({name!r})`")
-    if not is_known(name, column).any() and wanted != blank(name):
-        raise InputError(f"no neuron has a {name}; give a neuron table that has this column")
-    is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
     present, codes = np.unique(column, return_inverse=True)
     chosen = np.zeros(len(present), bool)
     for value in wanted if is_many else [wanted]:
         found = _find(name, present, value)
         if not found.any():
+            if not is_known(name, column).any():
+                raise InputError(f"no neuron has a {name}; give a neuron table that has one")
             raise unknown(name, value, [str(other) for other in present.tolist() if other != ""])
         chosen |= found
     return chosen[codes]
@@ -85,8 +86,8 @@ def _find(
 ) -> Bool[np.ndarray, " values"]:
     if present.dtype.kind != "U":
         try:
-            return present == (float(value) if isinstance(value, str) else value)
-        except ValueError:
+            return present == (value if isinstance(value, Real) else float(value))
+        except (TypeError, ValueError):
             return np.zeros(len(present), bool)
     text = standard(name, str(value))
     # Cell types may differ only in case, so case is forgiven only where nothing matches exactly.

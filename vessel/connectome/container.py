@@ -2,7 +2,8 @@
 
 It holds 8 magic bytes, the length of a JSON header as 8 little-endian bytes, the header, and then
 the arrays, each at a multiple of 64 bytes. The header gives the kind of content, its version, the
-type, shape and offset of each array, a free description, and the digest of all of these.
+type, shape and offset of each array, a free description, and two digests of all of these. The
+CRC-32 is always checked. The SHA-256 takes ten times as long, and is checked on request.
 """
 
 import json
@@ -10,6 +11,7 @@ import math
 import mmap
 import os
 import secrets
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -47,7 +49,8 @@ def write_container(
         index[name] = {"dtype": array.dtype.str, "shape": array.shape, "offset": end}
         end += array.nbytes + -array.nbytes % _ALIGNMENT
     header = {"kind": kind, "version": version, "arrays": index, "about": about}
-    text = json.dumps(header | {"sha256": arrays_sha256(arrays, header)}).encode()
+    header["sha256"] = arrays_sha256(arrays, header)
+    text = json.dumps(header | {"crc32": _crc32(arrays, header)}).encode()
     text += b" " * (-(len(_MAGIC) + 8 + len(text)) % _ALIGNMENT)
     # Writing in place would pull the pages from under any process that has the old file mapped.
     partial = f"{os.fspath(path)}.{secrets.token_hex(4)}.partial"
@@ -65,11 +68,18 @@ def write_container(
             os.remove(partial)
 
 
+def _crc32(arrays: Mapping[str, np.ndarray], header: Any) -> int:
+    crc = zlib.crc32(json.dumps(header, sort_keys=True).encode())
+    for name in sorted(arrays):
+        crc = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, crc)
+    return crc
+
+
 @contextmanager
 def open_container(
-    path: str | os.PathLike[str], kind: str, version: int
+    path: str | os.PathLike[str], kind: str, version: int, verify: bool = True
 ) -> Iterator[tuple[dict[str, np.ndarray], Any, str]]:
-    """The read-only arrays, the description and the digest, which has been checked.
+    """The read-only arrays, the description and the SHA-256, checked if `verify` is set.
 
     Within the block, a missing key or a wrong type is reported as damage to this file.
     """
@@ -77,7 +87,7 @@ def open_container(
         if not is_container(path):
             raise InputError(f"is not a saved {kind}" if os.path.exists(path) else "no such file")
         try:
-            yield _map(path, kind, version)
+            yield _map(path, kind, version, verify)
         except InputError:
             raise
         except _DAMAGE as error:
@@ -85,7 +95,7 @@ def open_container(
 
 
 def _map(
-    path: str | os.PathLike[str], kind: str, version: int
+    path: str | os.PathLike[str], kind: str, version: int, verify: bool
 ) -> tuple[dict[str, np.ndarray], Any, str]:
     with open(path, "rb") as file:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -106,7 +116,9 @@ def _map(
             raise TypeError(f"an array of {dtype}")
         offset = start + length + entry["offset"]
         arrays[name] = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape)
+    if header.pop("crc32") != _crc32(arrays, header):
+        raise InputError("is damaged: its content does not match its checksum")
     sha256 = header.pop("sha256")
-    if arrays_sha256(arrays, header) != sha256:
+    if verify and arrays_sha256(arrays, header) != sha256:
         raise InputError("is damaged: its content does not match its SHA-256")
     return arrays, header["about"], sha256

@@ -55,7 +55,7 @@ def from_edges(
         for name, values in attributes.items():
             if values.shape[:1] != tables[0].ids.shape:
                 raise InputError(f"{name!r} needs one value for each of the neurons' ids")
-    rows = Rows(Neurons("arrays", ids), of_pre, of_post, counts, columns, ~is_gap, is_gap)
+    rows = Rows(Neurons("arrays", ids), of_pre, of_post, counts, columns, is_gap)
     sha256 = arrays_sha256({"pre": starts, "post": ends, "contacts": counts, "gap": is_gap})
     source = Source("arrays", sha256, "edge list")
     return assemble(rows, tables, (source,), signs, per_synapse=True)

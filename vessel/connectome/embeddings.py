@@ -36,14 +36,14 @@ class Embeddings:
     timestamp: float = field(default_factory=time.time)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.ids, Ids):
+            object.__setattr__(self, "ids", Ids(self.ids))
         vectors = np.asarray(self.vectors, np.float32)
         if vectors.ndim != 2 or len(vectors) != len(self.ids) or not np.isfinite(vectors).all():
             raise InputError(f"embeddings need one finite vector for each of {len(self.ids)} ids")
         object.__setattr__(
             self, "vectors", frozen(vectors.copy()) if vectors.flags.writeable else vectors
         )
-        if not isinstance(self.ids, Ids):
-            object.__setattr__(self, "ids", Ids(self.ids))
 
     @property
     def event(self) -> EmbeddingRecomputed:
@@ -59,7 +59,9 @@ class Embeddings:
             raise InputError("a search needs one neuron and a `k` of 1 or more")
         lengths = np.linalg.norm(self.vectors, axis=1)
         if not lengths[at[0]]:
-            raise InputError(f"the neuron {neuron} has no embedding, as its firing never varied")
+            raise InputError(
+                f"the neuron {neuron} has no embedding, as it was silent or like no other"
+            )
         others = np.setdiff1d(np.flatnonzero(lengths), at)
         cosines = (self.vectors @ self.vectors[at[0]])[others] / (lengths[others] * lengths[at[0]])
         best = np.argsort(-cosines, kind="stable")[:k]
@@ -98,7 +100,7 @@ def embed_activity(
     """Embed `neurons` by their spike counts in bins after `start` and up to `stop` ms.
 
     The counts are centred, scaled to unit length and projected on their leading `dim` principal
-    axes, so the dot product of two vectors approximates the correlation of the counts. A silent
+    axes, so the cosine of two vectors is the correlation of the counts, less their noise. A silent
     neuron gets zeros. The version is one more than that of `previous`. `spikes` is a `Spikes`,
     a pair `(neuron_ids, t_ms)`, or a run directory with a `population`.
     """
@@ -138,13 +140,17 @@ def _project(
     """The coordinates of `rows - means` along its leading right singular vectors."""
     from scipy.sparse import linalg
 
-    if min(rows.shape) <= 2 * dim:
+    if min(rows.shape) <= 2 * dim + 1:
         left, values, _ = np.linalg.svd(rows.toarray() - means[:, None], full_matrices=False)
     else:
         # Subtracting the means would make the sparse counts dense, so it is done in each product.
         wrap = linalg.aslinearoperator
         centred = wrap(rows) - wrap(means[:, None]) @ wrap(np.ones((1, rows.shape[1])))
         start = 2 + np.sin(np.arange(min(rows.shape)))
-        left, values, _ = linalg.svds(centred, dim, v0=start, tol=1e-4, return_singular_vectors="u")
-    leading = np.argsort(-values)[:dim]
-    return left[:, leading] * values[leading]
+        left, values, _ = linalg.svds(
+            centred, dim + 1, v0=start, tol=1e-4, return_singular_vectors="u"
+        )
+    order = np.argsort(-values)
+    # As in probabilistic PCA, what the first axis left out explains is taken for noise on each.
+    noise = values[order[dim]] if len(order) > dim else 0.0
+    return left[:, order[:dim]] * np.sqrt(values[order[:dim]] ** 2 - noise**2)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -219,6 +220,8 @@ class Connectome:
 
         It starts a log of its own, so a synapse that is ablated here cannot be restored there.
         """
+        if not isinstance(min_contacts, Real) or not min_contacts >= 0:
+            raise InputError(f"`min_contacts` must be a number from 0 up, not {min_contacts!r}")
         kept = np.full(self.n_neurons, neurons is None)
         if neurons is not None:
             kept[self.ids.index(neurons)] = True

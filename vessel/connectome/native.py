@@ -37,9 +37,9 @@ def save_connectome(connectome: Connectome, path: str | os.PathLike[str]) -> Non
     write_container(path, _KIND, _VERSION, arrays, about)
 
 
-def open_connectome(path: str | os.PathLike[str], signs: Signs | None) -> Connectome:
-    """Map a saved connectome, and check its digest and its invariants."""
-    with open_container(path, _KIND, _VERSION) as (arrays, about, sha256):
+def open_connectome(path: str | os.PathLike[str], signs: Signs | None, verify: bool) -> Connectome:
+    """Map a saved connectome, and check its content and its invariants."""
+    with open_container(path, _KIND, _VERSION, verify) as (arrays, about, sha256):
         ids = Ids(arrays["ids"])
         intact = _restore("chemical", arrays, len(ids))
         connectome = Connectome(

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Bool, Int, Int32, Int64, Shaped
 
+from vessel.connectome.blocks import over_blocks, sort_in_place
 from vessel.errors import InputError
 
 MAX_NEURONS = 100_000_000
@@ -73,13 +74,16 @@ class Pairs:
             frozen(column.codes if isinstance(column, Labels) else column)
         frozen(pre)
         object.__setattr__(self, "columns", MappingProxyType(dict(self.columns)))
-        if not len(pre):
-            return
+        over_blocks(self._check, len(pre))
+
+    def _check(self, block: slice) -> None:
+        rows = slice(block.start, block.stop + 1)
+        pre, post = self.pre[rows], self.post[rows]
         if min(pre[0], post.min()) < 0 or max(pre[-1], post.max()) >= self.n_neurons:
             raise InputError("a synapse refers to a neuron that does not exist")
         if (pre[1:] < pre[:-1]).any() or ((post[1:] <= post[:-1]) & (pre[1:] == pre[:-1])).any():
             raise InputError("a pair of neurons is repeated or out of order")
-        if self.contacts.min() < 1:
+        if self.contacts[block].min() < 1:
             raise InputError("a pair of neurons has no contacts")
 
     def __len__(self) -> int:
@@ -133,7 +137,7 @@ def sort_keys(
     # NumPy sorts values with vector instructions, several times faster than it sorts indices.
     keys <<= row_bits
     keys |= np.arange(len(keys))
-    keys.sort()
+    sort_in_place(keys)
     order = keys & (2**row_bits - 1)
     keys >>= row_bits
     return keys, order

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from vessel.connectome.assembly import assemble
 from vessel.connectome.container import is_container
@@ -14,7 +15,7 @@ from vessel.connectome.readers.neuron_table import read_neuron_table
 from vessel.connectome.readers.wiring import read_wiring
 from vessel.connectome.signs import Signs
 from vessel.errors import InputError, unknown
-from vessel.tables import Table, read_table
+from vessel.tables import Table, list_parts, read_table
 
 Path = str | os.PathLike[str]
 
@@ -31,6 +32,7 @@ def read_connectome(
     synapse_columns: Sequence[str] = (),
     transmitters: str = "neuron",
     keep_unconnected: bool = True,
+    verify: bool = False,
 ) -> Connectome:
     """Read an edge table, an adjacency matrix or a file written by `save_connectome`.
 
@@ -42,12 +44,13 @@ def read_connectome(
         part: The file of an archive or the sheet of a workbook, or the start of its name.
         layout: "edges" or "matrix", for a file that could be either.
         columns: The heading or the position of pre, post, contacts, kind, transmitter, sign,
-            region, delay or plasticity, where it is not recognised. None says there is none.
+            region, delay or plasticity, where it is not recognised. "" says there is none.
         neuron_columns: The same for the id and the standard attributes of the neuron tables.
         synapse_columns: Further columns to keep. Numbers are averaged over a pair's contacts.
         transmitters: "neuron" gives each synapse the transmitter of its presynaptic neuron.
             "synapse" lets a row's own override it, which the synapse's provenance then says.
         keep_unconnected: Whether to keep neurons that a table lists but no edge does.
+        verify: Whether to check a saved connectome against its SHA-256 as well as its CRC-32.
     """
     paths = [neurons] if isinstance(neurons, str | os.PathLike) else list(neurons)
     if transmitters not in ("neuron", "synapse"):
@@ -56,7 +59,7 @@ def read_connectome(
         for_tables = (paths, part, layout, columns, neuron_columns, synapse_columns)
         if any(for_tables) or transmitters != "neuron" or not keep_unconnected:
             raise InputError(f"{edges}: is a saved connectome, so only `signs` can be changed")
-        return open_connectome(edges, signs)
+        return open_connectome(edges, signs, verify)
 
     given = neuron_columns or {}
     tables = [read_table(path, known=known_headings(NEURON_HEADINGS, given)) for path in paths]
@@ -68,10 +71,14 @@ def read_connectome(
         for table in tables
     ]
     extra = [synapse_columns] if isinstance(synapse_columns, str) else synapse_columns
-    rows, description = read_wiring(edges, part, layout, columns or {}, extra)
+    with ThreadPoolExecutor(1) as pool:
+        # Listing the parts refuses a missing or oversized file before anything hashes it.
+        parts = list_parts(edges)
+        digests = pool.map(file_sha256, [edges, *paths])
+        rows, description = read_wiring(edges, parts, part, layout, columns or {}, extra)
     names = [source.name for source in (rows.neurons, *described)]
     layouts = [description, *["neuron table"] * len(paths)]
-    provenance = tuple(map(Source, names, map(file_sha256, [edges, *paths]), layouts))
+    provenance = tuple(map(Source, names, digests, layouts))
     return assemble(
         rows,
         described,
@@ -83,4 +90,4 @@ def read_connectome(
 
 
 def _applies(name: str | int | None, table: Table) -> bool:
-    return not isinstance(name, str) or name in table
+    return not (name and isinstance(name, str)) or name in table

@@ -7,8 +7,9 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from vessel.errors import InputError, unknown
 from vessel.tables import limits
@@ -20,22 +21,31 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 def decompress(name: str, stream: IO[bytes], magic: bytes) -> bytes | None:
     """The content of a gzip, bzip2 or xz stream, or None if it is none of these."""
-    for start, opener in _COMPRESSIONS.items():
-        if magic.startswith(start):
-            packed = stream.seek(0, io.SEEK_END)
+    opener: Any = next((o for start, o in _COMPRESSIONS.items() if magic.startswith(start)), None)
+    if opener is None:
+        return None
+    packed = stream.seek(0, io.SEEK_END)
+    if opener is gzip.open:
+        from isal import igzip, isal_zlib
+
+        # ISA-L is four times as fast, but only zlib's small steps tell where the damage begins.
+        with suppress(*DAMAGE, isal_zlib.error):  # type: ignore[arg-type]
             stream.seek(0)
-            return _drain(name, opener(stream), packed)  # type: ignore[operator]
-    return None
+            return _drain(name, igzip.open(stream), packed, damage=())
+    stream.seek(0)
+    return _drain(name, opener(stream), packed)
 
 
-def _drain(name: str, stream: io.BufferedIOBase, packed: int) -> bytes:
+def _drain(
+    name: str, stream: io.BufferedIOBase, packed: int, damage: tuple[type[Exception], ...] = DAMAGE
+) -> bytes:
     content = io.BytesIO()
     try:
         # `read1` hands over each piece before the next can fail, so the line below is exact.
         while piece := stream.read1(2**22):
             content.write(piece)
             limits.check_bytes(name, content.tell(), packed)
-    except DAMAGE as error:
+    except damage as error:
         line = content.getvalue().count(b"\n") + 1
         cause = "is truncated" if isinstance(error, EOFError) else f"is damaged ({error})"
         raise InputError(

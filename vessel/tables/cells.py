@@ -3,10 +3,11 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float64, Int64, Shaped
+from jaxtyping import Float64, Int32, Shaped
 
 PADDING = " \t\n\u00a0\u202f\u200b\ufeff"
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
+_MAX_COUNT = 2**31 - 1
 _DECIMAL = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
 _LOST_DIGITS = (
@@ -103,7 +104,10 @@ def as_numbers(column: pa.ChunkedArray, allow_blank: bool) -> Float64[np.ndarray
     """Finite numbers, with NaN for the blank cells if those are allowed."""
     if not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
         try:
-            parsed = (column if column.type == pa.string() else as_text(column)).cast(pa.float64())
+            text = column if column.type == pa.string() else as_text(column)
+            # Arrow is slow to fail on a long column of words, so a few cells go first.
+            text.slice(0, 100).cast(pa.float64())
+            parsed = text.cast(pa.float64())
         except pa.ArrowInvalid:
             parsed = _parse_spelled(as_text(column))
     else:
@@ -130,13 +134,15 @@ def _parse_spelled(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(missing, "nan", plain).cast(pa.float64())
 
 
-def as_counts(column: pa.ChunkedArray, most: int) -> Int64[np.ndarray, " rows"]:
-    """Whole numbers from 0 to `most`. `9.0` is a count, and `1.000` among integers is unclear."""
+def as_counts(column: pa.ChunkedArray) -> Int32[np.ndarray, " rows"]:
+    """Whole numbers from 0 up. `9.0` is a count, and `1.000` among integers is unclear."""
+    if column.type == pa.string():
+        column = _whole_numbers(column) or column
     is_exact = pa.types.is_integer(column.type) and not column.null_count
     values = column.to_numpy() if is_exact else as_numbers(column, allow_blank=False)
-    if len(values) and (values.min() < 0 or values.max() > most):
+    if len(values) and (values.min() < 0 or values.max() > _MAX_COUNT):
         refuse(column, values < 0, "is negative, and a count cannot be")
-        refuse(column, values > most, f"is over the limit of {most:,}")
+        refuse(column, values > _MAX_COUNT, f"is over the limit of {_MAX_COUNT:,}")
     if not is_exact:
         refuse(column, values != np.floor(values), "is not a whole number, and a count must be")
     if column.type == pa.string():
@@ -144,4 +150,4 @@ def as_counts(column: pa.ChunkedArray, most: int) -> Int64[np.ndarray, " rows"]:
         if dotted.any() and not dotted.all():
             unclear = pc.match_substring_regex(column, r"^\s*[1-9]\d{0,2}\.000\s*$")
             refuse(column, unclear, "is ambiguous: write counts with no grouping of thousands")
-    return values.astype(np.int64, copy=False)
+    return values.astype(np.int32)

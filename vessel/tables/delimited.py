@@ -62,7 +62,8 @@ def parse_text(
     if has_header:
         headings[0] = headings[0].lstrip("# ")
         width, headings = _fit_header(headings, body)
-    limits.check_shape(name, data.count(b"\n"), width)
+    # Counting the lines of a large file takes a second, and a row has at least a byte a cell.
+    limits.check_shape(name, data.count(b"\n") if len(data) > limits.MAX_ROWS * width else 0, width)
     start = lines[first][0]
     if has_header:
         start = data.find(b"\n", start) + 1 or len(data)
@@ -221,7 +222,8 @@ def _parse_body(
 
 
 def _is_blank(column: pa.ChunkedArray) -> np.ndarray:
-    return pc.equal(pc.utf8_trim(column, PADDING), "").to_numpy()
+    marks = [np.asarray(pc.equal(pc.utf8_trim(chunk, PADDING), "")) for chunk in column.chunks]
+    return np.concatenate([np.zeros(0, bool), *marks])
 
 
 def _has_content(column: pa.ChunkedArray) -> bool:

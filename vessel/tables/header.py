@@ -30,7 +30,7 @@ def find_start(rows: Sequence[Sequence[str]], known: Set[str]) -> tuple[int, boo
     is_wide = max(filled) > 1
     hits = [count_known(row, known) for row in rows]
     first = 0
-    while first < len(rows) - 1 and hits[first] < 2 and _is_title(rows[first], is_wide):
+    while first < len(rows) - 1 and hits[first] < 2 and _is_title(rows[first], max(filled)):
         first += 1
     best = max(range(first, len(rows)), key=hits.__getitem__)
     # Full rows above a header are data, as in two files joined, and must not pass for titles.
@@ -41,9 +41,9 @@ def find_start(rows: Sequence[Sequence[str]], known: Set[str]) -> tuple[int, boo
     return first, bool(hits[first]) or _is_header(rows[first], rows[first + 1 :])
 
 
-def _is_title(row: Sequence[str], is_wide: bool) -> bool:
+def _is_title(row: Sequence[str], width: int) -> bool:
     cells = [cell for cell in row if cell]
-    return cells[0].startswith("#") or (is_wide and len(cells) == 1 and not is_number(cells[0]))
+    return cells[0].startswith("#") or (2 * len(cells) <= width and not any(map(is_number, cells)))
 
 
 def _is_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool | None:

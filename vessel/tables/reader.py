@@ -8,7 +8,7 @@ from typing import IO
 
 from vessel.errors import InputError
 from vessel.tables import archives, limits
-from vessel.tables.columnar import read_columnar
+from vessel.tables.columnar import read_feather, read_parquet
 from vessel.tables.delimited import parse_text
 from vessel.tables.encoding import to_utf8
 from vessel.tables.header import column_key, count_known
@@ -97,8 +97,10 @@ def _read_stream(
         return _read_sheet(name, OldWorkbook(name, stream), known, part)
     if part is not None:
         raise InputError(f"{name}: is not an archive or a workbook, so it has no part {part!r}")
-    if magic.startswith((b"PAR1\x15", b"ARROW1\0")):
-        return read_columnar(name, stream, is_parquet=magic.startswith(b"PAR1"))
+    if magic.startswith(b"PAR1\x15"):
+        return read_parquet(name, stream)
+    if magic.startswith(b"ARROW1\0"):
+        return read_feather(name, stream)
     _refuse_other_formats(name, magic)
     text, notes = to_utf8(name, stream.read())
     table = parse_text(name, text, known)

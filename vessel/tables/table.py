@@ -1,7 +1,7 @@
 """A table that has been read, and that knows where in its file each row stood."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,10 @@ from jaxtyping import Float64, Int32, Int64, Shaped
 from vessel.errors import InputError
 from vessel.tables import cells
 from vessel.tables.header import column_key
+from vessel.tables.parquet import ParquetColumn
+
+_MANY_ROWS = 2**22
+_BATCH = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Table:
         self,
         name: str,
         headings: Sequence[str],
-        data: Sequence[pa.ChunkedArray],
+        data: Sequence[pa.ChunkedArray | ParquetColumn],
         lines: Lines,
         *,
         has_header: bool = True,
@@ -69,6 +73,12 @@ class Table:
         self, column: str | int
     ) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
         """The ids that occur, and for each row the position of its id among them."""
+        if len(self) >= _MANY_ROWS:
+            from vessel.tables.numbering import number_values
+
+            # Ids of any other type, or a bad one, are left to the reading below.
+            with suppress(cells.BadCell, TypeError):
+                return number_values(map(_as_int64, self._batches(column)), len(self))
         with self._reading(column) as raw:
             return _encode(cells.as_id_column(raw))
 
@@ -77,10 +87,17 @@ class Table:
         with self._reading(column) as raw:
             return cells.as_numbers(raw, allow_blank)
 
-    def counts(self, column: str | int, most: int = 2**31 - 1) -> Int64[np.ndarray, " rows"]:
-        """Whole numbers from 0 to `most`."""
+    def counts(self, column: str | int) -> Int32[np.ndarray, " rows"]:
+        """Whole numbers from 0 up."""
+        if len(self) >= _MANY_ROWS:
+            counts, row = np.empty(len(self), np.int32), 0
+            with suppress(cells.BadCell):
+                for batch in self._batches(column):
+                    counts[row : row + len(batch)] = cells.as_counts(batch)
+                    row += len(batch)
+                return counts
         with self._reading(column) as raw:
-            return cells.as_counts(raw, most)
+            return cells.as_counts(raw)
 
     def labels(
         self, column: str | int
@@ -98,7 +115,7 @@ class Table:
         """Some of the rows, which still know their places in the file."""
         old = self._lines
         lines = Lines(old.unit, old.first, rows if old.offsets is None else old.offsets[rows])
-        data = [column.take(rows) for column in self._data]
+        data = [_whole(column).take(rows) for column in self._data]
         return Table(
             self.name, self.headings, data, lines, has_header=self.has_header, notes=self.notes
         )
@@ -131,14 +148,31 @@ class Table:
             raise InputError(f"{self.name}: has more than one column named {column!r}")
         return self.columns.index(key)
 
+    def _batches(self, column: str | int) -> Iterator[pa.ChunkedArray]:
+        data = self._data[self.position(column)]
+        if isinstance(data, ParquetColumn):
+            return data.batches(_BATCH)
+        return (data.slice(start, _BATCH) for start in range(0, len(data), _BATCH))
+
     @contextmanager
     def _reading(self, column: str | int) -> Iterator[pa.ChunkedArray]:
         at = self.position(column)
         try:
-            yield self._data[at]
+            yield _whole(self._data[at])
         except cells.BadCell as bad:
             heading = self.headings[at] or str(at + 1)
             raise InputError(f"{self.place(bad.row)}, column {heading!r}: {bad.cause}") from None
+
+
+def _whole(column: pa.ChunkedArray | ParquetColumn) -> pa.ChunkedArray:
+    return column.read() if isinstance(column, ParquetColumn) else column
+
+
+def _as_int64(batch: pa.ChunkedArray) -> Int64[np.ndarray, " rows"]:
+    ids = cells.as_id_column(batch)
+    if ids.type != pa.int64():
+        raise TypeError(ids.type)
+    return ids.to_numpy()
 
 
 def _to_numpy(column: pa.ChunkedArray | pa.Array) -> Shaped[np.ndarray, " rows"]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
-from jaxtyping import Int32, Int64
+from jaxtyping import Int32
 
 from vessel.connectome.assembly import Neurons, Rows, unite_ids
+from vessel.connectome.blocks import renumber
 from vessel.connectome.pairs import Column, Labels
 from vessel.connectome.readers.kinds import classify, is_kind
 from vessel.connectome.signs import read_signs
@@ -25,13 +27,14 @@ def read_edge_list(
 ) -> Rows:
     """The rows of a table whose columns have these roles, with the `extra` columns kept."""
     notes = list(table.notes)
-    kinds = None
+    is_gap: Any = np.False_
     if "kind" in roles:
-        table, kinds = classify(table, roles, notes)
+        table, is_gap = classify(table, roles, notes)
     with ThreadPoolExecutor(2) as pool:
-        ends = list(pool.map(table.distinct_ids, (roles["pre"], roles["post"])))
-    ids, positions = unite_ids([distinct for distinct, _ in ends])
-    pre, post = (position[codes] for position, (_, codes) in zip(positions, ends, strict=True))
+        (starts, pre), (ends, post) = pool.map(table.distinct_ids, (roles["pre"], roles["post"]))
+    ids, positions = unite_ids([starts, ends])
+    renumber(pre, positions[0])
+    renumber(post, positions[1])
     if ids.dtype.kind == "U" and 0 < (n_names := (~np.strings.isdigit(ids)).sum()) < len(ids):
         name = ids[~np.strings.isdigit(ids)][0].item()
         notes.append(f"Ids are kept as text, since {n_names:,} are not numbers, such as {name!r}.")
@@ -55,10 +58,7 @@ def read_edge_list(
     contacts = _contacts(table, roles, [] if may_count_rows else unused, notes)
     if unused:
         notes.append(f"Columns not used: {', '.join(table.headings[at] for at in unused)}.")
-    rows = Rows(neurons, pre, post, contacts, columns, place=table.place)
-    if kinds is not None:
-        rows.is_chemical, rows.is_gap = kinds
-    return rows
+    return Rows(neurons, pre, post, contacts, columns, is_gap, table.place)
 
 
 def plain_roles(table: Table) -> dict[str, int]:
@@ -98,17 +98,17 @@ def is_numeric(table: Table, column: str | int) -> bool:
 
 def _contacts(
     table: Table, roles: Mapping[str, int], unused: list[int], notes: list[str]
-) -> Int64[np.ndarray, " rows"]:
+) -> Int32[np.ndarray, " rows"]:
     if "contacts" in roles:
         return table.counts(roles["contacts"])
     if candidates := [repr(table.headings[at]) for at in unused if is_numeric(table, at)]:
         raise InputError(
             f"{table.name}: it is unclear whether {' or '.join(candidates[:5])} counts contacts; "
             "name the column with --column contacts=NAME, or count each row as one contact with "
-            '--column contacts= (in Python, columns={"contacts": NAME or None})'
+            '--column contacts= (in Python, columns={"contacts": NAME or ""})'
         )
     notes.append("No column counts contacts, so each row is one contact.")
-    return np.ones(len(table), np.int64)
+    return np.ones(len(table), np.int32)
 
 
 def _role_columns(table: Table, roles: Mapping[str, int]) -> dict[str, Column]:

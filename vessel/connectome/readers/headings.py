@@ -68,7 +68,7 @@ def _spellings(heading: str) -> set[str]:
 
 def known_headings(headings: Mapping[str, list[str]], given: ColumnNames) -> set[str]:
     """Every heading that may mark a row as the header."""
-    named = {column_key(name) for name in given.values() if isinstance(name, str)}
+    named = {column_key(name) for name in given.values() if name and isinstance(name, str)}
     return named.union(*(_spellings(name) for names in headings.values() for name in names))
 
 
@@ -82,7 +82,9 @@ def find_columns(
             raise unknown("column role", role, headings)
         if isinstance(name, int) and not 0 <= name < len(table.columns):
             raise InputError(f"{table.name}: has no column at position {name}, counting from 0")
-        if name is not None:
+        if not isinstance(name, str | int | None):
+            raise InputError(f"the column for {role} must be a heading or a position, not {name!r}")
+        if name is not None and name != "":
             found[role] = table.position(name)
     if not table.has_header:
         return found

@@ -25,15 +25,15 @@ def is_kind(text: str) -> bool:
 
 def classify(
     table: Table, roles: Mapping[str, int], notes: list[str]
-) -> tuple[Table, tuple[Bool[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]]:
-    """The rows that are synapses between cells, and which are chemical and which electrical."""
+) -> tuple[Table, Bool[np.ndarray, " rows"]]:
+    """The rows that are synapses between cells, and which of them are gap junctions."""
     texts, codes = table.labels(roles["kind"])
     for code, text in enumerate(texts.tolist()):
         if not is_kind(text):
             raise InputError(
                 f"{table.place(int(np.argmax(codes == code)))}: the kind of synapse is {text!r}, "
                 "not chemical or electrical; to read every row as chemical, use --column kind= "
-                '(in Python, columns={"kind": None})'
+                '(in Python, columns={"kind": ""})'
             )
     kinds = np.array([_KINDS[column_key(text)] for text in texts.tolist()], str)
     chemical, gap, received, muscle = ((kinds == kind)[codes] for kind in _WORDS)
@@ -51,8 +51,8 @@ def classify(
         if n_alone := _count_unsent(table, roles, chemical, received):
             notes.append(f"Pairs listed as received but never as sent, and left out: {n_alone:,}.")
     if (kept := chemical | gap).all():
-        return table, (chemical, gap)
-    return table.take(np.flatnonzero(kept)), (chemical[kept], gap[kept])
+        return table, gap
+    return table.take(np.flatnonzero(kept)), gap[kept]
 
 
 def _count_unsent(

@@ -107,6 +107,5 @@ def read_matrix(table: Table, is_gap: bool) -> Rows:
         of_row[np.concatenate(rows)],
         np.repeat(of_column, [len(found) for found in rows]),
         np.concatenate(counts),
-        is_chemical=not is_gap,
-        is_gap=is_gap,
+        is_gap=np.bool_(is_gap),
     )

@@ -16,7 +16,7 @@ from vessel.connectome.readers.headings import (
     known_headings,
 )
 from vessel.errors import InputError, unknown
-from vessel.tables import Table, column_key, list_parts, read_table
+from vessel.tables import Table, column_key, read_table
 
 _LAYOUTS = ("edges", "matrix")
 # In order of preference: a total, then the worm's usual sex, then anything that sounds like edges.
@@ -30,15 +30,15 @@ _GAP_NAME = r"(^|_)(gap|gap_?junctions?|electrical)(_|$)"
 
 def read_wiring(
     path: str | os.PathLike[str],
+    parts: Sequence[str],
     part: str | None,
     layout: str | None,
     given: ColumnNames,
     extra: Sequence[str],
 ) -> tuple[Rows, str]:
-    """The edges of a file, and a description of how it was understood."""
+    """The edges of a file that has these `parts`, and a description of how it was understood."""
     if layout is not None and layout not in _LAYOUTS:
         raise unknown("layout", layout, _LAYOUTS)
-    parts = list_parts(path)
     part = part or _choose_part(parts)
     table = read_table(path, known=known_headings(EDGE_HEADINGS, given), part=part)
     roles = find_columns(table, EDGE_HEADINGS, given)
