@@ -11,7 +11,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float32
 from vessel.errors import InputError
 from vessel.neurons.base import Real
 from vessel.neurons.propagators import decaying
-from vessel.parameters import Checked, Parameter, require, require_not_negative, require_positive
+from vessel.parameters import (
+    Checked,
+    Parameter,
+    number,
+    require,
+    require_not_negative,
+    require_positive,
+)
 from vessel.plasticity.clusters import Clusters, as_clusters
 
 
@@ -56,6 +63,9 @@ class Dopamine(Checked):
     punishment_gain: Parameter = 1.0
     interval: float = eqx.field(static=True, default=10.0)
     clusters: Any = eqx.field(default=None, converter=_clusters)
+
+    def __check_init__(self) -> None:
+        number(self.interval, "interval")
 
     def check(self, dt: float) -> None:
         for name in ("tau", "tau_eligibility", "baseline", "reward_gain", "punishment_gain"):

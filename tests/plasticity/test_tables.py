@@ -1,0 +1,110 @@
+"""The table `[synapses.NAME.plasticity]`."""
+
+import equinox as eqx
+import pytest
+
+import vessel
+
+HEAD = """
+populations.n = { model = "lif", size = 3 }
+[synapses.g]
+pre = "n"
+post = "n"
+indegree = 2
+weight = 0.5
+[synapses.g.plasticity]
+"""
+PAIRS = "a_plus = 0.1\na_minus = 0.2\nw_max = 1\n"
+
+
+def load(folder, text, **options):
+    (folder / "rule.toml").write_text(HEAD + text)
+    return vessel.load_experiment(folder / "rule.toml", **options).network.synapses["g"].plasticity
+
+
+def built(rule):
+    group = vessel.Synapses("n", "n", vessel.Indegree(2), weight=0.5, plasticity=rule)
+    network = vessel.Network({"n": vessel.Population(vessel.LIF(), 3)}, {"g": group})
+    return network.synapses["g"].plasticity
+
+
+SAME = {
+    f"""rule = "stdp"
+    {PAIRS}w_min = 0.25
+    tau_plus = {{ uniform = [5, 9] }}
+    tau_minus = [1, 2, 3, 4, 5, 6]
+    pairing = "nearest"
+    update = "weight_dependent"
+    """: vessel.STDP(
+        a_plus=0.1,
+        a_minus=0.2,
+        w_max=1,
+        w_min=0.25,
+        tau_plus=vessel.Uniform(5, 9),
+        tau_minus=[1, 2, 3, 4, 5, 6],
+        pairing="nearest",
+        update="weight_dependent",
+    ),
+    f"""rule = "reward_stdp"
+    {PAIRS}[synapses.g.plasticity.dopamine]
+    tau = 50
+    tau_eligibility = 300
+    baseline = 0.5
+    reward_gain = 2
+    punishment_gain = 3
+    interval = 4.0
+    clusters = [0, 1, 0]
+    """: vessel.RewardSTDP(
+        a_plus=0.1,
+        a_minus=0.2,
+        w_max=1,
+        dopamine=vessel.Dopamine(
+            tau=50,
+            tau_eligibility=300,
+            baseline=0.5,
+            reward_gain=2,
+            punishment_gain=3,
+            interval=4.0,
+            clusters=[0, 1, 0],
+        ),
+    ),
+    """rule = "tsodyks_markram"
+    release = 0.1
+    tau_recovery = 20
+    tau_facilitation = 30
+    """: vessel.TsodyksMarkram(release=0.1, tau_recovery=20, tau_facilitation=30),
+}
+
+
+@pytest.mark.parametrize("text", SAME, ids=["stdp", "reward_stdp", "tsodyks_markram"])
+def test_a_table_builds_the_rule_that_python_does(tmp_path, text):
+    assert eqx.tree_equal(load(tmp_path, text), built(SAME[text]))
+
+
+def test_a_file_can_name_a_users_rule(tmp_path):
+    class Own(vessel.TsodyksMarkram):
+        pass
+
+    rule = load(tmp_path, 'rule = "own"\nrelease = 0.25', rules={"own": Own})
+    assert (type(rule), rule.release) == (Own, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('rule = "stpd"', "did you mean 'stdp'"),
+        ('rule = "stdp"\na_plus = 1\na_minus = 1', "'w_max' is missing"),
+        (f'rule = "stdp"\n{PAIRS}tau_pluss = 1', "did you mean 'tau_plus'"),
+        (f'rule = "stdp"\n{PAIRS}w_min = 2', "w_min must be at most w_max"),
+        (f'rule = "stdp"\n{PAIRS}tau_minus = -2', "tau_minus must be positive"),
+        (f'rule = "stdp"\n{PAIRS}dopamine.tau = 1', "unknown key 'dopamine'"),
+        (f'rule = "reward_stdp"\n{PAIRS}dopamine = 1', "dopamine must be a table"),
+        (f'rule = "reward_stdp"\n{PAIRS}dopamine.tau = 0', "tau must be positive"),
+        (f'rule = "reward_stdp"\n{PAIRS}dopamine.interval = "long"', "interval must be"),
+        (f'rule = "reward_stdp"\n{PAIRS}dopamine.interval = [1, 2]', "interval must be"),
+        (f'rule = "reward_stdp"\n{PAIRS}dopamine.clusters = [[0], 1]', "cluster number"),
+    ],
+)
+def test_a_mistake_names_the_file_the_table_and_the_cause(tmp_path, text, message):
+    with pytest.raises(vessel.InputError, match=rf"rule\.toml: synapses\.g: plasticity.*{message}"):
+        load(tmp_path, text)
