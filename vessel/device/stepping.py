@@ -103,6 +103,7 @@ def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, 
             None if current is None else current.astype(jnp.float32),
             controls.spikes.get(name),
             controls.silenced.get(name),
+            jnp.asarray(controls.learning),
         )
         index = jnp.arange(population.size, dtype=jnp.uint32)
         stepped, stepped_inputs, spikes = exactly(step_neuron)(
