@@ -17,6 +17,7 @@ from vessel.inputs.noise import NoiseSignal
 from vessel.inputs.poisson import PoissonSignal
 from vessel.neurons.spike_source import Schedule
 from vessel.plasticity.clusters import Clusters
+from vessel.plasticity.mirrored import Mirrored, MirroredModulated
 from vessel.synapses.group import SynapseGroup
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows
@@ -25,7 +26,8 @@ from vessel.witness.damage import expect
 
 # With the public modules, these are the classes that a file may name. Files depend on the names.
 _BUILT = (Gate, Stimulus, ConstantSignal, TableSignal, NoiseSignal, PoissonSignal, Schedule)
-_PRIVATE = {each.__name__: each for each in (*_BUILT, Clusters, SynapseGroup, HyperedgeGroup, Rows)}
+_WIRED = (Clusters, Mirrored, MirroredModulated, SynapseGroup, HyperedgeGroup, Rows)
+_PRIVATE = {each.__name__: each for each in (*_BUILT, *_WIRED)}
 _MOST_INLINE = 2
 
 
