@@ -131,6 +131,12 @@ def test_a_first_row_of_names_that_recur_is_data(tmp_path):
     assert read(tmp_path, "AVAL,AVAR\nAVAR,PVCL\n").ids("pre").tolist() == ["AVAL", "AVAR"]
 
 
+def test_one_stray_byte_does_not_spoil_the_other_names(tmp_path):
+    table = read(tmp_path, "pre,post\nMoë,a\n".encode() + "Moë,b\n".encode("cp1252"))
+    assert table.ids("pre").tolist() == ["Moë", "Moë"]
+    assert "line 3: is not UTF-8" in table.notes[0]
+
+
 def test_a_skipped_title_and_an_assumed_encoding_are_noted(tmp_path):
     title, encoding = read(tmp_path, SAVED["title in a legacy encoding"]).notes
     assert "'Données'" in title

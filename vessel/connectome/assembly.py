@@ -74,6 +74,9 @@ def assemble(
     notes = [note for source in (wired, *tables) for note in source.notes]
     tables = [_aligned(table, wired.ids, keep_unconnected, notes) for table in tables]
     ids, positions = unite_ids([source.ids for source in (*tables, wired)])
+    if ids.dtype.kind == "U" and 0 < (n_names := (~np.strings.isdigit(ids)).sum()) < len(ids):
+        name = ids[~np.strings.isdigit(ids)][0].item()
+        notes.append(f"Ids are kept as text, since {n_names:,} are not numbers, such as {name!r}.")
     columns = _join([*tables, wired], positions, len(ids), notes)
     for end in (rows.pre, rows.post):
         renumber(end, positions[-1])

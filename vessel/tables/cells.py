@@ -1,5 +1,9 @@
 """Turning a column of cells into ids or numbers, exactly or not at all."""
 
+import re
+import unicodedata
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -35,9 +39,27 @@ def refuse(column: pa.ChunkedArray, bad: pa.ChunkedArray | np.ndarray, cause: st
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Each cell as text without its padding. A missing one is empty."""
     try:
-        return pc.utf8_trim(column.cast(pa.string()).fill_null(""), PADDING)
+        text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), PADDING)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise BadCell(0, f"holds {column.type}, not single numbers or text") from None
+    if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        return text
+    # macOS may write an accent as a character of its own, which would make a second name.
+    return _rewritten(text, lambda cell: unicodedata.normalize("NFC", cell))
+
+
+def _rewritten(text: pa.ChunkedArray, rewrite: Callable[[str], str]) -> pa.ChunkedArray:
+    distinct = pc.unique(text)
+    new = pa.array([rewrite(cell) for cell in distinct.to_pylist()], pa.string())
+    return pa.chunked_array([new]).take(pc.index_in(text, distinct))
+
+
+def _without_exponent(cell: str) -> str:
+    """A whole number in full, if its exponent form shows every digit, as NumPy's and R's do."""
+    parts = re.fullmatch(r"\d(?:\.(\d+))?[eE]\+?(\d\d)", cell)
+    if parts is None or int(parts[2]) > (min(len(parts[1]), 14) if parts[1] else 7):
+        return cell
+    return str(int(value)) if (value := float(cell)).is_integer() else cell
 
 
 def as_id_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -59,7 +81,12 @@ def as_id_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return whole
     # "1E5" may be a name, but spreadsheets write the sign of the exponent or a decimal mark.
     lost = r"^-?(\d+[.,]\d+[eE][-+]?\d+|\d+[eE]\+\d+|\d{16,}[.,]0*)$"
-    refuse(text, pc.match_substring_regex(text, lost), _LOST_DIGITS)
+    if pc.any(pc.match_substring_regex(text, lost)).as_py():
+        text = _rewritten(text, _without_exponent)
+        refuse(text, pc.match_substring_regex(text, lost), _LOST_DIGITS)
+    refuse(
+        text, pc.match_substring_regex(text, r"^#([A-Z/0]+[!?]|N/A)$"), "is a spreadsheet's error"
+    )
     digits = pc.replace_substring_regex(text, r"^['+]?(-?\d+)(\.0*|,00?)?$", r"\1")
     if (whole := _whole_numbers(digits)) is not None:
         return whole

@@ -1,6 +1,7 @@
 """Text in the encodings that editors and spreadsheets write, turned into UTF-8."""
 
 import codecs
+import re
 
 import pyarrow as pa
 
@@ -33,12 +34,25 @@ def to_utf8(name: str, data: bytes) -> tuple[bytes, list[str]]:
             "Excel, and may be in a gzip or zip file"
         )
     if not _is_utf8(data):
-        data = data.decode("cp1252", "replace").encode()
-        notes.append(f"{name} is not UTF-8, so it was read as Windows-1252.")
+        data, note = _repair(name, data)
+        notes.append(note)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Old Windows programs end a file with Ctrl-Z.
     return data.removesuffix(b"\x1a"), notes
+
+
+def _repair(name: str, data: bytes) -> tuple[bytes, str]:
+    """Only the bytes that are not UTF-8 are reinterpreted, so that one can't spoil the others."""
+    legacy = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    text = data.decode("utf-8", "surrogateescape")
+    first = re.search("[\udc80-\udcff]", text)
+    line = text.count("\n", 0, first.start() if first else 0) + 1
+    note = (
+        f"{name}, line {line}: is not UTF-8, and is read as Windows-1252. If its names come out "
+        "wrong, save the file as UTF-8."
+    )
+    return text.translate(legacy).encode(), note
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -35,9 +35,6 @@ def read_edge_list(
     ids, positions = unite_ids([starts, ends])
     renumber(pre, positions[0])
     renumber(post, positions[1])
-    if ids.dtype.kind == "U" and 0 < (n_names := (~np.strings.isdigit(ids)).sum()) < len(ids):
-        name = ids[~np.strings.isdigit(ids)][0].item()
-        notes.append(f"Ids are kept as text, since {n_names:,} are not numbers, such as {name!r}.")
 
     used = {*roles.values(), *map(table.position, extra)}
     columns = _role_columns(table, roles)
