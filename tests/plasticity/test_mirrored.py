@@ -60,7 +60,7 @@ def test_tags_choose_the_rules_and_the_rest_stay_static(connectome):
 
 
 def test_an_inhibitory_synapse_grows_in_size_as_an_excitatory_one_does(connectome):
-    network, hashes = network_of(connectome, RULES), set()
+    network, hashes = network_of(connectome, RULES | {"stp": None}), set()
     for options in ENGINES.values():
         simulation = vessel.Simulation(network, **options)
         simulation.fire("n", ["e", "i"])
@@ -131,3 +131,28 @@ def test_a_file_gives_a_rule_for_each_tag(connectome, tmp_path):
         assert simulation.run(100).n_spikes
         hashes.add(simulation.output_sha256)
     assert len(hashes) == 1
+
+
+def test_a_run_with_every_rule_resumes_and_replays(connectome, tmp_path):
+    dopamine = vessel.Dopamine(clusters=np.arange(6) % 2)
+    rules = RULES | {"pending": vessel.RewardSTDP(**PAIRS, dopamine=dopamine)}
+    groups = vessel.connectome_synapses(connectome, "n", "n", weight=0.5, plasticity=rules)
+    cells = vessel.Population(vessel.ELIF(bias=1.5), ids=connectome.ids)
+    network = vessel.Network({"n": cells}, groups, dt=1)
+
+    def first_part(simulation):
+        simulation.set_learning(False, at=40)
+        simulation.set_learning(True, at=60)
+        simulation.reset(at=120)
+        simulation.reward([1.0, -1.0], at=200)
+        simulation.run(233)
+
+    whole, part = vessel.Simulation(network), vessel.Simulation(network)
+    first_part(whole)
+    whole.run(167)
+    with vessel.Witness(part, tmp_path / "run"):
+        first_part(part)
+    vessel.resume(tmp_path / "run", duration=400)
+    verdict = vessel.replay(tmp_path / "run")
+    assert (verdict.match, verdict.output_sha256) == (True, whole.output_sha256)
+    assert (abs(whole.weights("wiring.pending")) != 0.5).all()

@@ -1,0 +1,169 @@
+"""Izhikevich (2007): a reward 1 to 3 s after a coincidence finds one synapse among 80,000.
+
+The constants are those of the author's program, daspnet.m (ModelDB 84167). Each seed runs twice:
+rewarded for coincidences at the chosen synapse, and as a control for those at a decoy.
+"""
+
+import argparse
+import math
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.figure import Figure
+
+import vessel
+
+N_EXCITATORY, N_NEURONS, OUTDEGREE = 800, 1000, 100
+W_MAX = 4.0
+COINCIDENCE_MS = 20
+
+
+class Membrane(NamedTuple):
+    v: float
+    u: float
+
+
+class HalfSteppedIzhikevich(vessel.NeuronModel):
+    """The program's neuron: two half steps of `v`, under uniform noise and weights as currents."""
+
+    a: float
+    d: float
+
+    ports = ("current",)
+
+    def coefficients(self, dt):
+        return dt
+
+    def init(self, dt):
+        return Membrane(jnp.float32(-65), jnp.float32(-13))
+
+    def advance(self, dt, state, drive):
+        v, u = state
+        current = 13.0 * (drive.random.uniform() - 0.5) + drive.synaptic[0] + drive.current
+        for _ in range(2):
+            v += 0.5 * dt * ((0.04 * v + 5.0) * v + 140.0 - u + current)
+        return Membrane(v, u + dt * self.a * (0.2 * v - u))
+
+    def margin(self, dt, state):
+        return state.v - 30.0
+
+    def reset(self, dt, state):
+        return Membrane(jnp.float32(-65), state.u + self.d)
+
+
+def rule() -> vessel.RewardSTDP:
+    """The program gives decays as factors, and updates weights once in 10 ms."""
+    tau_dopamine, tau_trace = -1 / math.log(0.995), -1 / math.log(0.95)
+    dopamine = vessel.Dopamine(
+        tau=tau_dopamine,
+        tau_eligibility=-10 / math.log(0.99),
+        baseline=0.002 / 10,
+        reward_gain=0.5 / 10 * tau_dopamine,
+        # The integral is exact at any interval, and these weights take minutes to move.
+        interval=1000.0,
+    )
+    return vessel.RewardSTDP(
+        a_plus=0.1,
+        # The program times depression from the spike, a step before its arrival.
+        a_minus=0.15 / 0.95,
+        tau_plus=tau_trace,
+        tau_minus=tau_trace,
+        w_max=W_MAX,
+        pairing="nearest",
+        dopamine=dopamine,
+    )
+
+
+def build(seed: int, random: np.random.RandomState) -> vessel.Network:
+    """Two synapses start at zero: neuron 0's is the chosen one, and neuron 1's the decoy."""
+    excitatory = np.arange(N_NEURONS) < N_EXCITATORY
+    pre = np.repeat(np.arange(N_NEURONS), OUTDEGREE)
+    post = random.randint(np.where(excitatory[pre], N_NEURONS, N_EXCITATORY))
+    post[[0, OUTDEGREE]] = 2 + random.choice(N_NEURONS - 2, 2, replace=False)
+    plastic, weight = excitatory[pre], np.ones(N_EXCITATORY * OUTDEGREE)
+    weight[[0, OUTDEGREE]] = 0
+    model = HalfSteppedIzhikevich(np.where(excitatory, 0.02, 0.1), np.where(excitatory, 8.0, 2.0))
+    exc, inh = (vessel.Edges(pre[part], post[part]) for part in (plastic, ~plastic))
+    synapses = {
+        "exc": vessel.Synapses("cortex", "cortex", exc, weight=weight, plasticity=rule()),
+        "inh": vessel.Synapses("cortex", "cortex", inh, weight=-1.0),
+    }
+    return vessel.Network(
+        {"cortex": vessel.Population(model, N_NEURONS)}, synapses, dt=1.0, seed=seed
+    )
+
+
+class Outcome(NamedTuple):
+    chosen: np.ndarray
+    """The chosen synapse's weight after each second."""
+    weights: np.ndarray
+    rewards: int
+    rate: float
+
+
+def run(seed: int, seconds: int, control: bool) -> Outcome:
+    """A rewarded run stops at the maximum, and a control goes on to the end."""
+    random = np.random.RandomState(seed)
+    network = build(seed, random)
+    group = network.synapses["exc"]
+    chosen, decoy = np.flatnonzero(group.weight == 0)
+    pre, post = (side[decoy if control else chosen] for side in group.pairs())
+    simulation = vessel.Simulation(network, threads=1)
+    history, rewards, n_spikes, last_pre = [], 0, 0, -math.inf
+    while len(history) < seconds and (control or W_MAX not in history[-1:]):
+        # No reward is due within a second, so it is enough to look once in a second.
+        spikes = simulation.run(1000.0).spikes["cortex"]
+        t_ms = spikes.t_ms
+        t_pre = np.append(last_pre, t_ms[spikes.indices == pre])
+        for t_post in t_ms[spikes.indices == post]:
+            if 0 < t_post - t_pre[t_pre <= t_post][-1] < COINCIDENCE_MS:
+                simulation.reward(1.0, at=t_post + 1000 + random.randint(2000))
+                rewards += 1
+        last_pre, n_spikes = t_pre[-1], n_spikes + len(spikes)
+        history.append(simulation.weights("exc")[chosen])
+    rate = n_spikes / N_NEURONS / len(history)
+    return Outcome(np.array(history), simulation.weights("exc"), rewards, rate)
+
+
+def plot(outcomes: dict[str, list[Outcome]], path: Path) -> None:
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for panel, (title, runs) in zip(panels, outcomes.items(), strict=True):
+        for outcome in runs:
+            panel.plot(np.arange(1, len(outcome.chosen) + 1) / 60, outcome.chosen, linewidth=0.9)
+        panel.axhline(W_MAX, color="grey", linestyle=":")
+        panel.set(title=title, xlabel="Simulated minutes")
+        panel.spines[["top", "right"]].set_visible(False)
+    panels[0].set_ylabel("Weight of the chosen synapse")
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seconds", type=int, default=3600, help="simulated, for each run")
+    parser.add_argument("--plot", type=Path, default=Path("distal_reward.png"))
+    options = parser.parse_args()
+    outcomes: dict[str, list[Outcome]] = {}
+    for title, control in (("Rewarded", False), ("Reward unrelated", True)):
+        runs = outcomes[title] = []
+        for seed in range(options.seeds):
+            started = time.process_time()
+            runs.append(outcome := run(seed, options.seconds, control))
+            print(
+                f"{title}, seed {seed}: peak {outcome.chosen.max():.2f} in {len(outcome.chosen)} s,"
+                f" {outcome.rewards} rewards, {outcome.rate:.2f} Hz, mean weight"
+                f" {outcome.weights.mean():.2f}, {(outcome.weights > 0.9 * W_MAX).sum()} synapses"
+                f" over 90% of the maximum ({time.process_time() - started:.0f} CPU s)",
+                flush=True,
+            )
+        reached = sum(outcome.chosen.max() == W_MAX for outcome in runs)
+        print(f"{title}: {reached} of {len(runs)} reach the maximum", flush=True)
+    plot(outcomes, options.plot)
+
+
+if __name__ == "__main__":
+    main()
