@@ -87,8 +87,6 @@ class Dispatcher:
             add(step, EVENTS, emit, event)
 
     def _deliver(self, stretch: Stretch) -> None:
-        if self.stretch is not None:
-            raise InputError("an observer cannot advance or close the run that it is observing")
         self.stretch = stretch
         try:
             for channel in tuple(self._channels):
@@ -99,6 +97,8 @@ class Dispatcher:
 
     def most_steps(self, step: int) -> int | None:
         """The longest chunk that every latency and every reading of the state allows."""
+        if self.stretch is not None:
+            raise InputError("an observer cannot advance the run that it is observing")
         ends = [deadline(step) for deadline in self.deadlines]
         ends += [next_multiple(step, c.pause_every) for c in tuple(self._channels) if c.pause_every]
         return min(ends) - step if ends else None
@@ -110,10 +110,15 @@ class Dispatcher:
     def on_chunk(self, chunk: Result) -> None:
         """Tell the subscribers of a chunk."""
         self._deliver(Stretch(chunk, self._controls))
+        if self.closed:
+            self.on_close()
 
     def on_close(self) -> None:
         """Deliver the unfinished windows, and complete every stream."""
         self.closed, step = True, self.agenda.step
+        if self.stretch is not None:
+            # An observer has closed the run. The rest of the chunk comes first.
+            return
         self._deliver(Stretch(Result(self.agenda.dt, step, step, {}, {}), self._controls, True))
         for channel in tuple(self._channels):
             channel.subject.on_completed()

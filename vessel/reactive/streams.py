@@ -136,10 +136,10 @@ class Streams:
 
         A stored run that learned has only the weights at its end.
         """
-        source = self._source
-        known_from = 0 if isinstance(source, Simulation) else source.stop_step
-        every, selection = steps_in(interval, self.dt, "interval"), self._selection
-        start = partial(WeightChanges, self.network, selection, source.weights, known_from, every)
+        source, selection = self._source, self._selection
+        steps = steps_in(interval, self.dt, "interval")
+        every = steps if isinstance(source, Simulation) else None
+        start = partial(WeightChanges, self.network, selection, source.weights, every)
         pause = every if learns(self.network, selection) else None
         return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
 

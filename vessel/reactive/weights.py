@@ -12,6 +12,7 @@ from vessel.plasticity.base import LongTermRule
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
 
+ReadWeights = Callable[[str], Float32[np.ndarray, " synapses"]]
 _BLOCK = 2**16
 
 
@@ -52,20 +53,14 @@ def learns(network: Network, selection: Selection) -> list[str]:
 class WeightChanges:
     """The feed of `Streams.weights`. Weights that cannot change are summed up just once.
 
-    `read` gives a plastic group's present weights, but only from the step `known_from`.
+    The others are read `every` so many steps, or with None only at the end of the run.
     """
 
     def __init__(
-        self,
-        network: Network,
-        selection: Selection,
-        read: Callable[[str], Float32[np.ndarray, " synapses"]],
-        known_from: int,
-        every: int,
+        self, network: Network, selection: Selection, read: ReadWeights, every: int | None
     ) -> None:
         self._network, self._read, self._every = network, read, every
         self._plastic = learns(network, selection)
-        self._known_from = known_from if self._plastic else 0
         self._chosen = {
             name: selection.onto(group)
             for name, group in network.synapses.items()
@@ -90,11 +85,12 @@ class WeightChanges:
 
     def __call__(self, stretch: Stretch) -> Iterator[tuple[int, WeightStatistics]]:
         chunk = stretch.chunk
-        if chunk.stop_step < self._known_from:
+        if self._every is None and self._plastic and not stretch.final:
             return
         if not self._opened:
             self._opened = True
             fixed = [name for name in self._chosen if name not in self._plastic]
-            yield from self._changes(fixed, max(chunk.start_step, self._known_from))
-        if stretch.final != (chunk.stop_step % self._every == 0):
+            yield from self._changes(fixed, chunk.start_step)
+        on_time = self._every is not None and chunk.stop_step % self._every == 0
+        if on_time != stretch.final:
             yield from self._changes(self._plastic, chunk.stop_step)

@@ -1,0 +1,94 @@
+import pytest
+from observing import collected, learning, scripted
+from reactivex import operators as ops
+
+import vessel
+from vessel.reactive import stop_when
+
+
+def close_the_loop(simulation, latency):
+    streams = vessel.Streams(simulation, latency=latency)
+    feedback, prompt = streams.feedback(4.0), streams.feedback(0, every=5)
+    streams.select("cells").spikes.subscribe(lambda volley: feedback.reward(1.0))
+    streams.spikes.subscribe(lambda v: feedback.set_current("cells", len(v.neuron_ids) * 3.0))
+    streams.windows(5).subscribe(lambda w: prompt.set_current("cells", w.rates["source"] / 20))
+    streams.select("cue").spikes.subscribe(lambda v: feedback.ablate("plastic", post=[0]))
+
+
+def test_a_closed_loop_gives_the_same_bits_at_any_chunk_size_and_replays(engine, tmp_path):
+    with learning(engine) as recorded:
+        close_the_loop(recorded, None)
+        with vessel.Witness(recorded, tmp_path / "run"):
+            recorded.run(60)
+    for latency in (0, 1.5):
+        with learning() as simulation:
+            close_the_loop(simulation, latency)
+            simulation.run(60)
+        assert simulation.output_sha256 == recorded.output_sha256
+    untouched = learning()
+    untouched.run(60)
+    assert untouched.output_sha256 != recorded.output_sha256
+    kinds = {each.kind for each in vessel.open_run(tmp_path / "run").interventions()}
+    assert kinds == {"rewards", "currents", "ablated"}
+    assert vessel.replay(tmp_path / "run").match
+
+
+@pytest.mark.parametrize(("latency", "answer"), [(0, 8), (1, 9), (5, 13)])
+def test_an_input_acts_exactly_one_latency_after_its_cause(latency, answer):
+    simulation = scripted([0], cue=[(0, 7)], echo=[])
+    streams = vessel.Streams(simulation)
+    feedback = streams.feedback(latency)
+    streams.select("cue").spikes.subscribe(lambda volley: feedback.fire("echo"))
+    chunks = list(simulation.chunks(30))
+    assert vessel.Result.join(chunks).spikes["echo"].t_ms.tolist() == [answer]
+    assert max(chunk.duration for chunk in chunks) == max(latency, 1)
+
+
+def test_an_observer_of_windows_acts_at_once_without_single_steps():
+    simulation = scripted([0], cells=[])
+    streams = vessel.Streams(simulation)
+    feedback = streams.feedback(0, every=10)
+    streams.windows(10).subscribe(lambda window: feedback.silence("cells"))
+    assert [chunk.duration for chunk in simulation.chunks(30)] == [10, 10, 10]
+    simulation.run(3)
+    assert feedback.earliest == 40
+
+
+@pytest.mark.parametrize("latency", [0, None])
+def test_asking_for_an_earlier_step_is_an_error_whatever_the_chunks(latency):
+    simulation = scripted([0], cue=[(0, 4)], echo=[])
+    streams = vessel.Streams(simulation, latency=latency)
+    feedback = streams.feedback(5)
+    streams.spikes.subscribe(lambda volley: feedback.fire("echo", at=volley.t_ms + 4))
+    with pytest.warns(vessel.VesselWarning, match="8 ms is too early.* the earliest is 9 ms"):
+        assert len(simulation.run(20).spikes["echo"]) == 0
+    assert isinstance(streams.failures[0], vessel.InputError)
+
+
+def test_closed_feedback_lifts_its_cap_and_takes_no_input():
+    simulation = scripted([0], cells=[])
+    feedback = vessel.Streams(simulation).feedback(1)
+    feedback.close()
+    assert len(list(simulation.chunks(20))) == 1
+    with pytest.raises(vessel.InputError, match="closed"):
+        feedback.fire("cells")
+
+
+def test_a_lagging_observer_cannot_act():
+    with pytest.warns(vessel.VesselWarning, match="cannot act"), learning() as simulation:
+        streams = vessel.Streams(simulation)
+        feedback = streams.feedback(5)
+        streams.spikes.latest().subscribe(lambda volley: feedback.reward(1.0))
+        simulation.run(5)
+
+
+@pytest.mark.parametrize("latency", [0, 2, None])
+def test_a_stop_condition_ends_the_run_one_latency_after_it_holds(latency):
+    with scripted([0], cells=[(0, t) for t in range(1, 26)]) as simulation:
+        streams = vessel.Streams(simulation, latency=latency)
+        silent = streams.rates(10).pipe(ops.filter(lambda event: event.rate == 0))
+        stop_when(streams, silent, latency=3)
+        windows = collected(streams.windows(10))
+        assert simulation.run(1000).duration == 43
+        assert simulation.run(10).duration == 0
+    assert windows[-1].t_ms == 43
