@@ -91,9 +91,9 @@ def tanh(x: Real) -> Real:
 
 def power(x: Real, y: Real) -> Real:
     """x**y. Its error grows with the size of y * log(x)."""
-    size = exp(y * log(abs(x)))
+    size = jnp.where(abs(x) == 1, 1.0, exp(y * log(abs(x))))
     signed = jnp.where(jnp.floor(0.5 * y) == 0.5 * y, size, -size)
-    negative = jnp.where(jnp.floor(y) == y, signed, jnp.nan)
+    negative = jnp.where(jnp.floor(y) == y, signed, jnp.where(x == -jnp.inf, size, jnp.nan))
     return jnp.where(y == 0, 1.0, jnp.where(x < 0, negative, size))
 
 

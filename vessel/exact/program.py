@@ -50,17 +50,20 @@ class Program:
         return frozenset(op.value for op in self.operations if op.name in ("input", "table"))
 
 
+def _require_dtype(name: str, dtype: str) -> None:
+    if dtype not in DTYPES:
+        raise LoweringError(
+            f"the primitive {name!r} gives {dtype}; a model may use {', '.join(DTYPES)}"
+        )
+
+
 class _Recorder:
     def __init__(self) -> None:
         self.lines: dict[Operation, int] = {}
         self.operations: list[Operation] = []
 
     def add(self, operation: Operation) -> int:
-        if operation.dtype not in DTYPES:
-            raise LoweringError(
-                f"the primitive {operation.name!r} gives {operation.dtype}; "
-                f"a model may use {', '.join(DTYPES)}"
-            )
+        _require_dtype(operation.name, operation.dtype)
         if operation not in self.lines:
             self.lines[operation] = len(self.operations)
             self.operations.append(operation)
@@ -102,9 +105,14 @@ class _Recorder:
         if len(equation.outvars) != 1 or equation.outvars[0].aval.size != 1:
             raise refusal
         dtype = equation.outvars[0].aval.dtype.name
+        _require_dtype(name, dtype)
         given = tuple(self.operations[line].dtype for line in arguments)
         if name in _IDENTITIES or (name == "convert_element_type" and given == (dtype,)):
             return arguments
+        zero = self.lines.get(Operation("constant", dtype))
+        if name == "add" and zero in arguments:
+            # XLA leaves out a sum with zero, although that turns -0.0 into 0.0.
+            return [arguments[1] if arguments[0] == zero else arguments[0]]
         if name == "select_n":
             return [self.choose(arguments[0], arguments[1:])]
         if name == "dynamic_slice":

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+from vessel.exact.evaluate import exactly
+from vessel.exact.random import Random, Stream, threefry
+
+MANY = range(100_000)
+
+
+def test_threefry_is_that_of_jax():
+    words = np.random.default_rng(0).integers(0, 2**32, (3, 1000), np.uint32)
+    key, counters = words[0, :2], words[1:]
+    ours = threefry(key[:1], key[1:], *counters)
+    assert np.array_equal(np.concatenate(ours), threefry_2x32(key, counters.ravel()))
+
+
+def test_a_draw_depends_only_on_its_seed_name_and_counter():
+    whole, part = Stream(5, "a").uniform(MANY), np.array([99_999, 3, 40_000])
+    assert np.array_equal(Stream(5, "a").uniform(part), whole[part])
+    beyond_32_bits = Stream(5, "a").uniform(np.array(MANY) + 2**32)
+    others = [Stream(*key).uniform(MANY) for key in ((6, "a"), (5 + 2**32, "a"), (5, "b"))]
+    assert abs(np.corrcoef([whole, beyond_32_bits, *others]) - np.eye(5)).max() < 0.015
+
+
+@pytest.mark.parametrize(("kind", "law"), [("uniform", "uniform"), ("normal", "norm")])
+def test_draws_follow_their_distribution(kind, law):
+    assert stats.kstest(getattr(Stream(1, "a"), kind)(MANY), law).pvalue > 0.01
+
+
+def test_whole_numbers_are_even_up_to_their_bound():
+    counts = np.bincount(Stream(1, "a").below(7, MANY))
+    assert len(counts) == 7
+    assert stats.chisquare(counts).pvalue > 0.01
+    assert stats.kstest(Stream(1, "a").below(2**28, MANY) / 2**28, "uniform").pvalue > 0.01
+
+
+def test_a_neuron_has_fresh_numbers_for_each_call_step_and_word_of_the_clock():
+    @exactly
+    def two_draws(key, low, high, index):
+        random = Random((key, key), (low, high), index)
+        return random.normal(), random.normal()
+
+    index = np.arange(len(MANY), dtype=np.uint32)
+    clocks = np.uint32([[0, 0], [1, 0], [0, 1]])
+    draws = np.concatenate([two_draws(np.uint32(9), *clock, index) for clock in clocks])
+    assert abs(np.cov(draws) - np.eye(6)).max() < 0.015

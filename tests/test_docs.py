@@ -1,0 +1,60 @@
+"""Runs the examples of the README and the manual.
+
+The blocks of a page share one namespace and one empty folder. A block whose fence gives a file
+name, as in "```csv edges.csv", is saved under it, and one marked "no-run" is left out.
+"""
+
+import re
+import sys
+import textwrap
+import tomllib
+import types
+from pathlib import Path
+
+import pytest
+
+from vessel import load_experiment
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^( *)```(\w*) *([^\n]*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def is_whole(experiment):
+    """Whether TOML is an experiment that lacks no population and no file."""
+    tables = [
+        table
+        for kind in ("connectomes", "populations", "synapses", "inputs")
+        for table in experiment.get(kind, {}).values()
+    ]
+    files = [table[key] for table in tables for key in ("edges", "file") if key in table]
+    return {"duration", "populations"} <= experiment.keys() and all(Path(f).exists() for f in files)
+
+
+@each_page
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    text, module = page.read_text(encoding="utf-8"), types.ModuleType("example")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    for block in FENCE.finditer(text):
+        language, note, content = block[2], block[3], textwrap.dedent(block[4])
+        if note == "no-run":
+            continue
+        if note:
+            Path(note).write_text(content, encoding="utf-8")
+        if language == "python":
+            lines_before = "\n" * text.count("\n", 0, block.start(4))
+            exec(compile(lines_before + content, page, "exec"), vars(module))
+        elif language == "toml" and is_whole(tomllib.loads(content)):
+            Path("whole.toml").write_text(content, encoding="utf-8")
+            assert load_experiment("whole.toml").network.n_neurons
+
+
+@each_page
+def test_the_links_of_a_page_lead_to_files(page):
+    prose = FENCE.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)[^)]*\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,100 @@
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vessel
+
+ROOT = Path(vessel.__file__).parent
+# A layer imports only from those before it.
+LAYERS = """
+    errors display ids limits shipped tables exact parameters neurons inputs plasticity synapses
+    consistency network dynamics controls state spikes engine device host simulation connectome
+    reactive witness embodied training experiment cli __main__
+""".split()  # noqa: SIM905
+MODULES = sorted(path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py")
+
+
+def layer_of(path):
+    return path.relative_to(ROOT).parts[0].removesuffix(".py")
+
+
+def imports_of(path):
+    """The full name of everything that a file imports from Vessel, wherever in the file."""
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    return [name for name in names if name.startswith("vessel.") and name != "vessel.__version__"]
+
+
+def test_every_package_and_module_has_a_place_in_the_order():
+    assert {layer_of(path) for path in MODULES} == set(LAYERS)
+
+
+def test_imports_point_only_to_earlier_layers():
+    backward = [
+        (str(path.relative_to(ROOT)), name)
+        for path in MODULES
+        for name in imports_of(path)
+        if name.split(".")[1] not in LAYERS[: LAYERS.index(layer_of(path)) + 1]
+    ]
+    assert backward == []
+
+
+def test_the_engines_import_no_concrete_model_input_or_rule():
+    families = ("vessel.neurons.", "vessel.inputs.", "vessel.plasticity.")
+    shared_by_all = ("base", "population", "dopamine")
+    concrete = [
+        (path.name, name)
+        for path in MODULES
+        if layer_of(path) in ("engine", "device", "host")
+        for name in imports_of(path)
+        if name.startswith(families) and name.split(".")[2] not in shared_by_all
+    ]
+    assert concrete == []
+
+
+def public_parts(name, value):
+    """A public thing, what it exports if it is a module, and its own methods if it is a class."""
+    yield name, value
+    if inspect.ismodule(value):
+        for inner in value.__all__:
+            yield from public_parts(f"{name}.{inner}", getattr(value, inner))
+    elif inspect.isclass(value):
+        for inner, member in vars(value).items():
+            is_code = isinstance(member, property) or inspect.isroutine(getattr(value, inner, None))
+            inherits = any(hasattr(base, inner) for base in value.__mro__[1:])
+            if is_code and not inherits and not inner.startswith("_"):
+                yield f"{name}.{inner}", getattr(value, inner)
+
+
+def test_every_public_name_has_a_docstring():
+    def is_described(value):
+        # A dataclass or a named tuple without one is given its signature.
+        text = value.__doc__ or ""
+        return text.strip() and not text.startswith(f"{getattr(value, '__name__', '')}(")
+
+    parts = dict(public_parts("vessel", vessel))
+    assert "vessel.Simulation.run" in parts
+    code = {
+        n: v
+        for n, v in parts.items()
+        if callable(v) or isinstance(v, property) or inspect.ismodule(v)
+    }
+    assert [name for name, value in code.items() if not is_described(value)] == []
+
+
+@pytest.mark.parametrize("arguments", [["-c", "import vessel"], ["-m", "vessel", "--help"]])
+def test_starting_imports_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", *arguments]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in report.splitlines()}
+    assert "vessel" in imported
+    assert not imported & {"jax", "numpy", "numba", "pyarrow", "matplotlib", "scipy"}
