@@ -48,7 +48,9 @@ def descend(
 ) -> tuple[Position, Float32[Array, ""], Bool[Array, ""]]:
     """The position after a batch, its loss before, and whether the gradient and step are finite."""
     loss, gradient = eqx.filter_value_and_grad(batch_loss)(position.parameters, problem, batch)
-    updates, state = problem.optimiser.update(gradient, position.optimiser, position.parameters)
+    # Adam raises a float to an integer power, which a user's strict promotion would forbid.
+    with jax.numpy_dtype_promotion("standard"):
+        updates, state = problem.optimiser.update(gradient, position.optimiser, position.parameters)
     limited = limit_steps(updates, position.parameters, problem.free)
     parameters = eqx.apply_updates(position.parameters, limited)
     leaves = jax.tree.leaves((gradient, updates, parameters))

@@ -1,0 +1,207 @@
+import json
+import shutil
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import vessel as v
+from vessel import training
+from vessel.training.batches import Batch
+from vessel.training.descent import Position, Problem, descend
+
+ADAM = optax.adam(0.05)
+VALUES = np.random.default_rng(0).random((22, 3), np.float32)
+DATA = (VALUES, VALUES @ np.float32([3, 1, 2]))
+traces = []
+
+
+def network(seed=0):
+    populations = {"in": v.Population(v.SpikeSource(), 3), "out": v.Population(v.Readout(), 1)}
+    group = v.Synapses("in", "out", v.AllToAll(), weight=v.Uniform(0.1, 0.2))
+    return v.Network(populations, {"g": group}, dt=1.0, seed=seed)
+
+
+def weights(model):
+    return np.asarray(model.synapses["g"].weight)
+
+
+def loss(model, example, seed):
+    traces.append(None)
+    spikes = {"in": training.rate_code(example[0], 20, 1.0, seed=seed, max_rate=500)}
+    voltage = training.unroll(model, 20, spikes=spikes, record="out").voltages["out"]
+    return training.squared_error(voltage[-1, 0], example[1])
+
+
+def fit(model=None, data=DATA, optimiser=ADAM, **options):
+    options = {"epochs": 4, "batch_size": 8, "progress": None} | options
+    return training.fit(model or network(), loss, data, optimiser, **options)
+
+
+def fit_weights(function, data=VALUES, optimiser=ADAM, **options):
+    """Training on a loss that runs no network, and so compiles at once."""
+    options = {"epochs": 9, "batch_size": 8, "progress": None} | options
+    return training.fit(network(), function, data, optimiser, **options)
+
+
+@pytest.fixture(scope="module")
+def half_way(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("fit") / "run"
+    return directory, fit(epochs=2, checkpoints=directory)
+
+
+@pytest.fixture
+def saved(half_way, tmp_path):
+    return shutil.copytree(half_way[0], tmp_path / "run")
+
+
+def test_training_lowers_the_loss_and_compiles_once_for_all_batches_epochs_and_seeds():
+    epochs = []
+    first = fit(epochs=10, progress=epochs.append)
+    fit(network(seed=1), seed=1)
+    assert len(traces) == 1
+    assert first.losses[-1] < first.losses[0] / 3
+    assert [(epoch.number, epoch.loss) for epoch in epochs] == list(enumerate(first.losses, 1))
+
+
+def test_every_example_counts_once_although_the_last_batch_is_short():
+    def squared(model, example, seed):
+        return example[0] ** 2 + 0 * model.synapses["g"].weight.sum()
+
+    result = fit_weights(squared, epochs=1, validation=VALUES[:11])
+    assert result.losses == pytest.approx([np.mean(VALUES[:, 0] ** 2)])
+    assert result.validation_losses == pytest.approx([np.mean(VALUES[:11, 0] ** 2)])
+
+
+def test_a_resumed_training_ends_with_the_same_parameters(saved):
+    epochs, unbroken = [], fit()
+    resumed = fit(checkpoints=saved, progress=epochs.append)
+    assert [epoch.number for epoch in epochs] == [3, 4]
+    assert np.array_equal(weights(resumed.model), weights(unbroken.model))
+    assert resumed.losses == unbroken.losses
+    assert sorted(path.name for path in saved.iterdir()) == ["epoch_3", "epoch_4"]
+    again = fit(checkpoints=saved, progress=epochs.append)
+    assert len(epochs) == 2
+    assert np.array_equal(weights(again.model), weights(unbroken.model))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seed": 1}, "differs in the seed"),
+        ({"batch_size": 4}, "differs in the batch size"),
+        ({"data": (DATA[0], DATA[1] + 1)}, "differs in the data"),
+        ({"optimiser": optax.sgd(0.1)}, "differs in the optimiser"),
+        ({"model": network(seed=1)}, "differs in the rest of the model"),
+        ({"epochs": 1}, "holds 2 epochs"),
+    ],
+)
+def test_the_checkpoints_of_another_training_are_refused_and_kept(saved, options, message):
+    with pytest.raises(v.InputError, match=message):
+        fit(checkpoints=saved, **options)
+    assert (saved / "epoch_2").exists()
+
+
+@pytest.mark.parametrize("damage", ["arrays", "record", "version"])
+def test_a_damaged_checkpoint_is_named(saved, damage):
+    record = saved / "epoch_2" / "record" / "metadata"
+    if damage == "version":
+        record.write_text(json.dumps(json.loads(record.read_text()) | {"version": 2}))
+    else:
+        for file in (saved / "epoch_2" / damage).rglob("*"):
+            if file.is_file():
+                file.write_bytes(file.read_bytes()[:20])
+    with pytest.raises(v.InputError, match=r"epoch_2: .*(damaged|version 2)"):
+        training.load_checkpoint(saved, network())
+
+
+def test_a_checkpoint_loads_into_its_model_and_no_other(half_way, tmp_path):
+    directory, result = half_way
+    loaded = training.load_checkpoint(directory, network())
+    assert np.array_equal(weights(loaded), weights(result.model))
+    with pytest.raises(v.InputError, match="which this model doesn't have"):
+        training.load_checkpoint(directory, v.Network({"n": v.Population(v.LIF(), 1)}))
+    with pytest.raises(v.InputError, match="holds no checkpoint"):
+        training.load_checkpoint(tmp_path, network())
+
+
+def test_a_loss_that_is_not_finite_stops_training_and_keeps_the_last_good_checkpoint(tmp_path):
+    def cliff(model, example, seed):
+        total = model.synapses["g"].weight.sum()
+        return jnp.where(total < weights(network()).sum() + 2.6, -total, jnp.nan)
+
+    # Each step adds 0.3, so the last step of the third epoch is the one that goes over.
+    with pytest.raises(v.SimulationError, match="in epoch 3: the loss is nan; epoch 2 is kept in"):
+        fit_weights(cliff, optimiser=optax.sgd(0.1), checkpoints=tmp_path)
+    kept = training.load_checkpoint(tmp_path, network())
+    np.testing.assert_allclose(weights(kept), weights(network()) + 0.6, rtol=1e-5)
+
+
+def test_a_gradient_that_is_not_finite_stops_training():
+    with pytest.raises(v.SimulationError, match=r"epoch 1: the gradient .* is not finite$"):
+        fit_weights(lambda model, *_: jnp.sqrt(0 * model.synapses["g"].weight.sum()))
+
+
+def test_only_free_weights_change_their_sign():
+    def total(model, *_):
+        return model.synapses["g"].weight.sum()
+
+    assert (weights(fit_weights(total).model) > 0).all()
+    assert (weights(fit_weights(total, free_signs="g").model) < 0).all()
+
+
+def test_parameters_that_no_engine_would_run_stop_training():
+    model = v.Network({"n": v.Population(v.LIF(), 1)})
+    threshold = training.select(model, lambda n: n.populations["n"].model.v_threshold)
+    with pytest.raises(v.SimulationError, match="v_reset must be below v_threshold"):
+        training.fit(
+            model,
+            lambda n, *_: n.populations["n"].model.v_threshold,
+            VALUES,
+            optax.sgd(30.0),
+            epochs=1,
+            trainable=threshold,
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": (VALUES, VALUES[:5])}, "but have 5 and 22"),
+        ({"data": [1.0, 2.0]}, "must be an array of numbers"),
+        ({"trainable": False}, "selects no parameter"),
+        ({"trainable": eqx.is_array}, "which is no floating-point array"),
+        ({"free_signs": ["h"]}, "unknown synapse group 'h'"),
+        ({"epochs": 0}, "epochs must be"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(v.InputError, match=message):
+        fit(**options)
+
+
+def test_a_training_step_lowers_for_cuda_without_a_callback():
+    spiking = v.Network(
+        {"in": v.Population(v.SpikeSource(), 3), "n": v.Population(v.LIF(), 20)},
+        {
+            "dense": v.Synapses("in", "n", v.AllToAll(), weight=v.Normal(0, 1)),
+            "sparse": v.Synapses("n", "n", v.Indegree(2), weight=v.Normal(0, 1), delay=0.3),
+        },
+    )
+
+    def rates(model, example, seed):
+        spikes = {"in": training.rate_code(example, 20, 0.1, seed=seed)}
+        return training.rate_penalty(training.unroll(model, 20, spikes=spikes).rates["n"], low=5)
+
+    def step(position, frozen, batch):
+        return descend(position, Problem(frozen, rates, ADAM, ()), batch)
+
+    parameters, frozen = eqx.partition(spiking, training.select(spiking))
+    batch = Batch(VALUES, np.zeros(22, np.uint32), np.ones(22, bool))
+    traced = jax.jit(step).trace(Position(parameters, ADAM.init(parameters)), frozen, batch)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "dot_general" in text
+    assert "callback" not in text

@@ -1,0 +1,36 @@
+import math
+
+import jax
+import numpy as np
+import pytest
+
+import vessel as v
+from vessel import training
+
+
+def test_cross_entropy_is_minus_the_log_of_the_labels_share_and_nan_for_no_class():
+    scores = np.log(np.float32([1, 2, 5])) + 90
+    losses = jax.jit(jax.vmap(training.cross_entropy, (None, 0)))(scores, np.int32([1, 3, -1]))
+    np.testing.assert_allclose(losses, [math.log(4), math.nan, math.nan], rtol=1e-5)
+    with pytest.raises(v.InputError, match="reduce over time"):
+        training.cross_entropy(np.zeros((9, 3)), 0)
+
+
+def test_squared_error_refuses_to_broadcast():
+    assert training.squared_error(np.float32([1, 5]), np.int32([2, 2])) == 5
+    with pytest.raises(v.InputError, match=r"shape \(2, 1\)"):
+        training.squared_error(np.zeros(2), np.zeros((2, 1)))
+
+
+def test_the_van_rossum_distance_of_a_moved_and_of_a_missing_spike():
+    spikes, target = np.zeros((2, 30, 2), np.float32)
+    spikes[4, 0] = target[20, 0] = target[29, 1] = 1
+    moved, missing = 1 - math.exp(-8 / 10), 1 / 2
+    distance = training.van_rossum(spikes, target, tau=10, dt=0.5)
+    assert distance == pytest.approx((moved + missing) / 2, rel=1e-5)
+
+
+def test_only_rates_outside_the_band_are_penalised():
+    rates = np.float32([0, 5, 12, 23])
+    assert training.rate_penalty(rates, low=2, high=20) == (4 + 9) / 4
+    assert training.rate_penalty(rates, low=2) == 1
