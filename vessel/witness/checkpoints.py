@@ -6,6 +6,7 @@ a short run doesn't wait for Orbax to be imported.
 
 import errno
 import os
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from vessel.witness.networks import state_from, state_leaves
 from vessel.witness.trees import Decoder, Encoder
 
 _FORMAT = "vessel-checkpoint"
+_SPARE_BYTES = 1 << 17
 
 
 def is_initial(network: Network, snapshot: Snapshot) -> bool:
@@ -54,6 +56,9 @@ def _checkpointer() -> Any:
 
 def write_with_orbax(arrays: Arrays, path: Path) -> None:
     """Write a checkpoint as a folder."""
+    # Orbax leaves writes running when one fails, so it is best not to begin.
+    if shutil.disk_usage(path.parent).free < sum(a.nbytes for a in arrays.values()) + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     try:
         _checkpointer().save(path, dict(arrays))
     except ValueError as error:

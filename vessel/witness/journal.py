@@ -1,5 +1,6 @@
 """The listener that writes all that happens in a simulation into a run directory."""
 
+import importlib
 import os
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -42,6 +43,11 @@ class Journal:
         self._saved: tuple[int, ...] | None = None
         self._saving: Future | None = None
         self._safe_step = timeline.step if ledger.manifest.checkpoints else None
+        # On the scribe's thread, an import would keep the interpreter from the simulation.
+        if self._every:
+            importlib.import_module("orbax.checkpoint")
+        if timeline.probes:
+            importlib.import_module("zarr")
 
     def adopt(self, recordings: list[tuple[Recording, Probe]]) -> None:
         """Go on with a stored run, whose last checkpoint is the simulation's present."""

@@ -136,11 +136,14 @@ class Ledger:
     def sweep(self) -> None:
         """Remove what a writer left that is not committed. Files of other names are the user's."""
         names = [prefix + name for name in _FILES for prefix in ("", _NEW)]
+        names += [_NEW + MANIFEST] if self._committed else []
         for folder in _FOLDERS:
             found = (path.name for path in (self.directory / folder).glob("*"))
             names += [f"{folder}/{name}" for name in found if _NUMBERED.fullmatch(name)]
         for name in names:
-            if name not in self._committed and ("/" in name or (self.directory / name).is_file()):
+            if name not in self._committed and (
+                "/" in name or not (self.directory / name).is_dir()
+            ):
                 _remove(self.directory / name)
 
     def release(self) -> None:

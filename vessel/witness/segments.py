@@ -59,6 +59,16 @@ def write_segment(samples: Samples, path: Path) -> None:
             file.writestr(zipfile.ZipInfo(key), content[key].to_bytes())
 
 
+def _with_own_codecs(path: Path) -> Path:
+    """The path, if it names no other codec. Zarr would import any that is installed."""
+    with zipfile.ZipFile(path) as file:
+        for name in file.namelist():
+            if name.endswith("/zarr.json"):
+                codecs = [each["name"] for each in json.loads(file.read(name))["codecs"]]
+                expect(codecs == ["bytes", "blosc"], "it uses other codecs than Vessel's")
+    return path
+
+
 def read_segment(
     path: Path,
     segment: Segment,
@@ -69,12 +79,9 @@ def read_segment(
     """Some rows and columns of a segment of `width` neurons. Only their chunks are decoded."""
     import zarr
 
-    with reading(path), zipfile.ZipFile(path) as file, zarr.storage.ZipStore(path) as store:
+    with reading(path), zarr.storage.ZipStore(_with_own_codecs(path)) as store:
 
         def read(name: str, shape: tuple[int, ...], kinds: str, *chosen: Any) -> np.ndarray:
-            # Zarr would import any installed codec that a file names.
-            codecs = [each["name"] for each in json.loads(file.read(f"{name}/zarr.json"))["codecs"]]
-            expect(codecs == ["bytes", "blosc"], "it uses other codecs than Vessel's")
             array = zarr.open_array(store, path=name, mode="r", zarr_format=3)
             fits = array.shape == shape and array.dtype.kind in kinds
             expect(fits, "it is not the array of samples that the manifest lists")

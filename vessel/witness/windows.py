@@ -15,8 +15,8 @@ from vessel.witness.tiers import Quantised
 
 def covers(recording: Recording, first: int, last: int) -> bool:
     """Whether a recording was on in any step after `first` and up to `last`."""
-    ended = recording.stop_step is not None and recording.stop_step <= first
-    return recording.start_step < last and not ended
+    stop = last if recording.stop_step is None else recording.stop_step
+    return max(first, recording.start_step) < min(last, stop)
 
 
 def boundaries(recording: Recording) -> Iterator[int]:
