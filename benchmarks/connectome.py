@@ -3,7 +3,7 @@
     python benchmarks/connectome.py SCRATCH_DIRECTORY
 
 The files, about 1 GB, are made on the first call and kept. Each case runs in a fresh process,
-which reports its wall time and peak memory, with the file in the page cache.
+which reports its time and peak memory, with the file in the page cache.
 """
 
 import argparse
@@ -72,12 +72,13 @@ def generate(directory: Path) -> None:
 
 def load(edges: Path, neurons: list[Path]) -> str:
     """Read a connectome as far as a simulation needs it, which includes its signs."""
-    started = time.perf_counter()
+    started, used = time.perf_counter(), time.process_time()
     connectome = read_connectome(edges, neurons)
     n_inhibitory = np.count_nonzero(connectome.sign < 0)
-    seconds = time.perf_counter() - started
+    seconds, used = time.perf_counter() - started, time.process_time() - used
     return (
-        f"{seconds:5.1f} s, {peak_gb():.1f} GB: {connectome.n_neurons:,} neurons, "
+        f"{seconds:5.1f} s ({used:.1f} s of CPU), {peak_gb():.1f} GB: "
+        f"{connectome.n_neurons:,} neurons, "
         f"{connectome.n_pairs:,} pairs ({n_inhibitory:,} inhibitory), "
         f"out-degree up to {np.diff(connectome.pairs.offsets).max():,}"
     )

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Int32, Int64
 
-_BLOCK = 2**17
+_BLOCK = 2**15
 _THREADS = min(os.cpu_count() or 1, 4)
 
 _Result = TypeVar("_Result")
