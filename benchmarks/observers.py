@@ -42,8 +42,8 @@ CASES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=40)
-    parser.add_argument("--duration", type=float, default=2000, help="ms in a round")
+    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--duration", type=float, default=1000, help="ms in a round")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
     options = parser.parse_args()

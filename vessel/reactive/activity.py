@@ -9,7 +9,6 @@ from reactivex import operators
 
 from vessel.reactive.stream import Stream
 from vessel.reactive.streams import Streams, steps_in
-from vessel.reactive.tally import NEURON, tally
 from vessel.reactive.weights import WeightStatistics
 from vessel.reactive.windows import Window
 
@@ -40,6 +39,8 @@ class _Activities:
     """Turns consecutive windows into each population's activity."""
 
     def __init__(self, streams: Streams, bin_steps: int) -> None:
+        from vessel.reactive.tally import NEURON, tally
+
         self._neurons = {n: np.zeros(len(ids), NEURON) for n, ids in streams.populations.items()}
         self._cvs: dict[str, float | None] = dict.fromkeys(self._neurons)
         self._dt, self._bin_steps, self._tally = streams.dt, bin_steps, tally()

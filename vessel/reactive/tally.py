@@ -5,7 +5,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
+
+from vessel.host.intrinsics import prefetch
 
 NEURON = np.dtype(
     [
@@ -19,6 +22,8 @@ NEURON = np.dtype(
 )
 """What is kept of a neuron: the steps of its first and last spike, and its running counts."""
 
+_AHEAD = 16
+
 Sums = tuple[int, int, int, int, float, int]
 """Over whole bins: the spikes, and the squared counts by bin, by neuron, and by both. Then the sum
 of the neurons' CVs, and how many have one."""
@@ -27,7 +32,12 @@ of the neurons' CVs, and how many have one."""
 def _tally(neurons: Any, steps: Any, indices: Any, start: int, stop: int, bin_steps: int) -> Sums:
     total = by_bin = by_neuron = by_both = in_bin = 0
     bin_start, end = start, stop - (stop - start) % bin_steps
+    address, size = np.int64(neurons.ctypes.data), neurons.itemsize
     for at in range(len(steps)):
+        # The engine has pushed the records out of the cache, and waiting took most of the time.
+        soon = address + size * indices[min(at + _AHEAD, len(steps) - 1)]
+        prefetch(soon)
+        prefetch(soon + size - 1)
         step, neuron = steps[at], neurons[indices[at]]
         if start < step <= end:
             if step > bin_start + bin_steps:
@@ -58,11 +68,9 @@ def _tally(neurons: Any, steps: Any, indices: Any, start: int, stop: int, bin_st
 @functools.cache
 def tally() -> Callable[..., Sums]:
     """`tally()(neurons, steps, indices, start, stop, bin_steps)` counts a window's spikes in."""
-    import numba
-
     spikes = (numba.types.Array(kind, 1, "C", readonly=True) for kind in (numba.i8, numba.i4))
     signature = (numba.from_dtype(NEURON)[::1], *spikes, numba.i8, numba.i8, numba.i8)
-    compile_with = functools.partial(numba.njit, signature, boundscheck=True, nogil=True)
+    compile_with = functools.partial(numba.njit, signature, boundscheck=True, error_model="numpy")
     try:
         return compile_with(cache=True)(_tally)
     except (RuntimeError, OSError):
