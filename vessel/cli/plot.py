@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from vessel.cli.options import RunArgument
+from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import say
 from vessel.errors import InputError
 
@@ -12,12 +14,13 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 
 def plot(
-    directory: Annotated[Path, typer.Argument(help="A run directory.")],
+    directory: RunArgument,
     out: Annotated[
         Path | None, typer.Option(help="A PNG, PDF or SVG file. [default: DIRECTORY/plot.png]")
     ] = None,
     start: Annotated[float | None, typer.Option(help="Where the plot begins, in ms.")] = None,
     stop: Annotated[float | None, typer.Option(help="Where the plot ends, in ms.")] = None,
+    model: ModelOption = None,
 ) -> None:
     """Draw the raster, rates, voltages and weights of a stored run."""
     from vessel.cli.overview import draw_overview
@@ -25,7 +28,7 @@ def plot(
     from vessel.witness.manifest import RASTER
     from vessel.witness.run import open_run
 
-    run, out = open_run(directory), out or directory / "plot.png"
+    run, out = open_run(directory, models=load_models(model)), out or directory / "plot.png"
     if out.suffix.lower() not in _FORMATS:
         raise InputError(f"{out}: the name must end in one of {', '.join(_FORMATS)}")
     if out.resolve() == (directory / RASTER).resolve():

@@ -31,7 +31,8 @@ def _default_directory(path: Path, overwrite: bool) -> Path:
     return next(each for each in choices if overwrite or not each.exists())
 
 
-def _load(path: Path, seed: int | None, classes: list[Any]) -> "Experiment":
+def load_with_models(path: Path, seed: int | None, classes: list[Any]) -> "Experiment":
+    """An experiment that may name these classes. Its connectomes' notes are shown."""
     from vessel.experiment.experiment import load_experiment
     from vessel.neurons.base import NeuronModel
     from vessel.plasticity.base import PlasticityRule
@@ -85,7 +86,7 @@ def run(
     out = out or _default_directory(path, overwrite)
     require_vacant(out, overwrite)
     plugins, classes, stopwatch = load_observers(observe), load_models(model), Stopwatch()
-    loaded = _load(path, seed, classes)
+    loaded = load_with_models(path, seed, classes)
     duration = loaded.duration if duration is None else duration
     if duration is None:
         raise InputError(f"{path}: the key 'duration' is missing; add it or give --duration")

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vessel.cli.observe import ObserveOption, attach_observers, load_observers
+from vessel.cli.options import EngineOption, ThreadsOption
+from vessel.cli.references import ModelOption, load_models
+from vessel.cli.run import load_with_models
 from vessel.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,19 +37,20 @@ def view_of(
 
 def watch(
     experiment: Annotated[str, typer.Argument(help="A TOML file, or a name such as celegans.")],
-    engine: Annotated[str, typer.Option(help="auto, host or device.")] = "auto",
-    threads: Annotated[int | None, typer.Option(help="Threads of the host engine.")] = None,
+    engine: EngineOption = "auto",
+    threads: ThreadsOption = None,
     duration: Annotated[float | None, typer.Option(help="In ms, in place of the file's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     column: Annotated[float, typer.Option(help="The ms in a column of the raster's dots.")] = 2.0,
     observe: ObserveOption = None,
+    model: ModelOption = None,
 ) -> None:
     """Watch an experiment in the terminal: s steps, r runs or pauses, q quits."""
-    from vessel.experiment.experiment import load_experiment
+    from vessel.experiment.experiment import find_experiment
     from vessel.reactive.streams import Streams
 
     plugins = load_observers(observe)
-    loaded = load_experiment(experiment, seed=seed)
+    loaded = load_with_models(find_experiment(experiment), seed, load_models(model))
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("vessel watch needs a terminal; without one, use vessel run")
     with loaded.simulation(engine=engine, threads=threads) as simulation:
