@@ -104,12 +104,19 @@ class Ledger:
             if each.is_file():
                 self.manifest.files[each.relative_to(self.directory).as_posix()] = file_record(each)
 
+    def _new_name(self, step: int) -> str:
+        self.manifest.files_written += 1
+        return f"{step:012d}-{self.manifest.files_written}"
+
     def add(self, folder: str, step: int, suffix: str, write: Callable[[Path], object]) -> str:
         """Publish under a new name, which is returned."""
-        name = f"{folder}/{step:012d}-{self.manifest.files_written}{suffix}"
-        self.manifest.files_written += 1
+        name = f"{folder}/{self._new_name(step)}{suffix}"
         self.publish(name, write)
         return name
+
+    def scratch(self, folder: str, step: int) -> Path:
+        """The path for a file that will never be listed."""
+        return self.directory / folder / f"{self._new_name(step)}.scratch"
 
     def drop(self, name: str) -> None:
         """Stop listing a file or a folder. It stays while the committed manifest needs it."""

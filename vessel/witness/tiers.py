@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, UInt8
 
-FRESH_BITS = 8
+FRESH_BITS, FINAL_BITS = 8, 3
 # A segment has at most so many bits once its newest sample is so many ms old.
-AGED_BITS = ((10_000.0, 3), (1_000.0, 6))
+AGED_BITS = ((10_000.0, FINAL_BITS), (1_000.0, 6))
 SEGMENT_MS = 1_000.0
 
 _BLOCK = 1 << 16

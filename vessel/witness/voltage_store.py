@@ -1,10 +1,12 @@
 """Writing the samples of a simulation's probes as segments, and ageing those that are tiered."""
 
+from collections import deque
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int32
+from jaxtyping import Float, Int32
 
 from vessel.engine import Probe
 from vessel.spikes import Trace
@@ -14,7 +16,7 @@ from vessel.witness.ledger import Ledger
 from vessel.witness.manifest import Recording, Segment
 from vessel.witness.scribe import Scribe
 from vessel.witness.segments import Samples, read_segment, write_segment
-from vessel.witness.tiers import AGED_BITS, SEGMENT_MS, Quantised, bits_at, quantise
+from vessel.witness.tiers import FINAL_BITS, FRESH_BITS, SEGMENT_MS, Quantised, bits_at, quantise
 
 _FORMAT = "vessel-recorded-neurons"
 _SEGMENT_BYTES = 1 << 26
@@ -32,6 +34,20 @@ def read_neurons(path: Path, size: int) -> Int32[np.ndarray, " neurons"]:
     return neurons
 
 
+class Draft(NamedTuple):
+    """A young segment, whose bare codes wait in a scratch file.
+
+    Only a checkpoint makes files part of a run, so unless one comes first, a segment is encoded
+    and hashed just once: in its last tier.
+    """
+
+    path: Path
+    first_step: int
+    rows: int
+    low: Float[np.ndarray, " neurons"]
+    high: Float[np.ndarray, " neurons"]
+
+
 class Recorder:
     """Gathers one probe's samples, and has the scribe write them a segment at a time."""
 
@@ -43,6 +59,8 @@ class Recorder:
         )
         self._buffer: np.ndarray | None = None
         self._first_step = self._filled = 0
+        self._spare: list[np.ndarray] = []
+        self._drafts: deque[Draft] = deque()
 
     @classmethod
     def begin(cls, probe: Probe, step: int, ledger: Ledger, scribe: Scribe) -> "Recorder":
@@ -58,6 +76,8 @@ class Recorder:
         return cls(probe, recording, ledger, scribe)
 
     def _new_buffer(self, like: np.ndarray) -> np.ndarray:
+        if self._spare:
+            return self._spare.pop()
         rows = min(_SEGMENT_BYTES // like[0].nbytes, _MOST_ROWS)
         if self._tiered:
             rows = min(rows, round(SEGMENT_MS / (self.probe.every * self._dt)))
@@ -76,42 +96,62 @@ class Recorder:
             self._buffer[self._filled : self._filled + len(part)] = part
             self._filled, done = self._filled + len(part), done + len(part)
             if self._filled == len(self._buffer):
-                self.flush(int(trace.steps[done - 1]))
+                self._hand_over(int(trace.steps[done - 1]), all_due=False)
 
-    def flush(self, now: int) -> None:
-        """End the segment, and age the others as of the step `now`."""
+    def _hand_over(self, now: int, all_due: bool) -> None:
         if self._buffer is not None:
-            self._scribe.submit(self._append, self._buffer[: self._filled], self._first_step)
+            self._scribe.submit(self._take, self._buffer, self._filled, self._first_step)
             self._buffer, self._filled = None, 0
         if self._tiered:
-            self._scribe.submit(self._age, now)
+            self._scribe.submit(self._age, now, all_due)
+
+    def flush(self, now: int) -> None:
+        """Have every sample written, in its tier as of the step `now`."""
+        self._hand_over(now, all_due=True)
 
     def end(self, step: int) -> None:
         """End the recording, since another has taken its place."""
         self.flush(step)
         self._scribe.submit(setattr, self.recording, "stop_step", step)
+        self._scribe.wait()
+        self._spare.clear()
 
     def _write(self, samples: Samples, first_step: int, rows: int) -> Segment:
-        path = self._ledger.add(
-            "voltages", first_step, ".zarr.zip", partial(write_segment, samples)
-        )
+        write = partial(write_segment, samples)
+        path = self._ledger.add("voltages", first_step, ".zarr.zip", write)
         return Segment(path, first_step, rows, getattr(samples, "bits", None))
 
-    def _append(self, values: np.ndarray, first_step: int) -> None:
-        samples = quantise(values) if self._tiered and values.dtype.kind == "f" else values
-        self.recording.segments.append(self._write(samples, first_step, len(values)))
+    def _take(self, buffer: np.ndarray, rows: int, first_step: int) -> None:
+        if self._tiered and buffer.dtype.kind == "f":
+            codes, low, high, _ = quantise(buffer[:rows])
+            path = self._ledger.scratch("voltages", first_step)
+            path.write_bytes(codes.data)
+            self._drafts.append(Draft(path, first_step, rows, low, high))
+        else:
+            self.recording.segments.append(self._write(buffer[:rows], first_step, rows))
+        self._spare.append(buffer)
 
-    def _age(self, now: int) -> None:
-        segments = self.recording.segments
+    def _bits(self, segment: Segment | Draft, now: int) -> int:
+        newest = segment.first_step + (segment.rows - 1) * self.probe.every
+        return bits_at((now - newest) * self._dt)
+
+    def _age(self, now: int, all_due: bool) -> None:
+        segments, width = self.recording.segments, len(self.probe.neurons)
         for number in reversed(range(len(segments))):
             old = segments[number]
-            if old.bits is None or old.bits == AGED_BITS[0][1]:
-                return
-            bits = bits_at((now - old.first_step - (old.rows - 1) * self.probe.every) * self._dt)
-            if bits < old.bits:
-                finer = read_segment(
-                    self._ledger.directory / old.path, old, len(self.probe.neurons)
-                )
+            if old.bits is None or old.bits == FINAL_BITS:
+                break
+            bits = self._bits(old, now)
+            if bits < old.bits and (all_due or bits == FINAL_BITS):
+                finer = read_segment(self._ledger.directory / old.path, old, width)
                 assert isinstance(finer, Quantised)
                 segments[number] = self._write(finer.coarsened(bits), old.first_step, old.rows)
                 self._ledger.drop(old.path)
+        while self._drafts and (all_due or self._bits(self._drafts[0], now) == FINAL_BITS):
+            draft = self._drafts.popleft()
+            codes = np.fromfile(draft.path, np.uint8).reshape(draft.rows, width)
+            draft.path.unlink()
+            samples = Quantised(codes, draft.low, draft.high, FRESH_BITS)
+            segments.append(
+                self._write(samples.coarsened(self._bits(draft, now)), draft.first_step, draft.rows)
+            )
