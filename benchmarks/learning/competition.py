@@ -46,7 +46,7 @@ def main() -> None:
         fifths = np.histogram(weights, 5, (0, 1))[0] / len(weights)
         shares = ", ".join(f"{share:.1%}" for share in fifths)
         print(f"{rate:g} Hz in, {output:.1f} Hz out; weights by fifth: {shares}", flush=True)
-        panel.hist(weights, 20, (0, 1), color="#0072b2")
+        panel.hist(weights, bins=20, range=(0, 1), color="#0072b2")
         panel.set(title=f"Inputs at {rate:g} Hz", xlabel="Weight, as a share of the maximum")
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("Synapses")
