@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from vessel.controls import Controls, check_controls
 from vessel.errors import InputError, located, unknown
 from vessel.network import Network
+from vessel.neurons.population import Population
 from vessel.parameters import numbers_of, require
 from vessel.plasticity.base import ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
@@ -72,8 +73,9 @@ def exactly_as(network: Network, intervention: Intervention) -> Change:
 
 def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
     """Set the current into a population, or into some of its neurons."""
-    population = network.population(name)
-    population.require_current()
+    # Equinox takes several microseconds to bind a method, which a closed loop would feel.
+    population = Network.population(network, name)
+    Population.require_current(population)
     at = slice(None) if neurons is None else population.ids.index(neurons)
     count = population.size if isinstance(at, slice) else len(at)
     ready = (
@@ -138,9 +140,11 @@ def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
         raise InputError(
             f"a reward must be a number or a list of numbers, not {reward!r}"
         ) from None
-    require(np.isfinite(values), "the reward", values, "finite")
+    if not np.isfinite(values).all():
+        require(np.isfinite(values), "the reward", values, "finite")
     changes = []
     for name in modulated if group is None else [group]:
-        exactly_as(network, Intervention(0, "rewards", name, values))
+        if values.ndim or name not in modulated:
+            exactly_as(network, Intervention(0, "rewards", name, values))
         changes.append(Change("rewards", name, values, adds=True))
     return changes

@@ -53,6 +53,7 @@ def read_interventions(path: Path, stretch: Stretch) -> list[Intervention]:
             value, last = np.frombuffer(content, DTYPES[kind]), step
             # Any byte but 0 and 1 would be neither true nor false to a kernel.
             value = value.view(np.uint8) != 0 if value.dtype == bool else value.copy()
+            expect(np.isfinite(value).all(), "an intervention is not finite")
             interventions.append(
                 Intervention(step, kind, name, value.reshape(()) if is_scalar else value)
             )

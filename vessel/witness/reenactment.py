@@ -37,6 +37,7 @@ class Reenactment:
         self._timeline, self._directory = timeline_of(self.simulation), shelf.directory
         self._applied, self._log = start.n_interventions, shelf.interventions(start.n_interventions)
         self._next = next(self._log, None)
+        self._checked: set[tuple[Any, ...]] = set()
         self._imposed: dict[tuple[str, str | None], np.ndarray] = {}
 
     def impose(self, change: Change) -> None:
@@ -49,8 +50,12 @@ class Reenactment:
         assert self._next is not None
         if self._next.step != self._timeline.step:
             raise DamagedFile(self._directory / MANIFEST, "its interventions are out of order")
-        with located(f"{self._directory}: intervention {self._applied}"):
-            change = exactly_as(self.simulation.network, self._next)
+        change = Change(*self._next[1:])
+        form = (change.kind, change.name, change.value.shape)
+        if form not in self._checked:
+            with located(f"{self._directory}: intervention {self._applied}"):
+                exactly_as(self.simulation.network, self._next)
+            self._checked.add(form)
         if change[:2] in self._imposed:
             change = change._replace(value=change.value | self._imposed[change[:2]])
         self._timeline.schedule(change, self._timeline.step)

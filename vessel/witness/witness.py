@@ -80,6 +80,7 @@ class Witness:
         require_vacant(directory, overwrite)
         if keep_checkpoints is not None:
             keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
+        planned = None if duration is None else step + _steps(duration, network.dt, "duration")
         arrays = network_arrays(network)
         connectome_sha256, config_sha256 = fingerprints(arrays)
         manifest = Manifest(
@@ -95,9 +96,7 @@ class Witness:
             dt=network.dt,
             start_step=step,
             stop_step=step,
-            planned_step=None
-            if duration is None
-            else step + _steps(duration, network.dt, "duration"),
+            planned_step=planned,
             checkpoint_steps=_checkpoint_steps(checkpoint_every, network.dt),
             keep_checkpoints=keep_checkpoints,
             tiered=bool(tiered),
