@@ -12,7 +12,10 @@ from witness_rig import busy_network, rewrite, unbroken
 
 import vessel
 from vessel import InputError, Network, Population, Synapses, load_network, save_network
+from vessel.inputs.base import Signal
+from vessel.plasticity.base import PlasticityRule
 from vessel.witness.networks import fingerprints, network_arrays
+from vessel.witness.trees import Decoder
 
 
 @pytest.fixture
@@ -62,6 +65,23 @@ def test_every_public_model_rule_and_input_is_saved_without_being_supplied(tmp_p
     assert len(models) >= 7
     save_network(network, tmp_path / "all.npz", state=vessel.initial_state(network))
     assert same(load_network(tmp_path / "all.npz").network, network)
+
+
+def descendants(kind):
+    return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
+
+
+def test_a_file_may_name_every_part_that_vessel_builds_a_network_from():
+    assert all(getattr(vessel, name) for name in vessel.__all__)
+    parts = [
+        each
+        for kind in (vessel.NeuronModel, PlasticityRule, Signal, vessel.Table)
+        for each in descendants(kind)
+        if each.__module__.startswith("vessel.") and not each.__subclasses__()
+    ]
+    assert len(parts) > 12
+    for each in parts:
+        assert Decoder({}).decode({"code": each.__name__}) is each
 
 
 def double(x):

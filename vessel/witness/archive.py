@@ -44,5 +44,6 @@ def open_archive(path: Path) -> Iterator[Arrays]:
     with reading(path), path.open("rb") as file:
         expect(zipfile.is_zipfile(file), "it is not a whole .npz archive")
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            assert arrays.zip is not None
             require_memory(sum(member.file_size for member in arrays.zip.filelist), "loading it")
             yield arrays

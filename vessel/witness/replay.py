@@ -49,7 +49,7 @@ def _run_again(
     shelf: Shelf, again: Reenactment, progress: Callable[[float], object] | None
 ) -> Difference | None:
     manifest, simulation, timeline = shelf.manifest, again.simulation, timeline_of(again.simulation)
-    spikes, samples, states = SpikeComparison(shelf), [], []
+    spikes, samples, in_state = SpikeComparison(shelf), [], None
     current: dict[tuple[str, str], SampleComparison] = {}
     stops = {stretch.stop_step for stretch in manifest.spike_log}
     recordings, checkpoints = manifest.recordings[::-1], manifest.checkpoints[:0:-1]
@@ -73,11 +73,10 @@ def _run_again(
         while checkpoints and checkpoints[-1].step == stop:
             checkpoint = checkpoints.pop()
             list(again.until(stop, checkpoint.n_interventions))
-            if not any(states):
-                states.append(
-                    compare_snapshots(checkpoint, shelf.snapshot(checkpoint), timeline.snapshot())
-                )
-    found = [spikes.difference, *(each.difference for each in samples), *states]
+            if in_state is None:
+                stored = shelf.snapshot(checkpoint)
+                in_state = compare_snapshots(checkpoint, stored, timeline.snapshot())
+    found = [spikes.difference, *(each.difference for each in samples), in_state]
     return min(filter(None, found), key=lambda each: each.step, default=None)
 
 

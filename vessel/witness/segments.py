@@ -37,14 +37,15 @@ def write_segment(samples: Samples, path: Path) -> None:
     """Write samples. Shuffling the bits of codes leaves planes of zeros, which take no room."""
     import zarr
 
-    arrays = {"values": samples}
     if isinstance(samples, Quantised):
         arrays = {"codes": samples.codes, "low": samples.low, "high": samples.high}
+    else:
+        arrays = {"values": samples}
     content: dict[str, Any] = {}
     group = zarr.create_group(zarr.storage.MemoryStore(content), zarr_format=3)
     for name, values in arrays.items():
         shuffle = "bitshuffle" if name == "codes" else "shuffle"
-        blosc = {"cname": "lz4", "clevel": 5, "shuffle": shuffle}
+        blosc: Any = {"cname": "lz4", "clevel": 5, "shuffle": shuffle}
         stored = group.create_array(
             name,
             shape=values.shape,

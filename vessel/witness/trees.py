@@ -32,7 +32,7 @@ _MOST_INLINE = 2
 
 
 def _own_class(name: str) -> type | None:
-    if name in _PRIVATE or name not in vessel.__all__:
+    if name in _PRIVATE or name not in dir(vessel):
         return _PRIVATE.get(name)
     found = getattr(vessel, name)
     return found if isinstance(found, type) and issubclass(found, eqx.Module) else None
@@ -61,8 +61,9 @@ class Encoder:
         return {"array": key}
 
     def _name(self, code: Any) -> str:
-        if _own_class(code.__name__) is code:
-            return code.__name__
+        name = code.__name__
+        if _own_class(name) is code:
+            return name
         if self.models.setdefault(_full_name(code), code) is not code:
             raise InputError(f"two different classes are both named {_full_name(code)}")
         return _full_name(code)
