@@ -19,6 +19,14 @@ DATA = (VALUES, VALUES @ np.float32([3, 1, 2]))
 traces = []
 
 
+def note_tracing(updates, _):
+    traces.append("step")
+    return updates
+
+
+NOTED_ADAM = optax.chain(ADAM, optax.stateless(note_tracing))
+
+
 def network(seed=0):
     populations = {"in": v.Population(v.SpikeSource(), 3), "out": v.Population(v.Readout(), 1)}
     group = v.Synapses("in", "out", v.AllToAll(), weight=v.Uniform(0.1, 0.2))
@@ -30,13 +38,13 @@ def weights(model):
 
 
 def loss(model, example, seed):
-    traces.append(None)
+    traces.append("loss")
     spikes = {"in": training.rate_code(example[0], 20, 1.0, seed=seed, max_rate=500)}
     voltage = training.unroll(model, 20, spikes=spikes, record="out").voltages["out"]
     return training.squared_error(voltage[-1, 0], example[1])
 
 
-def fit(model=None, data=DATA, optimiser=ADAM, **options):
+def fit(model=None, data=DATA, optimiser=NOTED_ADAM, **options):
     options = {"epochs": 4, "batch_size": 8, "progress": None} | options
     return training.fit(model or network(), loss, data, optimiser, **options)
 
@@ -60,9 +68,11 @@ def saved(half_way, tmp_path):
 
 def test_training_lowers_the_loss_and_compiles_once_for_all_batches_epochs_and_seeds():
     epochs = []
+    traces.clear()
     first = fit(epochs=10, progress=epochs.append)
     fit(network(seed=1), seed=1)
-    assert len(traces) == 1
+    # Another test may have compiled it already.
+    assert traces in (["loss", "step"], [])
     assert first.losses[-1] < first.losses[0] / 3
     assert [(epoch.number, epoch.loss) for epoch in epochs] == list(enumerate(first.losses, 1))
 
