@@ -21,7 +21,9 @@ def test_the_foragers_wiring_treats_all_senses_and_actions_alike():
     brains = [v.load_creature("forager", seed=seed).creature.brain for seed in (0, 1)]
     choice, rivalry = brains[0].synapses["choice"], brains[0].synapses["rivalry"]
     assert sorted(zip(*choice.pairs(), strict=True)) == list(np.ndindex(9, 3))
-    assert sorted(zip(*rivalry.pairs(), strict=True)) == [p for p in np.ndindex(3, 3) if p[0] != p[1]]
+    assert sorted(zip(*rivalry.pairs(), strict=True)) == [
+        p for p in np.ndindex(3, 3) if p[0] != p[1]
+    ]
     assert np.ptp(rivalry.weight) == 0
     assert (choice.weight != brains[1].synapses["choice"].weight).all()
 
@@ -42,7 +44,12 @@ def test_a_map_is_found_beside_its_creature_file(folder):
 @pytest.mark.parametrize(
     ("file", "old", "new", "cause"),
     [
-        ("creature", "think", "thinks", "creature.toml: unknown key 'thinks'; did you mean 'think'"),
+        (
+            "creature",
+            "think",
+            "thinks",
+            "creature.toml: unknown key 'thinks'; did you mean 'think'",
+        ),
         ("creature", "food = 16", "food = 160", "creature.toml: world: 160 food"),
         ("creature", "sight = 3", 'map = "no.txt"', "world: .*no.txt: cannot be read"),
         ("creature", '"vote"', '"votes"', "decoder: unknown kind 'votes'"),

@@ -67,9 +67,8 @@ class Agent:
         self._senses.pipe(operators.map(encode)).subscribe(self._stimulate)
         felt = operators.scan(lambda last, reward: signal(last[0], reward), (birth, None))
         if creature.rewarded:
-            self._rewards.pipe(felt).subscribe(
-                lambda now: self.simulation.reward(np.asarray(now[1]))
-            )
+            signals = self._rewards.pipe(felt, operators.map(lambda now: np.asarray(now[1])))
+            signals.pipe(operators.filter(np.any)).subscribe(self.simulation.reward)
         windows = self.streams.windows(creature.think_steps * brain.dt)
         self.actions: Stream[Any] = windows.pipe(operators.map(self._action))
         """Emits each action as it is decided."""

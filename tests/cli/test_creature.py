@@ -1,0 +1,102 @@
+import asyncio
+import contextlib
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import vessel as v
+from vessel.cli.main import main
+from vessel.cli.view.world import WorldPanel, creature_view
+from vessel.shipped import shipped
+
+
+def command(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as printed, pytest.raises(SystemExit) as ended:
+        main([str(each) for each in arguments])
+    return ended.value.code, printed.getvalue()
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    out = tmp_path_factory.mktemp("forager")
+    file = shutil.copytree(shipped("creatures") / "forager", out / "short") / "creature.toml"
+    file.write_text("test_episodes = 3\n" + file.read_text())
+    options = "--episodes", 15, "--controls", "--shuffle-body", "--json", "--out", out
+    status, printed = command("creature", file, "--seeds", 8, "--seed", 500, *options)
+    assert status == 0
+    return out, json.loads(printed)
+
+
+def test_the_forager_learns_in_a_shuffled_body_and_not_from_shuffled_rewards(trained):
+    names = ("learning", "frozen", "shuffled_reward", "random", "scripted")
+    learning, frozen, shuffled, random, scripted = (np.mean(trained[1][name]) for name in names)
+    assert {len(trained[1][name]) for name in names} == {8}
+    assert abs(random) < 3
+    assert scripted > 52
+    assert learning - frozen > 0.7 * (scripted - frozen)
+    assert shuffled - frozen < 0.15 * (scripted - frozen)
+    assert trained[1]["leads"]["frozen"]["p"] < 0.01
+    assert trained[1]["leads"]["shuffled_reward"]["p"] < 0.01
+
+
+def test_the_saved_brain_keeps_its_body_and_earns_the_reported_score(trained):
+    out, report = trained
+    loaded = v.load_creature("forager", brain=out / "brain.npz")
+    agent = v.Agent(loaded.creature, seed=500)
+    agent.simulation.set_learning(False)
+    life = agent.live(loaded.world, 3, held_out=True)
+    assert life.scores.mean() == report["learning"][0]
+
+
+def test_the_witness_replays_and_the_curve_is_a_picture(trained):
+    assert v.replay(trained[0]).match
+    assert (trained[0] / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_forager_learns_again_after_food_and_danger_swap():
+    loaded = [v.load_creature("forager", seed=seed) for seed in range(500, 508)]
+    creatures = [each.creature.shuffled(3, 500 + at) for at, each in enumerate(loaded)]
+    world = loaded[0].world.swapped_from(6)
+    found = v.study(creatures, world, 28, seeds=range(500, 508), test_episodes=3, controls=False)
+    curve = found.curves["learning"].mean(axis=0)
+    assert curve[5] > 20
+    assert curve[6] < -10
+    assert found.score().low > 25
+
+
+def test_the_live_view_shows_the_world_after_each_move():
+    loaded = v.load_creature("forager")
+    world = v.World.from_text("#F#\nF^F\n###", moves=1)
+    view = creature_view("forager", v.Agent(loaded.creature), world, 2)
+
+    async def session():
+        async with view.run_test(size=(100, 30)) as pilot:
+            await pilot.press("s", "s")
+            (panel := view.query_one(WorldPanel)).redraw()
+            return [panel.render_line(y).text.strip() for y in range(6)]
+
+    lines = asyncio.run(session())
+    assert lines[2:] == ["██████", "episode 2, move 1", "1 food, 0 dangers", "before 1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["forger"], "did you mean 'forager'"),
+        (["forager", "--seed", -1], "seed must be"),
+        (["forager", "--watch", "--controls"], "--watch takes none of"),
+        (["forager", "--watch"], "needs a terminal"),
+        (["forager", "--engine", "hots"], "did you mean 'host'"),
+        (["forager", "--out", "."], "already holds a brain.npz"),
+        (["forager", "--brain", "brain.npz"], "brain.npz"),
+    ],
+)
+def test_bad_input_is_refused_before_training(arguments, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "brain.npz").write_text("mine")
+    assert command("creature", *arguments)[0] == 2
+    assert cause in capsys.readouterr().err
+    assert (tmp_path / "brain.npz").read_text() == "mine"

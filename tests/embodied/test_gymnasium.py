@@ -1,0 +1,67 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+from gymnasium.utils.env_checker import check_env
+
+import vessel as v
+from vessel.embodied.gym_agent import _action
+
+
+def reflex(n_inputs, pre, post, encoder, decoder):
+    """A brain in which each of `pre` drives the one of `post` among two motor neurons."""
+    cell = v.LIF(kernel="delta", refractory=0.0)
+    brain = v.Network(
+        {"in": v.Population(v.PoissonSource(0.0), n_inputs), "out": v.Population(cell, 2)},
+        {"reflex": v.Synapses("in", "out", v.Edges(pre, post), weight=20.0)},
+        dt=1.0,
+    )
+    return v.Creature(brain, encoder, decoder("out"), think=20)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_world_passes_gymnasiums_checker():
+    assert issubclass(v.WorldEnv, gymnasium.Env)
+    check_env(gymnasium.make("vessel/World-v0").unwrapped)
+
+
+def test_a_creature_lives_the_same_life_through_both_adapters_as_directly():
+    creature, world = v.load_creature("forager").creature, v.World(moves=30)
+    direct = v.Agent(creature, seed=4).live(world, 3)
+    driver = v.GymAgent(creature, v.WorldEnv(world), seed=4)
+    assert driver.run(3).tolist() == direct.scores.tolist()
+    assert (driver.agent.simulation.weights("choice") == direct.state.weights("choice")).all()
+
+
+def test_a_reflex_balances_the_cart_pole_and_its_mirror_image_does_not():
+    eyes = v.TuningEncoder("in", gain=1000, low=[-1, -1, -0.1, -0.5], high=[1, 1, 0.1, 0.5])
+
+    def mean_return(post):
+        creature = reflex(8, [4, 5, 6, 7], post, eyes, v.VoteDecoder)
+        return v.GymAgent(creature, gymnasium.make("CartPole-v1")).run(2).mean()
+
+    assert mean_return([0, 1, 0, 1]) > 100
+    assert mean_return([1, 0, 1, 0]) < 15
+
+
+def test_levels_drive_a_continuous_action_and_a_vote_cannot():
+    eyes = v.TuningEncoder("in", gain=1000, low=[-2, -1e-4], high=[1, 1e-4])
+    env = gymnasium.make("MountainCarContinuous-v0")
+    # Pushing the way that the car is going gets it up the hill, which pays 100 less the effort.
+    assert v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.BalanceDecoder), env).run(1)[0] > 80
+    with pytest.raises(v.InputError, match="needs a level for each value"):
+        v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.VoteDecoder), env).run(1)
+    with pytest.raises(v.InputError, match="3 senses"):
+        v.GymAgent(reflex(4, [2], [0], eyes, v.BalanceDecoder), gymnasium.make("Pendulum-v1"))
+
+
+def test_levels_stand_for_the_action_that_flattens_to_them():
+    inner = spaces.Tuple([spaces.MultiBinary(2), spaces.MultiDiscrete([2, 3], start=[1, -1])])
+    space = spaces.Dict(a=spaces.Discrete(3, start=5), b=inner, c=spaces.Box(0, 1, (2, 2)), seed=0)
+    for _ in range(10):
+        levels = spaces.flatten(space, space.sample()).astype(np.float32)
+        action = _action(space, levels)
+        assert space.contains(action)
+        np.testing.assert_array_equal(spaces.flatten(space, action), levels)
+    with pytest.raises(v.InputError, match="needs bounds"):
+        _action(spaces.Box(0, np.inf, (1,)), np.zeros(1))
