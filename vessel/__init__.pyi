@@ -66,6 +66,8 @@ from .plasticity.reward_stdp import RewardSTDP as RewardSTDP
 from .plasticity.stdp import STDP as STDP
 from .plasticity.tsodyks_markram import TsodyksMarkram as TsodyksMarkram
 from .reactive.streams import Streams as Streams
+from .sharding.batches import shard_batch as shard_batch
+from .sharding.devices import join_processes as join_processes
 from .simulation.result import Result as Result
 from .simulation.simulation import Simulation as Simulation
 from .simulation.territories import cluster_rates as cluster_rates

@@ -1,6 +1,7 @@
 """A whole network: populations, the synapses between them and the inputs to them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -20,6 +21,7 @@ from vessel.parameters import narrowed, whole_number
 from vessel.synapses.group import Synapses
 from vessel.synapses.hyperedges import Hyperedges
 from vessel.synapses.rows import history_bytes
+from vessel.synapses.share import Share, build_share
 from vessel.synapses.worst_case import Group, smallest_weight, worst_case
 
 
@@ -39,6 +41,7 @@ class Network(eqx.Module):
 
     Building draws the wiring and the parameters from `seed`. The result is an immutable pytree of
     arrays: change a parameter with `equinox.tree_at`, and differentiate or batch over any of them.
+    With the `share` that `join_processes` returned, it has only the synapses onto its neurons.
     """
 
     populations: dict[str, Population]
@@ -50,6 +53,7 @@ class Network(eqx.Module):
     """The populations in the order given, which JAX doesn't keep for a dictionary."""
     depths: tuple[int, ...] = eqx.field(static=True)
     words: tuple[int, ...] = eqx.field(static=True)
+    share: Share | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -59,6 +63,7 @@ class Network(eqx.Module):
         *,
         dt: float = 0.1,
         seed: int = 0,
+        share: Share | None = None,
     ) -> None:
         described = _named(populations, "populations", Population, "a Population")
         wiring = _named(synapses or {}, "synapses", Synapses | Hyperedges, "Synapses")
@@ -68,7 +73,9 @@ class Network(eqx.Module):
         if whole_number(seed, "seed") >= 2**64:
             raise InputError(f"seed must be under 2**64, but is {seed}")
         self.dt, self.seed_words, self.names = time_step(dt), to_words(int(seed)), tuple(described)
-        self.populations, self.synapses, self.inputs = described, {}, {}
+        if not isinstance(share, Share | None):
+            raise InputError(f"share must be what join_processes returned, not {share!r}")
+        self.populations, self.synapses, self.inputs, self.share = described, {}, {}, share
         self._require_room(wiring)
         for name in self.names:
             with located(f"populations.{name}"):
@@ -76,7 +83,11 @@ class Network(eqx.Module):
         for name, group in wiring.items():
             with located(f"synapses.{name}"):
                 pre, post = self.population(group.pre), self.population(group.post)
-                self.synapses[name] = group.build(name, pre, post, self.dt, self.seed)
+                given = (name, pre, post, self.dt, self.seed)
+                if share is None or isinstance(group, Hyperedges):
+                    self.synapses[name] = group.build(*given)
+                else:
+                    self.synapses[name] = build_share(group, share, *given)
         for name, drive in drives.items():
             with located(f"inputs.{name}"):
                 self.inputs[name] = drive.build(
@@ -95,7 +106,10 @@ class Network(eqx.Module):
         for name, group in wiring.items():
             with located(f"synapses.{name}"):
                 pre, post = self.population(group.pre), self.population(group.post)
-                parts[f"synapses.{name}"], spikes = group.memory(pre, post, self.dt)
+                memory = group.memory
+                if self.share is not None and isinstance(group, Synapses):
+                    memory = partial(memory, part=len(self.share.neurons(post.size)) / post.size)
+                parts[f"synapses.{name}"], spikes = memory(pre, post, self.dt)
                 history[group.pre] = max(history[group.pre], spikes)
         needs = parts | {f"the delays from {name}": size for name, size in history.items()}
         largest = max(needs, key=needs.__getitem__)
@@ -109,9 +123,8 @@ class Network(eqx.Module):
         groups = list(self.incoming(name).values())
         if isinstance(self.populations[name].model, IntegerInput):
             return 1
-        return words_needed(
-            float(np.asarray(worst_case(np, groups))), smallest_weight(groups), self.word_bits(name)
-        )
+        most = float(np.asarray(worst_case(np, groups, self.share)))
+        return words_needed(most, smallest_weight(groups, self.share), self.word_bits(name))
 
     @property
     def seed(self) -> int:

@@ -69,7 +69,9 @@ def test_each_member_of_a_batch_of_seeds_and_weights_is_as_if_run_alone(network)
 
 @pytest.mark.parametrize("platform", ["cuda", "rocm"])
 def test_a_run_lowers_for_a_gpu_with_no_call_to_the_host(network, platform):
-    run = jax.jit(lambda network, state: device.run(network, state, STEPS))
+    run = jax.jit(
+        lambda network, state: device.run(device.prepare(network, platform="gpu"), state, STEPS)
+    )
     exported = jax.export.export(run, platforms=[platform])(network, vessel.initial_state(network))
     text = exported.mlir_module()
     assert exported.platforms == (platform,)

@@ -11,6 +11,9 @@ ReplayEngineOption = Annotated[
     str | None, typer.Option(help="host or device. By default the host, where it can run it.")
 ]
 ThreadsOption = Annotated[int | None, typer.Option(help="Threads of the host engine.")]
+DevicesOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Divide the network among N devices.")
+]
 CheckpointOption = Annotated[
     float | None, typer.Option(metavar="MS", help="Take a checkpoint this often in simulated time.")
 ]

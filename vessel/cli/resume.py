@@ -9,6 +9,7 @@ from vessel.cli.observe import ObserveOption, load_observers
 from vessel.cli.observe import observe as attach
 from vessel.cli.options import (
     CheckpointOption,
+    DevicesOption,
     EngineOption,
     JsonOption,
     RunArgument,
@@ -21,6 +22,7 @@ def resume(
     directory: RunArgument,
     engine: EngineOption = "auto",
     threads: ThreadsOption = None,
+    devices: DevicesOption = None,
     duration: Annotated[float | None, typer.Option(help="The new total, in ms.")] = None,
     checkpoint_every: CheckpointOption = None,
     observe: ObserveOption = None,
@@ -28,8 +30,11 @@ def resume(
     as_json: JsonOption = False,
 ) -> None:
     """Finish a run from its last checkpoint, or make it longer."""
+    from vessel.sharding.devices import reserve_devices
     from vessel.witness.witness import Witness
 
+    if devices is not None:
+        reserve_devices(devices)
     plugins, models, stopwatch = load_observers(observe), load_models(model), Stopwatch()
     witness = Witness.reopen(
         directory,
@@ -38,6 +43,7 @@ def resume(
         models=models,
         engine=engine,
         threads=threads,
+        devices=devices,
     )
     stopwatch.lap("build_s")
 

@@ -11,6 +11,7 @@ from vessel.cli.observe import ObserveOption, load_observers
 from vessel.cli.observe import observe as attach
 from vessel.cli.options import (
     CheckpointOption,
+    DevicesOption,
     EngineOption,
     JsonOption,
     OverwriteOption,
@@ -59,6 +60,7 @@ def run(
     ] = None,
     engine: EngineOption = "auto",
     threads: ThreadsOption = None,
+    devices: DevicesOption = None,
     duration: Annotated[float | None, typer.Option(help="In ms, in place of the file's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     checkpoint_every: CheckpointOption = None,
@@ -79,9 +81,12 @@ def run(
 ) -> None:
     """Run an experiment, and write its spikes, a raster plot and all that a replay needs."""
     from vessel.experiment.experiment import find_experiment
+    from vessel.sharding.devices import reserve_devices
     from vessel.witness.ledger import require_vacant
     from vessel.witness.witness import Witness
 
+    if devices is not None:
+        reserve_devices(devices)
     path = find_experiment(experiment)
     out = out or _default_directory(path, overwrite)
     require_vacant(out, overwrite)
@@ -96,7 +101,7 @@ def run(
         )
     stopwatch.lap("build_s")
 
-    simulation = loaded.simulation(engine=engine, threads=threads)
+    simulation = loaded.simulation(engine=engine, threads=threads, devices=devices)
     for population in record or ():
         with located(f"--record {population}"):
             simulation.record(population, interval=max(1.0, loaded.network.dt))

@@ -1,27 +1,40 @@
 """One step of a whole network, and a scan over many."""
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Shaped, UInt32
+from jaxtyping import Array, Float32, Shaped, UInt32
 
 from vessel.controls import Controls, check_controls
 from vessel.device import transmission
+from vessel.device.calls import apart
 from vessel.device.derivative import derivative
+from vessel.device.lanes import Sums
 from vessel.device.learning import Learning
-from vessel.device.prepared import Prepared, prepare
-from vessel.dynamics.neuron import Moment, Outside, step_neuron
+from vessel.device.prepared import Prepared, n_targets, prepare
+from vessel.device.ring import Ring, ringed
+from vessel.dynamics.neuron import Moment, Neurons, Outside, conclude, integrate
 from vessel.dynamics.scale import port_input
 from vessel.exact.clock import tick
 from vessel.exact.evaluate import exactly
 from vessel.exact.packing import pack, unpack
+from vessel.exact.sums import Scale
 from vessel.network import Network
 from vessel.neurons.base import IntegerInput
 from vessel.state import PlasticState, State
 
 Fired = dict[str, Shaped[Array, "*steps neurons"]]
+
+
+class Delivered(NamedTuple):
+    """What has reached a population: integer sums, and zeros that have their derivative."""
+
+    sums: Sums
+    zeros: Float32[Array, " targets"] | None
+    scale: Scale
 
 
 def _deliver(
@@ -31,32 +44,68 @@ def _deliver(
     controls: Controls,
     clock: UInt32[Array, "2"],
     learning: dict[str, Learning],
-) -> tuple[tuple[Any, ...], dict[str, PlasticState]]:
-    """What arrives at each of a population's ports, and its plastic groups afterwards."""
+    ring: Ring | None,
+) -> tuple[Delivered, dict[str, PlasticState], Ring | None]:
+    """What arrives at a population, and its plastic groups and any ring afterwards."""
     network, scale = prepared.network, prepared.scales[name]
-    population, plastic = network.populations[name], {}
-    ports = len(population.model.ports)
-    sums = (jnp.zeros(ports * population.size, jnp.int32),) * scale.words
-    zeros = jnp.zeros(ports * population.size, jnp.float32)
-    for key, group in network.incoming(name).items():
+    groups, targets, plastic = network.incoming(name), n_targets(network, name), {}
+    sums = (jnp.zeros(targets, jnp.int32),) * scale.words
+    zeros = None if prepared.choices.for_engine else jnp.zeros(targets, jnp.float32)
+    if ring is not None:
+        ring = ring.turned(targets)
+        for key in ringed(prepared, controls, name):
+            group = groups.pop(key)
+            ring = ring.with_spikes(
+                state.spikes[group.pre], group.rows, prepared.layouts[key], clock
+            )
+        sums = ring.present(targets)
+    for key, group in groups.items():
         arrivals = transmission.arrivals_of(state.spikes[group.pre], group.rows, clock)
         if key in learning:
             secreted = learning[key].secrete(state.synapses[key])
             plastic[key], sums, weight = learning[key].transmit(secreted, arrivals, scale, sums)
         else:
             ablated, layout = controls.ablated.get(key), prepared.layouts[key]
-            sums = transmission.transmit(group, layout, arrivals, ablated, network.dt, sums)
+            sums = transmission.transmit(group, layout, arrivals, ablated, sums)
             weight = group.weight if ablated is None else jnp.where(ablated, 0.0, group.weight)
-        if weight is not None:
+        if weight is not None and zeros is not None:
             zeros += derivative(group, prepared.layouts[key], weight, arrivals, len(zeros))
-    synaptic = []
-    for port in range(ports):
-        part = slice(port * population.size, (port + 1) * population.size)
-        total = exactly(port_input)(population.model, scale, tuple(word[part] for word in sums))
-        synaptic.append(
-            total if isinstance(population.model, IntegerInput) else total + zeros[part]
-        )
-    return tuple(synaptic), plastic
+    return Delivered(sums, zeros, scale), plastic, ring
+
+
+def _integrate(
+    ready: Neurons,
+    state: Any,
+    driven: dict[str, Any],
+    delivered: Delivered,
+    outside: Outside,
+    moment: Moment,
+    first: UInt32[Array, ""],
+) -> tuple[Any, dict[str, Any]]:
+    model, size, synaptic = ready.model, len(jax.tree.leaves(state)[0]), []
+    for port in range(len(model.ports)):
+        part = slice(port * size, (port + 1) * size)
+        total = exactly(port_input)(model, delivered.scale, tuple(w[part] for w in delivered.sums))
+        plain = delivered.zeros is None or isinstance(model, IntegerInput)
+        synaptic.append(total if plain else total + delivered.zeros[part])
+    index = first + jnp.arange(size, dtype=jnp.uint32)
+    return exactly(integrate)(
+        ready, _single(state), driven, tuple(synaptic), outside, moment, index
+    )
+
+
+def _integrate_all(arguments: dict[str, tuple]) -> dict[str, tuple[Any, dict[str, Any]]]:
+    return {name: _integrate(*given) for name, given in arguments.items()}
+
+
+def _outside(controls: Controls, name: str) -> Outside:
+    current = controls.currents.get(name)
+    return Outside(
+        None if current is None else current.astype(jnp.float32),
+        controls.spikes.get(name),
+        controls.silenced.get(name),
+        jnp.asarray(controls.learning),
+    )
 
 
 def _stored_like(old: Any, new: Any) -> Any:
@@ -82,8 +131,17 @@ def smoothed(prepared: Prepared, state: State) -> State:
     return State(state.clock, state.seed, state.neurons, spikes, state.inputs, state.synapses)
 
 
-@jax.jit
-def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, Fired]:
+def advance(
+    prepared: Prepared,
+    state: State,
+    rings: dict[str, Ring],
+    controls: Controls,
+    first: dict[str, Any] | None = None,
+) -> tuple[State, dict[str, Ring], Fired]:
+    """A step, but for adding the new spikes to the state's recent ones.
+
+    For a shard of a network, `first` is where its neurons begin in each whole population.
+    """
     network, clock = prepared.network, tick(state.clock)
     moment = Moment((state.seed[0], state.seed[1]), (clock[0], clock[1]))
     learning = {
@@ -92,36 +150,56 @@ def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, 
         )
         for name in state.synapses
     }
-    neurons, history, fired = {}, {}, {}
+    arguments, neurons, fired, turned = {}, {}, {}, {}
     inputs: dict[str, Any] = {}
     synapses: dict[str, PlasticState] = {}
-    for name, population in network.populations.items():
-        synaptic, plastic = _deliver(prepared, name, state, controls, clock, learning)
-        ready, current = prepared.neurons[name], controls.currents.get(name)
+    for name, ready in prepared.neurons.items():
+        delivered, plastic, ring = _deliver(
+            prepared, name, state, controls, clock, learning, rings.get(name)
+        )
+        if ring is not None:
+            turned[name] = ring
+        synapses |= plastic
         driven = {key: state.inputs[key] for key in ready.inputs}
-        outside = Outside(
-            None if current is None else current.astype(jnp.float32),
-            controls.spikes.get(name),
-            controls.silenced.get(name),
-            jnp.asarray(controls.learning),
-        )
-        index = jnp.arange(population.size, dtype=jnp.uint32)
-        stepped, stepped_inputs, spikes = exactly(step_neuron)(
-            ready, _single(state.neurons[name]), driven, synaptic, outside, moment, index
-        )
+        start, outside = np.uint32(0) if first is None else first[name], _outside(controls, name)
+        arguments[name] = (ready, state.neurons[name], driven, delivered, outside, moment, start)
+    # One call for all puts every read of the recent spikes before any write, which saves a copy.
+    on_cpu = prepared.choices.on_cpu
+    integrated = apart(_integrate_all, arguments) if on_cpu else _integrate_all(arguments)
+    for name, (advanced, driven) in integrated.items():
+        ready = prepared.neurons[name]
+        stepped, spikes = exactly(conclude)(ready, advanced, _outside(controls, name))
         neurons[name] = _stored_like(state.neurons[name], stepped)
-        inputs |= _stored_like(driven, stepped_inputs)
-        fired[name] = jnp.broadcast_to(spikes, (population.size,))
-        newest = pack(fired[name]) if ready.surrogate is None else fired[name]
-        row = (clock[0] & np.uint32(network.depth(name) - 1)).astype(jnp.int32)
-        history[name] = jax.lax.dynamic_update_index_in_dim(
-            state.spikes[name], newest, row, 0, allow_negative_indices=False
+        inputs |= {key: _stored_like(state.inputs[key], each) for key, each in driven.items()}
+        fired[name] = jnp.broadcast_to(spikes, (network.populations[name].size,))
+    for key, each in learning.items():
+        synapses[key] = each.sweep(each.respond(synapses[key], fired[each.group.post].astype(bool)))
+    return State(clock, state.seed, neurons, state.spikes, inputs, synapses), turned, fired
+
+
+def remember(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
+    """A population's recent spikes with those of one more step, given by its low word."""
+    row = step & np.uint32(len(history) - 1)
+    return jax.lax.dynamic_update_index_in_dim(history, spikes, row, 0)
+
+
+def with_spikes(state: State, fired: Fired) -> State:
+    """The state that `advance` gave, with the new spikes among the recent ones."""
+    spikes = {
+        name: remember(
+            history,
+            state.clock[0],
+            pack(fired[name]) if history.dtype == jnp.uint32 else fired[name],
         )
-        for key, group_state in plastic.items():
-            synapses[key] = learning[key].sweep(
-                learning[key].respond(group_state, fired[name].astype(bool))
-            )
-    return State(clock, state.seed, neurons, history, inputs, synapses), fired
+        for name, history in state.spikes.items()
+    }
+    return dataclasses.replace(state, spikes=spikes)
+
+
+@jax.jit
+def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, Fired]:
+    state, _, fired = advance(prepared, state, {}, controls)
+    return with_spikes(state, fired), fired
 
 
 def step(

@@ -4,16 +4,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float32, Int32, UInt32
+from jaxtyping import Array, Float32, UInt32
 
-from vessel.device.events import for_each_synapse, gather, passes_for
+from vessel.device.events import add_digits, for_each_synapse
+from vessel.device.lanes import Lanes, Sums
 from vessel.device.prepared import Layout
 from vessel.exact.packing import pack, unpack
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows
 from vessel.synapses.worst_case import Group
 
-Sums = tuple[Int32[Array, " targets"], ...]
 # Packed words, or floats that carry a gradient where there is a surrogate.
 Arrivals = UInt32[Array, "delays words"] | Float32[Array, "delays neurons"]
 
@@ -36,16 +36,6 @@ def by_row(arrivals: Arrivals, rows: Rows) -> Float32[Array, " rows"]:
     return arrivals.T.reshape(-1)
 
 
-def add(sums: Sums, target: Any, digits: tuple, real: Bool[Array, " lanes"]) -> Sums:
-    """The sums with each real lane's digits added at its target."""
-    return tuple(
-        word.at[target].add(
-            jnp.where(real, digit, 0), mode="promise_in_bounds", wrap_negative_indices=False
-        )
-        for word, digit in zip(sums, digits, strict=True)
-    )
-
-
 def spread(group: Group, weight: Any, spikes: Any, size: int) -> Any:
     """Each target's sum of weight times spike, given the spike on each synapse or membership."""
     if isinstance(group, HyperedgeGroup):
@@ -55,24 +45,26 @@ def spread(group: Group, weight: Any, spikes: Any, size: int) -> Any:
     return jax.ops.segment_sum(weight * spikes, group.rows.target, size)
 
 
-def transmit(
-    group: Group, layout: Layout, arrivals: Arrivals, ablated: Any, dt: float, sums: Sums
-) -> Sums:
+def _add_spared(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
+    target, digits, ablated = lanes.read(constants)
+    return lanes.add(sums, target, _unless(ablated, digits))
+
+
+def _unless(ablated: Any, digits: tuple[Any, ...]) -> tuple[Any, ...]:
+    return digits if ablated is None else tuple(jnp.where(ablated, 0, d) for d in digits)
+
+
+def transmit(group: Group, layout: Layout, arrivals: Arrivals, ablated: Any, sums: Sums) -> Sums:
     """The sums with a static group's arriving spikes added."""
     rows, digits = group.rows, layout.digits
     assert digits is not None
     if layout.matrix is not None and ablated is None:
         return layout.matrix.add_to(sums, by_row(arrivals, rows))
-    if layout.is_dense:
+    if layout.arriving is None:
         spikes = (by_row(arrivals, rows) > 0)[layout.row_of_each].astype(jnp.int32)
-        kept = digits if ablated is None else tuple(jnp.where(ablated, 0, d) for d in digits)
+        kept = _unless(ablated, digits)
         return tuple(s + spread(group, d, spikes, len(s)) for s, d in zip(sums, kept, strict=True))
-
-    def visit(sums: Sums, synapses: Any, real: Any) -> Sums:
-        real = real if ablated is None else real & ~gather(ablated, synapses)
-        return add(
-            sums, gather(rows.target, synapses), tuple(gather(d, synapses) for d in digits), real
-        )
-
-    passes = passes_for(len(rows.offsets) - 1, len(rows), dt)
-    return for_each_synapse(packed(arrivals), jnp.asarray(rows.offsets), passes, visit, sums)
+    if ablated is None:
+        return add_digits(layout.arriving, packed(arrivals), rows.target, digits, sums)
+    constants = (rows.target, digits, ablated)
+    return for_each_synapse(_add_spared, layout.arriving, packed(arrivals), constants, sums)

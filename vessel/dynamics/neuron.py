@@ -133,6 +133,46 @@ def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
     return jax.tree.map(switch, reset, state), fired, spike
 
 
+def integrate(
+    neurons: Neurons,
+    state: Any,
+    input_states: dict[str, InputState],
+    synaptic: tuple[Any, ...],
+    outside: Outside,
+    moment: Moment,
+    index: Word,
+) -> tuple[Any, dict[str, InputState]]:
+    """The first half of a step: the state before any reset, and the inputs' next states."""
+    model, ports, stepped = neurons.model, list(synaptic), {}
+    current = jnp.float32(0) if outside.current is None else outside.current
+    for name, ready in sorted(neurons.inputs.items()):
+        random = moment.random(ready.stream, index)
+        stepped[name], amount = _step_input(ready, input_states[name], random)
+        if ready.stimulus.port is None:
+            current += amount
+        elif isinstance(model, IntegerInput):
+            ports[ready.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
+        else:
+            ports[ready.stimulus.port] += amount
+    drive = Drive(tuple(ports), current, moment.random(neurons.stream, index))
+    return _like(state, model.advance(neurons.coefficients, state, drive)), stepped
+
+
+def conclude(neurons: Neurons, advanced: Any, outside: Outside) -> tuple[Any, Any]:
+    """The second half: the state after any reset, and whether the neuron emits a spike."""
+    model, (state, fired, spike) = neurons.model, _fire(neurons, advanced)
+    if isinstance(model, Adaptive):
+        adapted = _like(state, model.adapt(neurons.coefficients, state, fired))
+        frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
+        state = adapted if outside.learning is None else _where(outside.learning, adapted, frozen)
+    if outside.spike is not None:
+        spike += (1.0 - spike) * outside.spike.astype(jnp.float32)
+        fired |= outside.spike.astype(bool)
+    if outside.silenced is not None:
+        spike, fired = jnp.where(outside.silenced, 0.0, spike), fired & ~outside.silenced
+    return state, fired if neurons.surrogate is None else spike
+
+
 def step_neuron(
     neurons: Neurons,
     state: Any,
@@ -146,30 +186,9 @@ def step_neuron(
 
     With a surrogate the spike is a float, 0 or 1, that carries a gradient.
     """
-    model, ports, stepped = neurons.model, list(synaptic), {}
-    current = jnp.float32(0) if outside.current is None else outside.current
-    for name, ready in sorted(neurons.inputs.items()):
-        random = moment.random(ready.stream, index)
-        stepped[name], amount = _step_input(ready, input_states[name], random)
-        if ready.stimulus.port is None:
-            current += amount
-        elif isinstance(model, IntegerInput):
-            ports[ready.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
-        else:
-            ports[ready.stimulus.port] += amount
-    drive = Drive(tuple(ports), current, moment.random(neurons.stream, index))
-    advanced = _like(state, model.advance(neurons.coefficients, state, drive))
-    state, fired, spike = _fire(neurons, advanced)
-    if isinstance(model, Adaptive):
-        adapted = _like(state, model.adapt(neurons.coefficients, state, fired))
-        frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
-        state = adapted if outside.learning is None else _where(outside.learning, adapted, frozen)
-    if outside.spike is not None:
-        spike += (1.0 - spike) * outside.spike.astype(jnp.float32)
-        fired |= outside.spike.astype(bool)
-    if outside.silenced is not None:
-        spike, fired = jnp.where(outside.silenced, 0.0, spike), fired & ~outside.silenced
-    return state, stepped, fired if neurons.surrogate is None else spike
+    advanced, stepped = integrate(neurons, state, input_states, synaptic, outside, moment, index)
+    state, spike = conclude(neurons, advanced, outside)
+    return state, stepped, spike
 
 
 def _like(old: Any, new: Any) -> Any:

@@ -16,7 +16,9 @@ from vessel.synapses.worst_case import worst_case
 
 def _require_room(network: Network, name: str, quantum: float) -> None:
     groups = list(network.incoming(name).values())
-    most = float(np.asarray(worst_case(np, groups))) + quantum * sum(g.fan_in for g in groups)
+    most = float(np.asarray(worst_case(np, groups, network.share))) + quantum * sum(
+        g.fan_in for g in groups
+    )
     for stimulus in network.stimuli(name).values():
         if isinstance(stimulus.signal, PoissonSignal):
             most += stimulus.signal.largest_count * float(np.max(abs(stimulus.signal.weight)))
@@ -36,7 +38,7 @@ def scale_of(network: Network, name: str) -> Scale:
             _require_room(network, name, model.quantum)
         return Scale(np.float32(model.quantum), np.float32(1 / model.quantum), 1, 1)
     words = network.words[network.names.index(name)]
-    return scale_for(xp, worst_case(xp, groups), words, network.word_bits(name))
+    return scale_for(xp, worst_case(xp, groups, network.share), words, network.word_bits(name))
 
 
 def port_input(model: NeuronModel, scale: Scale, sums: tuple[Any, ...]) -> Any:

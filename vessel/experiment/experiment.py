@@ -15,6 +15,7 @@ from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network import Network
 from vessel.shipped import shipped
 from vessel.simulation.simulation import Simulation
+from vessel.synapses.share import Share
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
@@ -128,11 +129,12 @@ def load_experiment(
     seed: int | None = None,
     models: Mapping[str, type] | None = None,
     rules: Mapping[str, type] | None = None,
+    share: Share | None = None,
 ) -> Experiment:
     """Read a TOML file, or a shipped experiment by name, and build its network.
 
     `seed` replaces the file's. `models` and `rules` give names to your own classes, for the file
-    to use. A file never imports code itself.
+    to use. A file never imports code itself. `share` is `Network`'s.
     """
     path = find_experiment(experiment)
     with located(path):
@@ -161,5 +163,5 @@ def load_experiment(
                         raise InputError(f"there are two groups named {key!r}")
         populations = {name: each.population for name, each in cells.items()}
         seed = top.get("seed", default=0) if seed is None else seed
-        network = Network(populations, synapses, inputs, dt=dt, seed=seed)
+        network = Network(populations, synapses, inputs, dt=dt, seed=seed, share=share)
     return Experiment(path, network, duration, connectomes, recordings, silencings)

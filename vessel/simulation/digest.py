@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import UInt64
 
 from vessel.engine import Events
+from vessel.sharding.records import Scattered
 from vessel.state import State
 
 # Raised whenever a correction changes any bit of any result, so that a stored run which no longer
@@ -68,9 +69,13 @@ def output_sha256(chains: dict[str, Chain], state: State) -> str:
             f"{len(name)}:{name}:{len(chain.tail)}:".encode() + chain.link + chain.tail.tobytes()
         )
     for leaf in jax.tree.leaves((state.clock, state.neurons, state.spikes, state.synapses)):
-        values = np.asarray(leaf)
-        # Adding zero turns -0.0, which XLA may or may not keep, into 0.0.
-        values = values + values.dtype.type(0) if values.dtype.kind == "f" else values
-        digest.update(f"{values.dtype.name}{values.shape}".encode())
-        digest.update(values.astype(values.dtype.newbyteorder("<")).tobytes())
+        if isinstance(leaf, Scattered):
+            dtype, shape, blocks = leaf.own.dtype, (leaf.length,), leaf.blocks()
+        else:
+            dtype, shape, blocks = leaf.dtype, leaf.shape, iter([np.asarray(leaf)])
+        digest.update(f"{dtype.name}{shape}".encode())
+        for values in blocks:
+            # Adding zero turns -0.0, which XLA may or may not keep, into 0.0.
+            values = values + dtype.type(0) if dtype.kind == "f" else values
+            digest.update(values.astype(dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()

@@ -12,6 +12,7 @@ from vessel.neurons.population import Population
 from vessel.parameters import numbers_of, require
 from vessel.plasticity.base import ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.share import among
 
 DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
@@ -121,7 +122,7 @@ def ablation(network: Network, name: str, pre: Any, post: Any, on: bool) -> Chan
         return _switch("ablated", name, np.ones(len(group.weight), bool), on)
     source, target = group.pairs()
     chosen = sources[source] & targets[target]
-    if not chosen.any():
+    if not among(network.share, chosen.any()).any():
         raise InputError(f"{name!r} has no synapse between those neurons")
     return _switch("ablated", name, chosen, on)
 

@@ -12,6 +12,8 @@ from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_ms, to_steps
 from vessel.network import Network
 from vessel.parameters import number, whole_number
+from vessel.sharding.devices import reserve_devices
+from vessel.sharding.records import with_all_records
 from vessel.simulation import interventions
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.engines import start_engine
@@ -25,8 +27,9 @@ class Simulation:
     """A network being run on the `"host"` or the `"device"` engine, which give the same bits.
 
     It starts from `state`, or else from the network's initial state. `threads` is for the host
-    engine, which otherwise chooses. A method that acts on the run does so now, or at the simulated
-    time `at`; either way the steps after that time are the first to differ.
+    engine, which otherwise chooses. `devices` divides the network among so many devices.
+    A method that acts on the run does so now, or at the simulated time `at`; either way the
+    steps after that time are the first to differ.
     """
 
     def __init__(
@@ -35,10 +38,13 @@ class Simulation:
         *,
         engine: str = "auto",
         threads: int | None = None,
+        devices: int | None = None,
         state: State | Snapshot | None = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"a simulation needs a Network, not {type(network).__name__}")
+        if devices is not None:
+            reserve_devices(devices)
         network = network.checked()
         if state is None:
             start = Snapshot(initial_state(network), opening=True)
@@ -46,7 +52,7 @@ class Simulation:
             start = state if isinstance(state, Snapshot) else Snapshot(state)
             check_state(network, start.state)
         self.network = network
-        self.engine, running = start_engine(network, start.state, engine, threads)
+        self.engine, running = start_engine(network, start.state, engine, threads, devices)
         self._timeline = Timeline(network, running, start)
 
     @property
@@ -67,7 +73,7 @@ class Simulation:
     @property
     def output_sha256(self) -> str:
         """A hash of all spikes so far and of the present state."""
-        return output_sha256(self._timeline.chains(), self.state)
+        return output_sha256(self._timeline.chains(), with_all_records(self.network, self.state))
 
     def _to_steps(self, ms: float, name: str) -> int:
         return int(to_steps(number(ms, name), self.network.dt, name))

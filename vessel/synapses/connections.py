@@ -34,6 +34,15 @@ class Connection(ABC):
     def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
         """The synapses, in the order that lists of weights and delays follow."""
 
+    def pairs_onto(
+        self, targets: range, pre: Population, post: Population, stream: Stream
+    ) -> Pairs:
+        """Those of the synapses that reach some targets. A rule that can draws only these."""
+        source, target, counters = self.pairs(pre, post, stream)
+        kept = np.flatnonzero((target >= targets.start) & (target < targets.stop))
+        counters = kept + counters.start if isinstance(counters, range) else counters[kept]
+        return Pairs(source[kept], target[kept], counters)
+
 
 def _each(size: int, times: int) -> Int32[np.ndarray, " synapses"]:
     return np.repeat(np.arange(size, dtype=np.int32), times)
@@ -49,8 +58,15 @@ class Indegree(Connection):
         return n_post * whole_number(self.degree, "indegree")
 
     def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
-        counters = range(self.count(pre.size, post.size))
-        return Pairs(stream.below(pre.size, counters), _each(post.size, self.degree), counters)
+        return self.pairs_onto(range(post.size), pre, post, stream)
+
+    def pairs_onto(
+        self, targets: range, pre: Population, post: Population, stream: Stream
+    ) -> Pairs:
+        counters = range(self.count(pre.size, targets.start), self.count(pre.size, targets.stop))
+        target = _each(len(targets), self.degree)
+        target += targets.start
+        return Pairs(stream.below(pre.size, counters), target, counters)
 
 
 @dataclass(frozen=True)
@@ -79,17 +95,23 @@ class Probability(Connection):
         return n_pre * n_post * self.p
 
     def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+        return self.pairs_onto(range(post.size), pre, post, stream)
+
+    def pairs_onto(
+        self, targets: range, pre: Population, post: Population, stream: Stream
+    ) -> Pairs:
         # Each target draws the gaps between its sources, so the work follows the synapses and
         # not the pairs. A table of running products stands in for a library's logarithm.
         chance_within = 1 - np.cumprod(np.full(pre.size, 1 - self.p))
         mean = pre.size * self.p
         draws = math.ceil(mean + 3 * math.sqrt(mean) + 2)
-        batch, sources, counters = max(2**20 // draws, 1), [], []
-        for first in range(0, post.size, batch):
-            targets = np.arange(first, min(first + batch, post.size))[:, None]
+        batch = max(2**20 // draws, 1)
+        sources, counters = [np.zeros(0, np.int32)], [np.zeros(0, np.int64)]
+        for first in range(targets.start, targets.stop, batch):
+            some = np.arange(first, min(first + batch, targets.stop))[:, None]
             width = draws
             while True:
-                keys = targets << 32 | np.arange(width)
+                keys = some << 32 | np.arange(width)
                 drawn = (stream.words(keys.ravel()) >> np.uint64(11)) * 2.0**-53
                 gaps = np.searchsorted(chance_within, drawn, "right").reshape(keys.shape) + 1
                 reached = gaps.cumsum(axis=1) - 1

@@ -160,9 +160,12 @@ class Synapses:
         connect = Entries(entries.row, entries.col, entries.shape)
         return cls(pre, post, connect, weight=entries.data, **options)
 
-    def memory(self, pre: Population, post: Population, dt: float) -> tuple[float, float]:
-        """About how many bytes these synapses take, and how many the spikes on their way."""
-        count, each = self.connect.count(pre.size, post.size), 20 if self.plasticity is None else 60
+    def memory(
+        self, pre: Population, post: Population, dt: float, part: float = 1.0
+    ) -> tuple[float, float]:
+        """About how many bytes a `part` of these synapses takes, and how many their spikes."""
+        count = self.connect.count(pre.size, post.size) * part
+        each = 20 if self.plasticity is None else 60
         require_at_most(count, MAX_SYNAPSES, "synapses", each)
         rows, spikes = delay_memory(self.delay, count, pre.size, dt)
         return count * each + rows, spikes

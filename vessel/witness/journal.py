@@ -10,6 +10,7 @@ from pathlib import Path
 from vessel.engine import Probe
 from vessel.errors import VesselError
 from vessel.exact.clock import to_ms
+from vessel.sharding.records import with_all_records
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.interventions import Intervention
 from vessel.simulation.result import Result
@@ -132,13 +133,19 @@ class Journal:
                 self._saving.result()
             self._saved, snapshot = self._moment(), self._timeline.snapshot()
             self._saving = self.scribe.submit(self._commit, snapshot, is_end)
+            # The scribe exchanges with the other processes, which this thread must not meanwhile.
+            if self._timeline.network.share is not None:
+                self.wait()
 
     def _commit(self, snapshot: Snapshot, is_end: bool) -> None:
         ledger, step = self._ledger, snapshot.state.step
         manifest, checkpoints = ledger.manifest, ledger.manifest.checkpoints
         implied = not checkpoints and is_initial(self._timeline.network, snapshot)
         arrays = checkpoint_arrays(snapshot, with_state=not implied)
-        suffix, write = (".npz", write_archive) if is_end else ("", write_with_orbax)
+        network = self._timeline.network
+        # Orbax would have one of the processes write for all.
+        as_archive = is_end or network.share is not None
+        suffix, write = (".npz", write_archive) if as_archive else ("", write_with_orbax)
         path = ledger.add("checkpoints", step, suffix, partial(write, arrays))
         checkpoints.append(Checkpoint(path, step, sum(s.count for s in manifest.intervention_log)))
         # The first is where a replay starts.
@@ -146,8 +153,9 @@ class Journal:
             ledger.drop(checkpoints.pop(1).path)
         manifest.stop_step, manifest.n_spikes = step, sum(s.count for s in manifest.spike_log)
         manifest.duration_ms = float(to_ms(step - manifest.start_step, manifest.dt))
-        manifest.output_sha256 = output_sha256(snapshot.chains or {}, snapshot.state)
-        ledger.commit()
+        whole = with_all_records(network, snapshot.state)
+        manifest.output_sha256 = output_sha256(snapshot.chains or {}, whole)
+        ledger.commit(network.share)
         self._safe_step = step
 
     def _withdraw_exports(self) -> None:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from vessel.errors import InputError
+from vessel.synapses.share import Share, among
 from vessel.witness.manifest import EXPORTS, MANIFEST, NETWORK, Manifest, file_record, manifest_text
 
 _FOLDERS = ("spikes", "interventions", "voltages", "checkpoints")
@@ -125,8 +126,8 @@ class Ledger:
         if name not in self._committed:
             _remove(self.directory / name)
 
-    def commit(self) -> None:
-        """Make all that has been written part of the run."""
+    def commit(self, share: Share | None = None) -> None:
+        """Make all that has been written part of the run, once all that share it are as far."""
         manifest, pending = self.manifest, self.directory / (_NEW + MANIFEST)
         manifest.spike_log_sha256 = manifest.folder_sha256(manifest.spike_log_id)
         manifest.voltage_store_sha256 = manifest.folder_sha256(manifest.voltage_store_id)
@@ -134,11 +135,22 @@ class Ledger:
         for path in (*(self.directory / name for name in _FOLDERS), pending):
             if path.exists():
                 _sync(path)
+        # So if any process has committed, the others have a whole manifest for `catch_up`.
+        among(share, True)
         pending.replace(self.directory / MANIFEST)
         before, self._committed = self._committed, set(map(_entry, manifest.files))
         _sync(self.directory)
         for name in before - self._committed:
             _remove(self.directory / name)
+
+    def catch_up(self, share: Share, manifest: Manifest) -> bool:
+        """Finish the commit that this process died in, if another had made its own."""
+        last = manifest.checkpoints[-1]
+        reached = [tuple(each) for each in share.gather([last.step, last.n_interventions])]
+        pending = self.directory / (_NEW + MANIFEST)
+        if is_behind := (last.step, last.n_interventions) < max(reached) and pending.exists():
+            pending.replace(self.directory / MANIFEST)
+        return is_behind
 
     def sweep(self) -> None:
         """Remove what a writer left that is not committed. Files of other names are the user's."""

@@ -20,6 +20,7 @@ from vessel.plasticity.base import ModulatedRule, PlasticityRule
 from vessel.synapses.group import MAX_SWEEP_STEPS, STAMP_SWEEP_STEPS, SynapseGroup
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows, chunks, count_each
+from vessel.synapses.share import Share
 from vessel.witness.damage import expect
 
 _NUMBERS = ("float32", "int32", "uint32", "bool")
@@ -108,6 +109,9 @@ def check_loaded(network: Network) -> None:
     """Refuse a network that its constructor could not have built."""
     expect(isinstance(network, Network), "it holds no network")
     expect(type(network.dt) is float and 1e-6 <= network.dt <= 1e6, "dt is out of range")
+    share = network.share
+    sound = isinstance(share, Share) and all(_within(each, 0, MAX_NEURONS) for each in share)
+    expect(share is None or sound, "its share makes no sense")
     seed = network.seed_words
     expect((seed.dtype, seed.shape) == (np.uint32, (2,)), "the seed is not two words")
     names = sorted(network.names)

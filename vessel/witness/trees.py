@@ -21,12 +21,13 @@ from vessel.plasticity.mirrored import Mirrored, MirroredModulated
 from vessel.synapses.group import SynapseGroup
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows
+from vessel.synapses.share import Share
 from vessel.witness.archive import Arrays
 from vessel.witness.damage import expect
 
 # With the public modules, these are the classes that a file may name. Files depend on the names.
 _BUILT = (Gate, Stimulus, ConstantSignal, TableSignal, NoiseSignal, PoissonSignal, Schedule)
-_WIRED = (Clusters, Mirrored, MirroredModulated, SynapseGroup, HyperedgeGroup, Rows)
+_WIRED = (Clusters, Mirrored, MirroredModulated, SynapseGroup, HyperedgeGroup, Rows, Share)
 _PRIVATE = {each.__name__: each for each in (*_BUILT, *_WIRED)}
 _MOST_INLINE = 2
 

@@ -16,6 +16,7 @@ import vessel
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms, to_steps
 from vessel.parameters import number, whole_number
+from vessel.sharding.devices import require_joined
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.simulation.timeline import Timeline
@@ -134,9 +135,14 @@ class Witness:
             ledger = Ledger(directory)
             held.callback(ledger.release)
             manifest = read_manifest(directory)
+            require_same_arithmetic(directory, manifest)
+            shelf = Shelf(directory, manifest, models)
+            if (share := shelf.network.share) is not None:
+                require_joined(share)
+                if ledger.catch_up(share, manifest):
+                    manifest = shelf.manifest = read_manifest(directory)
             _replan(directory, manifest, duration, checkpoint_every)
             verify(directory, manifest, manifest.files.keys() - {NETWORK, *EXPORTS})
-            shelf = Shelf(directory, manifest, models)
             snapshot = shelf.snapshot(manifest.checkpoints[-1])
             simulation = Simulation(shelf.network, state=snapshot, **options)
             recordings = [(each, shelf.probe(each)) for each in manifest.recordings]
@@ -230,7 +236,6 @@ class Witness:
 def _replan(
     directory: Path, manifest: Manifest, duration: float | None, checkpoint_every: float | None
 ) -> None:
-    require_same_arithmetic(directory, manifest)
     if duration is not None:
         manifest.planned_step = manifest.start_step + _steps(duration, manifest.dt, "duration")
         if manifest.planned_step < manifest.stop_step:

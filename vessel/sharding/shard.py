@@ -1,0 +1,164 @@
+"""One device's part of a network, as a small network that hears all the spikes of the large one.
+
+All shards must have the same shapes, so each is padded with neurons whose spikes are dropped, and
+with synapses from a neuron that doesn't exist.
+"""
+
+import copy
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int32
+
+from vessel.device.prepared import Prepared, engine_choices, layout_of
+from vessel.dynamics.neuron import Neurons
+from vessel.exact.sums import Scale
+from vessel.exact.table import is_table
+from vessel.network import Network
+from vessel.plasticity.dopamine import Clusters
+from vessel.state import PlasticState, State
+from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.rows import Rows
+from vessel.synapses.share import Share
+from vessel.synapses.worst_case import Group
+
+Tree = TypeVar("Tree")
+
+
+def _replaced(module: Tree, **fields: Any) -> Tree:
+    """A copy with other fields. A constructor would build or check a whole network's."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def padded(values: np.ndarray, length: int) -> np.ndarray:
+    """An array with zeros added to its last axis."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
+
+
+def _onto_neurons(group: Group) -> Rows:
+    return group.fan_out if isinstance(group, HyperedgeGroup) else group.rows
+
+
+class Shard:
+    """Cuts one shard out of a network, its state and its controls.
+
+    `lengths` is the number of synapses that each group is padded to, and is set once all shards
+    have found theirs.
+    """
+
+    def __init__(self, network: Network, index: int, count: int) -> None:
+        self._network, self._share = network, Share(index, index + 1, count)
+        self.synapses: dict[str, Int32[np.ndarray, " synapses"]] = {}
+        self.lengths: dict[str, int] = {}
+        for name, group in network.synapses.items():
+            own, post = self.neurons(group.post), np.asarray(_onto_neurons(group).target)
+            post = post % np.int32(group.n_post)
+            chosen = np.flatnonzero((post >= own.start) & (post < own.stop))
+            self.synapses[name] = chosen.astype(np.int32)
+
+    def neurons(self, population: str) -> range:
+        """The positions of the shard's neurons in a population."""
+        return self._share.neurons(self._network.populations[population].size)
+
+    def span(self, population: str) -> int:
+        """Their number with the padding."""
+        return self._share.span(self._network.populations[population].size)
+
+    def by_neuron(self, population: str, tree: Tree) -> Tree:
+        """The shard's part of each array that has a value for each neuron."""
+        own, span = self.neurons(population), self.span(population)
+
+        def cut(leaf: Any) -> Any:
+            if is_table(leaf) or not np.ndim(leaf):
+                return leaf
+            return padded(np.asarray(leaf)[own.start : own.stop], span)
+
+        return jax.tree.map(cut, tree, is_leaf=is_table)
+
+    def by_synapse(self, name: str, tree: Tree) -> Tree:
+        """The same for the synapses of a group. Every shard has every hyperedge."""
+        group = self._network.synapses[name]
+
+        def cut(leaf: Any) -> Any:
+            if isinstance(leaf, Clusters):
+                return _replaced(leaf, values=self.by_neuron(group.post, leaf.values))
+            if is_table(leaf) or not np.ndim(leaf):
+                return leaf
+            if isinstance(group, HyperedgeGroup):
+                return padded(np.asarray(leaf), len(leaf) + 1)
+            return padded(np.asarray(leaf)[self.synapses[name]], self.lengths[name])
+
+        return jax.tree.map(cut, tree, is_leaf=is_table)
+
+    def _rows(self, name: str, n_sources: int) -> Rows:
+        group, kept, length = self._network.synapses[name], self.synapses[name], self.lengths[name]
+        rows, span = jax.tree.map(np.asarray, _onto_neurons(group)), self.span(group.post)
+        offsets = np.full(n_sources * len(rows.delays) + 1, len(kept), np.int32)
+        offsets[: len(rows.offsets)], offsets[-1] = np.searchsorted(kept, rows.offsets), length
+        port, post = np.divmod(rows.target[kept], np.int32(group.n_post))
+        own = port * np.int32(span) + post - np.int32(self.neurons(group.post).start)
+        spare = np.arange(length - len(kept), dtype=np.int32) % np.int32(span)
+        return Rows(offsets, np.concatenate([own, spare]), rows.delays)
+
+    def _group(self, name: str) -> Group:
+        group = self._network.synapses[name]
+        sources = self._share.count * self.span(group.pre)
+        common = {"weight": self.by_synapse(name, group.weight), "n_post": self.span(group.post)}
+        if not isinstance(group, HyperedgeGroup):
+            rule = self.by_synapse(name, group.plasticity)
+            return _replaced(group, rows=self._rows(name, sources), plasticity=rule, **common)
+        rows = jax.tree.map(np.asarray, group.rows)
+        offsets = np.pad(
+            rows.offsets, (0, sources * len(rows.delays) + 1 - len(rows.offsets)), "edge"
+        )
+        fan_out = self._rows(name, len(group.weight) + 1)
+        return _replaced(group, rows=_replaced(rows, offsets=offsets), fan_out=fan_out, **common)
+
+    def prepared(self, neurons: dict[str, Neurons], scales: dict[str, Scale]) -> Prepared:
+        """The shard ready to run, from the whole network's constants and scales."""
+        own = {name: self.by_neuron(name, each) for name, each in neurons.items()}
+        populations = {
+            name: _replaced(population, model=own[name].model, size=self.span(name), named=None)
+            for name, population in self._network.populations.items()
+        }
+        groups, choices = {name: self._group(name) for name in self.synapses}, engine_choices()
+        network = _replaced(self._network, populations=populations, synapses=groups, inputs={})
+        layouts = {
+            name: layout_of(network, group, scales[group.post], choices)
+            for name, group in groups.items()
+        }
+        return Prepared(network, own, scales, layouts, choices)
+
+    def state(self, state: State) -> State:
+        """The shard's part of a state. It has all the recent spikes."""
+        network = self._network
+        return State(
+            state.clock,
+            state.seed,
+            {name: self.by_neuron(name, each) for name, each in state.neurons.items()},
+            {
+                name: padded(np.asarray(history), self._share.count * self.span(name) // 32)
+                for name, history in state.spikes.items()
+            },
+            {
+                name: self.by_neuron(network.inputs[name].target, each)
+                for name, each in state.inputs.items()
+            },
+            {
+                name: PlasticState(
+                    self.by_synapse(name, each.records),
+                    self.by_neuron(network.synapses[name].post, each.dopamine),
+                )
+                for name, each in state.synapses.items()
+            },
+        )
+
+    def control(self, field: str, name: str | None, value: Any) -> Any:
+        """The shard's part of an entry of `Controls`."""
+        if name is None or field == "rewards":
+            return value
+        return self.by_synapse(name, value) if field == "ablated" else self.by_neuron(name, value)
