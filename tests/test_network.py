@@ -93,3 +93,12 @@ def test_damaged_wiring_never_reaches_an_engine(engine, part, damage):
     )
     with pytest.raises(InputError, match=r"synapses.loop"):
         start(damaged, engine)
+
+
+def test_a_plastic_row_that_is_out_of_order_never_reaches_an_engine(engine):
+    rule = vessel.STDP(a_plus=1, a_minus=1, w_max=2)
+    loop = Synapses("cells", "cells", vessel.Outdegree(5), weight=1, plasticity=rule)
+    network = Network(CELLS, {"loop": loop})
+    damaged = eqx.tree_at(lambda n: n.synapses["loop"].rows.target, network, replace_fn=np.flip)
+    with pytest.raises(InputError, match=r"synapses.loop: .*not in order of its targets"):
+        start(damaged, engine)

@@ -21,8 +21,8 @@ def test_whole_numbers_of_any_type_give_a_real_voltage(kind):
 
 def test_distributions_have_their_shapes_and_bounds():
     model = built(20_000, bias=Uniform(2, 5), v_init=Normal(-60, 3), tau_m=Normal(10, 5, 8, 11))
-    assert stats.kstest(model.bias, "uniform", (2, 3)).pvalue > 0.01
-    assert stats.kstest(model.v_init, "norm", (-60, 3)).pvalue > 0.01
+    assert stats.kstest(model.bias, stats.uniform(2, 3).cdf).pvalue > 0.01
+    assert stats.kstest(model.v_init, stats.norm(-60, 3).cdf).pvalue > 0.01
     assert (model.tau_m.min(), model.tau_m.max()) == (8, 11)
 
 

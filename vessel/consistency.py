@@ -33,14 +33,18 @@ def check_population(population: Population, dt: float) -> None:
 def check_group(group: Group, pre: Population, post: Population, depth: int, dt: float) -> None:
     """Refuse wiring that leads outside `pre`, `post` or `depth` steps, and unusable weights."""
     group, reach = jax.tree.map(np.asarray, group), len(post.model.ports) * post.size
+    if group.n_post != post.size:
+        raise InputError(f"was built for {group.n_post} targets, and there are {post.size}")
     if isinstance(group, HyperedgeGroup):
         if group.weight.ndim != 1:
             raise InputError("weight needs one value for each hyperedge")
         group.rows.check(pre.size, len(group.weight), depth)
-        group.fan_out.check(len(group.weight), reach, depth)
+        group.fan_out.check(len(group.weight), reach, 1)
     else:
         _require_shapes({"weight": group.weight, "plasticity": group.plasticity}, len(group))
         group.rows.check(pre.size, reach, depth)
+        if group.plasticity is not None:
+            group.rows.check_order(post.size)
     group.check(dt)
 
 

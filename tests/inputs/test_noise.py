@@ -21,7 +21,7 @@ def currents(engine, seed=0):
 def test_noise_is_normal_with_each_neurons_mean_and_sd(engine):
     standard, wide, constant, _ = currents(engine)
     assert stats.kstest(standard, "norm").pvalue > 0.01
-    assert stats.kstest(wide, "norm", (-2, 3)).pvalue > 0.01
+    assert stats.kstest(wide, stats.norm(-2, 3).cdf).pvalue > 0.01
     assert set(constant) == {5}
 
 
@@ -35,7 +35,7 @@ def test_a_value_holds_for_its_interval(engine):
     held = currents(engine)[3].reshape(-1, 5)
     assert (held == held[:, :1]).all()
     assert np.diff(held[:, 0]).all()
-    assert stats.kstest(held[:, 0], "norm", (0, 2)).pvalue > 0.01
+    assert stats.kstest(held[:, 0], stats.norm(0, 2).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,15 @@ class Rows(eqx.Module):
         ):
             raise InputError("the wiring is damaged: an index or a delay is out of range")
 
+    def check_order(self, n_post: int) -> None:
+        """Refuse rows that are not ordered by target neuron, as cutting them into ranges needs."""
+        offsets, target = np.asarray(self.offsets), np.asarray(self.target)
+        for part in chunks(len(target)):
+            neurons = target[part.start : part.stop + 1] % np.int32(n_post)
+            falls = np.flatnonzero(neurons[1:] < neurons[:-1]) + (part.start + 1)
+            if (offsets[np.searchsorted(offsets, falls.astype(np.int32))] != falls).any():
+                raise InputError("the wiring is damaged: a row is not in order of its targets")
+
 
 def history_bytes(n_sources: int, longest_delay: int) -> float:
     """About what keeping the spikes that are on their way takes, with the copies a run makes."""
