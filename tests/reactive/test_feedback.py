@@ -7,6 +7,10 @@ from vessel.reactive import stop_when
 
 
 def close_the_loop(simulation, latency):
+    # With every control in use from the start, the device engine compiles once.
+    simulation.set_current("cells", 0.0)
+    simulation.restore("plastic")
+    simulation.reward(0.0)
     streams = vessel.Streams(simulation, latency=latency)
     feedback, prompt = streams.feedback(4.0), streams.feedback(0, every=5)
     streams.select("cells").spikes.subscribe(lambda volley: feedback.reward(1.0))
@@ -28,7 +32,8 @@ def test_a_closed_loop_gives_the_same_bits_at_any_chunk_size_and_replays(engine,
     untouched = learning()
     untouched.run(60)
     assert untouched.output_sha256 != recorded.output_sha256
-    kinds = {each.kind for each in vessel.open_run(tmp_path / "run").interventions()}
+    logged = vessel.open_run(tmp_path / "run").interventions()
+    kinds = {each.kind for each in logged if each.value.any()}
     assert kinds == {"rewards", "currents", "ablated"}
     assert vessel.replay(tmp_path / "run").match
 

@@ -11,8 +11,8 @@ def statistics(weights):
     return pytest.approx((len(weights), weights.mean(), weights.std(), min(weights), max(weights)))
 
 
-def test_statistics_are_those_of_the_weights_and_come_only_on_a_change(engine):
-    with learning(engine) as simulation:
+def test_statistics_are_those_of_the_weights_and_come_only_on_a_change():
+    with learning() as simulation:
         streams = vessel.Streams(simulation)
         everything = collected(streams.weights(10))
         narrowed = collected(streams.select("cells", [2, 5]).weights(10))
