@@ -36,6 +36,7 @@ def test_a_witness_changes_nothing_and_keeps_everything(run):
 
 def test_the_manifest_has_the_hash_of_every_other_file(run):
     files, manifest = contents(run.directory), run.manifest
+    assert not any(str(run.directory).encode() in content for content in files.values())
     del files["run_manifest.json"]
     assert {name: each["sha256"] for name, each in manifest["files"].items()} == {
         name: hashlib.sha256(content).hexdigest() for name, content in files.items()

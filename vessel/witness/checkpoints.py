@@ -67,6 +67,9 @@ def write_with_orbax(arrays: Arrays, path: Path) -> None:
             if os.strerror(code) in str(error):
                 raise OSError(code, os.strerror(code)) from None
         raise
+    # Orbax notes the folder's whole path here, which is nothing to hand to others with a run.
+    for note in path.glob("commit_success.txt"):
+        note.write_bytes(b"complete\n")
 
 
 def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:
