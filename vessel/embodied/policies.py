@@ -30,7 +30,7 @@ def at_random(good: Sensed, bad: Sensed, walls: Sensed, random: Random) -> Int32
 def scripted(good: Sensed, bad: Sensed, walls: Sensed, random: Random) -> Int32[Array, ""]:
     """Towards near food, away from near dangers and walls, and otherwise mostly straight on.
 
-    A little chance keeps it from walking in circles, which would cost it a fifth of its score.
+    A little chance keeps it from walking in circles.
     """
     sensed = jnp.stack([good, bad, walls])
     distance = jnp.select([sensed == 1, sensed == 0.5, sensed > 0], [1, 2, 3], 0)
