@@ -200,7 +200,8 @@ def narrowed(tree: Tree) -> Tree:
         if isinstance(value, Distribution):
             raise InputError(f"{name}: a distribution is only drawn when a network is built")
         changed.append(name)
-        return numbers_of(value, name, len(value) if np.iterable(value) else 1)
+        is_list = bool(np.iterable(value))
+        return numbers_of(value, name, len(value) if is_list else 1)
 
     result = map_parameters(array, tree)
     return result if changed else tree

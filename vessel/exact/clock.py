@@ -23,7 +23,8 @@ def _nearest(xp: Any, ratio: Any) -> Any:
 
 def time_step(dt: Any) -> float:
     """`dt`, if a network can be built for it."""
-    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 1e-6 <= dt <= 1e6:
+    is_real = isinstance(dt, numbers.Real) and not isinstance(dt, bool)
+    if not is_real or not 1e-6 <= dt <= 1e6:
         raise InputError(f"dt must be positive, from 1e-6 to 1e6 ms, but is {dt!r}")
     return float(dt)
 

@@ -106,7 +106,8 @@ def delay_values(delay: Parameter, counters: Counters, dt: float, stream: Stream
 
 def delay_memory(delay: Parameter, count: float, n_sources: int, dt: float) -> tuple[float, float]:
     """The least bytes that `count` such delays take: for rows, and for spikes on their way."""
-    if np.iterable(delay):
+    is_list = bool(np.iterable(delay))
+    if is_list:
         delay = numbers_of(delay, "delay", len(delay), np.float64)[:_SAMPLED_DELAYS]
     else:
         delay = delay_values(delay, range(min(int(count), _SAMPLED_DELAYS)), dt, Stream(0, "delay"))
@@ -154,7 +155,7 @@ class Synapses:
             if np.shape(delay) != entries.shape:
                 raise InputError(f"delay has the shape {np.shape(delay)}, not {entries.shape}")
             delays = csr_array(delay) if issparse(delay) else np.asarray(delay)
-            if issparse(delay) and delays.nnz < delay.nnz:
+            if issparse(delay) and delays.size < delay.size:
                 raise InputError("delay stores a pair twice; give one delay for each weight")
             options["delay"] = delays[entries.row, entries.col] if entries.nnz else None
         connect = Entries(entries.row, entries.col, entries.shape)
