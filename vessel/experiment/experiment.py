@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vessel.errors import InputError, located, unknown
+from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_steps
 from vessel.experiment.inputs import read_input
 from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read_population
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network import Network
-from vessel.shipped import shipped
+from vessel.shipped import find_file
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.share import Share
 
@@ -111,16 +111,7 @@ def _silencing(section: Section, cells: Mapping[str, Cells], dt: float) -> Silen
 
 def find_experiment(experiment: str | os.PathLike[str]) -> Path:
     """The file that a path or the name of a shipped experiment stands for."""
-    path = Path(experiment)
-    for candidate in (path, path / "experiment.toml"):
-        if candidate.is_file():
-            return candidate
-    names = {file.parent.name: file for file in sorted(shipped("graphs").glob("*/experiment.toml"))}
-    if str(experiment) in names:
-        return names[str(experiment)]
-    if path.suffix or len(path.parts) != 1:
-        raise InputError(f"{path}: there is no such file")
-    raise unknown("experiment", str(experiment), names)
+    return find_file(experiment, "experiment", "graphs")
 
 
 def load_experiment(

@@ -11,11 +11,11 @@ from vessel.embodied.decoders import BalanceDecoder, VoteDecoder
 from vessel.embodied.encoders import CurrentEncoder, TuningEncoder
 from vessel.embodied.rewards import Surprise
 from vessel.embodied.world import World, bounded
-from vessel.errors import InputError, located, unknown
+from vessel.errors import InputError, located
 from vessel.experiment.experiment import load_experiment
 from vessel.experiment.section import Section, read_toml
 from vessel.network import Network
-from vessel.shipped import shipped
+from vessel.shipped import find_file
 
 _PARTS: dict[str, dict[str, Any]] = {
     "encoder": {"current": CurrentEncoder, "tuning": TuningEncoder},
@@ -34,21 +34,6 @@ class Scenario:
     world: World
     episodes: int
     test_episodes: int
-
-
-def _find(creature: str | os.PathLike[str]) -> Path:
-    path = Path(creature)
-    for candidate in (path, path / "creature.toml"):
-        if candidate.is_file():
-            return candidate
-    names = {
-        file.parent.name: file for file in sorted(shipped("creatures").glob("*/creature.toml"))
-    }
-    if str(creature) in names:
-        return names[str(creature)]
-    if path.suffix or len(path.parts) != 1:
-        raise InputError(f"{path}: there is no such file")
-    raise unknown("creature", str(creature), names)
 
 
 def _part(top: Section, name: str) -> Any:
@@ -96,7 +81,7 @@ def load_creature(
     `brain` replaces the file's: an experiment file, or a saved network with its learned weights.
     `models` and `rules` are as for `load_experiment`.
     """
-    path, seed = _find(creature), bounded(seed, "seed")
+    path, seed = find_file(creature, "creature", "creatures"), bounded(seed, "seed")
     with located(path):
         top = Section(read_toml(path), path.parent)
         top.allow("brain", "think", "episodes", "test_episodes", "world", *_PARTS)
