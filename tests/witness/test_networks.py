@@ -14,7 +14,6 @@ import vessel
 from vessel import InputError, Network, Population, Synapses, load_network, save_network
 from vessel.inputs.base import Signal
 from vessel.plasticity.base import PlasticityRule
-from vessel.synapses.share import Share
 from vessel.witness.networks import fingerprints, network_arrays
 from vessel.witness.trees import Decoder
 
@@ -132,12 +131,6 @@ def test_a_field_that_was_added_later_takes_its_default_and_an_unknown_one_is_re
     rewrite(path, lambda about, _: fields(about).update(tau_new=1.0))
     with pytest.raises(InputError, match=r"'tau_new'.*newer release"):
         load_network(path)
-
-
-def test_one_process_cannot_store_its_share_of_a_network(tmp_path):
-    network = Network({"a": Population(vessel.LIF(), 64)}, share=Share(0, 1, 1))
-    with pytest.raises(InputError, match="one process's share"):
-        save_network(network, tmp_path / "part.npz")
 
 
 def test_a_newer_file_is_refused_by_name(path):

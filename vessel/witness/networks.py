@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from vessel.errors import InputError
 from vessel.ids import Ids
 from vessel.network import Network
 from vessel.state import State, check_state, initial_state
@@ -54,8 +53,6 @@ def state_from(leaves: dict[str, Any], network: Network) -> State:
 
 def network_arrays(network: Network, state: State | None = None, notes: Any = None) -> Arrays:
     """The content of a network's file. Large arrays are not copied."""
-    if network.share is not None:
-        raise InputError("the network is only one process's share of a whole, and cannot be stored")
     encoder = Encoder()
     parts = {"network": network, "state": state and state_leaves(state), "notes": notes}
     about = {name: encoder.encode(part) for name, part in parts.items()}

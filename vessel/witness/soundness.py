@@ -107,7 +107,7 @@ def _check_stimulus(name: str, stimulus: Stimulus, target: Population) -> None:
 
 def check_loaded(network: Network) -> None:
     """Refuse a network that its constructor could not have built."""
-    expect(isinstance(network, Network) and network.share is None, "it holds no whole network")
+    expect(isinstance(network, Network), "it holds no network")
     expect(type(network.dt) is float and 1e-6 <= network.dt <= 1e6, "dt is out of range")
     share = network.share
     sound = isinstance(share, Share) and all(_within(each, 0, MAX_NEURONS) for each in share)
