@@ -1,7 +1,7 @@
 """Izhikevich (2007): a reward 1 to 3 s after a coincidence finds one synapse among 80,000.
 
 The constants are those of the author's program, daspnet.m (ModelDB 84167). Each seed runs twice:
-rewarded for coincidences at the chosen synapse, and as a control for those at a decoy.
+rewarded for coincidences at the chosen synapse, and as a control at random times, just as often.
 """
 
 import argparse
@@ -104,24 +104,30 @@ class Outcome(NamedTuple):
     rate: float
 
 
-def run(seed: int, seconds: int, control: bool) -> Outcome:
-    """A rewarded run stops at the maximum, and a control goes on to the end."""
+def run(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Outcome:
+    """`condition` is "chosen", which stops at the maximum, "decoy", or "random" at a rate in Hz."""
     random = np.random.RandomState(seed)
     network = build(seed, random)
     group = network.synapses["exc"]
     chosen, decoy = np.flatnonzero(group.weight == 0)
-    pre, post = (side[decoy if control else chosen] for side in group.pairs())
+    pre, post = (side[decoy if condition == "decoy" else chosen] for side in group.pairs())
     simulation = vessel.Simulation(network, threads=1)
     history, rewards, n_spikes, last_pre = [], 0, 0, -math.inf
-    while len(history) < seconds and (control or W_MAX not in history[-1:]):
+    while len(history) < seconds and (condition != "chosen" or W_MAX not in history[-1:]):
         # No reward is due within a second, so it is enough to look once in a second.
         spikes = simulation.run(1000.0).spikes["cortex"]
         t_ms = spikes.t_ms
         t_pre = np.append(last_pre, t_ms[spikes.indices == pre])
-        for t_post in t_ms[spikes.indices == post]:
-            if 0 < t_post - t_pre[t_pre <= t_post][-1] < COINCIDENCE_MS:
-                simulation.reward(1.0, at=t_post + 1000 + random.randint(2000))
-                rewards += 1
+        causes = [
+            t
+            for t in t_ms[spikes.indices == post]
+            if 0 < t - t_pre[t_pre <= t][-1] < COINCIDENCE_MS
+        ]
+        if condition == "random":
+            causes = simulation.t_ms - random.randint(1000, size=random.poisson(reward_rate))
+        for t in causes:
+            simulation.reward(1.0, at=t + 1000 + random.randint(2000))
+        rewards += len(causes)
         last_pre, n_spikes = t_pre[-1], n_spikes + len(spikes)
         history.append(simulation.weights("exc")[chosen])
     rate = n_spikes / N_NEURONS / len(history)
@@ -146,13 +152,21 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--seconds", type=int, default=3600, help="simulated, for each run")
     parser.add_argument("--plot", type=Path, default=Path("distal_reward.png"))
+    parser.add_argument(
+        "--control",
+        choices=("random", "decoy"),
+        default="random",
+        help="decoy rewards another synapse, which then earns ever more rewards",
+    )
     options = parser.parse_args()
     outcomes: dict[str, list[Outcome]] = {}
-    for title, control in (("Rewarded", False), ("Reward unrelated", True)):
+    for title, condition in (("Rewarded", "chosen"), ("Reward unrelated", options.control)):
         runs = outcomes[title] = []
         for seed in range(options.seeds):
             started = time.process_time()
-            runs.append(outcome := run(seed, options.seconds, control))
+            matched = None if condition == "chosen" else outcomes["Rewarded"][seed]
+            reward_rate = matched.rewards / len(matched.chosen) if matched else 0.0
+            runs.append(outcome := run(seed, options.seconds, condition, reward_rate))
             print(
                 f"{title}, seed {seed}: peak {outcome.chosen.max():.2f} in {len(outcome.chosen)} s,"
                 f" {outcome.rewards} rewards, {outcome.rate:.2f} Hz, mean weight"
