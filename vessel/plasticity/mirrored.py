@@ -24,11 +24,11 @@ class Mirrored(LongTermRule, Checked):
         return xp.where(self.negative, -opposite, own).astype(np.float32)
 
     @property
-    def w_min(self) -> Parameter:  # type: ignore[override]
+    def w_min(self) -> Parameter:  # type: ignore[override, misc]
         return self._bound(self.rule.w_min, self.rule.w_max)
 
     @property
-    def w_max(self) -> Parameter:  # type: ignore[override]
+    def w_max(self) -> Parameter:  # type: ignore[override, misc]
         return self._bound(self.rule.w_max, self.rule.w_min)
 
     def check(self, dt: float) -> None:
@@ -59,7 +59,7 @@ class MirroredModulated(Mirrored, ModulatedRule):
     """The same for a rule with dopamine, whose eligibility is turned as well."""
 
     @property
-    def dopamine(self) -> Dopamine:  # type: ignore[override]
+    def dopamine(self) -> Dopamine:  # type: ignore[override, misc]
         return self.rule.dopamine
 
 
@@ -75,4 +75,5 @@ def mirrored(
         lowest = numbers_of(rule.w_min, "w_min", len(negative)).min()
     if lowest < 0:
         return rule
-    return (MirroredModulated if isinstance(rule, ModulatedRule) else Mirrored)(rule, negative)
+    wrapper: Any = MirroredModulated if isinstance(rule, ModulatedRule) else Mirrored
+    return wrapper(rule, negative)
