@@ -65,7 +65,8 @@ class Agent:
         signal, birth = jax.jit(lambda *now: creature.reward.signal(*now)), creature.reward.init()
         encode = jax.jit(lambda senses: creature.currents(senses))
         self._senses.pipe(operators.map(encode)).subscribe(self._stimulate)
-        felt = operators.scan(lambda last, reward: signal(last[0], reward), (birth, None))
+        unfelt: Any = (birth, None)
+        felt = operators.scan(lambda last, reward: signal(last[0], reward), unfelt)
         if creature.rewarded:
             signals = self._rewards.pipe(felt, operators.map(lambda now: np.asarray(now[1])))
             signals.pipe(operators.filter(np.any)).subscribe(self.simulation.reward)

@@ -32,7 +32,7 @@ class _Mind(NamedTuple):
 def _mind_axes() -> Any:
     # One clock for the batch keeps the test for a reward sweep a branch, which most steps skip.
     each: Any = 0
-    axes = dict.fromkeys(State.__dataclass_fields__, each) | {"clock": None}
+    axes: Any = dict.fromkeys(State.__dataclass_fields__, each) | {"clock": None}
     return _Mind(State(**axes), each, each)
 
 

@@ -104,7 +104,7 @@ class TuningEncoder(Encoder):
 
     def currents(self, brain: Network, senses: Float32[Array, " senses"]) -> dict[str, Any]:
         groups = members(brain, self.population, self.neurons, len(senses), "senses")
-        sizes, sense = np.float32([len(group) for group in groups]), _senses_of(groups)
+        sizes, sense = np.array([len(group) for group in groups], np.float32), _senses_of(groups)
         if sizes.min() < 2:
             raise InputError("each sense needs at least 2 neurons to tell its values apart")
         gain, low, high = (

@@ -17,8 +17,8 @@ Policy = Callable[[Sensed, Sensed, Sensed, Random], Int32[Array, ""]]
 
 # What food, a danger and a wall are worth when out of sight, next to the creature, two cells away
 # and further. These are the best that a search found for the default world.
-_WORTH = np.int32([[0, 110, 50, 45], [0, -85, -25, -12], [0, -150, -30, -25]])
-_FOR_GOING_AHEAD = np.int32([0, 16, 0])
+_WORTH = np.array([[0, 110, 50, 45], [0, -85, -25, -12], [0, -150, -30, -25]], np.int32)
+_FOR_GOING_AHEAD = np.array([0, 16, 0], np.int32)
 _WHIM = np.uint32(30)
 
 

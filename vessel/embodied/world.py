@@ -182,7 +182,8 @@ class World(eqx.Module):
         nearest = jnp.argmax(rays != EMPTY, axis=1)
         seen = jnp.take_along_axis(rays, nearest[:, None], axis=1).T
         nearness = jnp.asarray((1 / distances).astype(np.float32))[nearest][None]
-        return jnp.where(seen == np.int32([[FOOD], [DANGER], [WALL]]), nearness, 0.0).ravel()
+        things = np.array([[FOOD], [DANGER], [WALL]], np.int32)
+        return jnp.where(seen == things, nearness, 0.0).ravel()
 
     def step(self, state: WorldState, action: ArrayLike) -> tuple[WorldState, Float32[Array, ""]]:
         """The state after an action, by its position in `actions`, and the reward."""

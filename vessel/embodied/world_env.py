@@ -11,8 +11,8 @@ from vessel.embodied.world import World, WorldState, begin_and_sense, step_and_s
 from vessel.errors import InputError, unknown
 
 Senses = Float32[np.ndarray, "9"]
-_COLOURS = np.uint8([[245, 245, 240], [46, 160, 67], [215, 58, 73], [70, 70, 80]])
-_CREATURE = np.uint8([31, 111, 235])
+_COLOURS = np.array([[245, 245, 240], [46, 160, 67], [215, 58, 73], [70, 70, 80]], np.uint8)
+_CREATURE = np.array([31, 111, 235], np.uint8)
 _CELL_PIXELS = 16
 
 
