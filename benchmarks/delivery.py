@@ -45,9 +45,10 @@ def least_time(run: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
 
 
 @jax.jit
-def run_batch(prepared: device.Prepared, states: vessel.State) -> jax.Array:
-    rasters = jax.vmap(lambda state: device.run(prepared, state, STEPS)[1]["sources"])(states)
-    return rasters.sum(axis=(0, 1))
+def run_batch(prepared: device.Prepared, states: vessel.State) -> tuple[jax.Array, vessel.State]:
+    """Each source's spikes, and the last states, without which XLA would deliver nothing."""
+    states, rasters = jax.vmap(lambda state: device.run(prepared, state, STEPS))(states)
+    return rasters["sources"].sum(axis=(0, 1)), states
 
 
 def measure(network: vessel.Network, way: str, rate: float) -> tuple[float, np.ndarray]:
@@ -55,7 +56,7 @@ def measure(network: vessel.Network, way: str, rate: float) -> tuple[float, np.n
     if way == "vmap":
         prepared = jax.device_put(device.prepare(network))
         states = jax.vmap(lambda seed: vessel.initial_state(network, seed=seed))(np.arange(MEMBERS))
-        return least_time(lambda: np.asarray(run_batch(prepared, states)))
+        return least_time(lambda: np.asarray(run_batch(prepared, states)[0]))
     simulation = vessel.Simulation(network, engine=way, threads=1 if way == "host" else None)
     return least_time(lambda: simulation.step(STEPS).spikes["sources"].counts())
 

@@ -52,7 +52,7 @@ def test_any_number_of_devices_gives_the_hosts_bits(on_the_host, devices):
     assert (simulation.engine, simulation.output_sha256) == ("device", host.output_sha256)
 
 
-def test_a_run_of_the_command_moves_between_devices_and_the_host(experiment, tmp_path, capsys):
+def test_the_command_on_two_devices_resumes_to_the_hosts_bits(experiment, tmp_path, capsys):
     def report(*arguments):
         status, output, _ = command(capsys, *arguments, "--json")
         assert status == 0

@@ -83,6 +83,7 @@ def _each_member(function: Callable, inputs: Any, carry: Any) -> Any:
 
 def _every_synapse(visit: Visit, inputs: Inputs, carry: Any) -> Any:
     search, fired, constants = inputs
+    assert search.bit_of_each is not None
     word = at(fired.reshape(-1), search.bit_of_each >> 5)
     arrived = (word >> (search.bit_of_each & 31).astype(jnp.uint32)) & 1 == 1
     return visit(Lanes(arrived), constants, carry)

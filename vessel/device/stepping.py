@@ -86,8 +86,9 @@ def _integrate(
     for port in range(len(model.ports)):
         part = slice(port * size, (port + 1) * size)
         total = exactly(port_input)(model, delivered.scale, tuple(w[part] for w in delivered.sums))
-        plain = delivered.zeros is None or isinstance(model, IntegerInput)
-        synaptic.append(total if plain else total + delivered.zeros[part])
+        if delivered.zeros is not None and not isinstance(model, IntegerInput):
+            total += delivered.zeros[part]
+        synaptic.append(total)
     index = first + jnp.arange(size, dtype=jnp.uint32)
     return exactly(integrate)(
         ready, _single(state), driven, tuple(synaptic), outside, moment, index

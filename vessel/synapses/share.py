@@ -103,7 +103,7 @@ def build_share(
     pairs = synapses.connect.pairs_onto(share.neurons(post.size), pre, post, stream)
 
     def own(key: str, values: Any) -> Any:
-        if not np.iterable(values) or not np.ndim(values):
+        if not np.iterable(values):
             return values
         numbers_of(values, key, round(count))
         return np.asarray(values)[np.asarray(pairs.counters, np.int64)]
