@@ -98,3 +98,11 @@ def test_starting_imports_nothing_heavy(arguments):
     imported = {line.rpartition("|")[2].strip() for line in report.splitlines()}
     assert "vessel" in imported
     assert not imported & {"jax", "numpy", "numba", "pyarrow", "matplotlib", "scipy"}
+
+
+def test_the_manual_lists_every_public_name():
+    listed = (ROOT.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    names = {name.rpartition(".")[2] for name in vessel.__all__}
+    for package in (vessel.connectome, vessel.device, vessel.reactive, vessel.training):
+        names = (names | set(package.__all__)) - {package.__name__.removeprefix("vessel.")}
+    assert [name for name in sorted(names) if f"`{name}`" not in listed] == []
