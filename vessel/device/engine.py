@@ -1,7 +1,6 @@
 """The device engine as a simulation drives it: chunks of steps, with the state on the device."""
 
 import dataclasses
-from functools import partial
 from typing import Any
 
 import jax
@@ -27,8 +26,10 @@ from vessel.engine import Probe, variable_names
 from vessel.network import Network
 from vessel.state import State
 
+# Below this, handing parts of an operation to a CPU's other threads takes longer than doing it.
+_MANY_NEURONS = 100_000
 
-@partial(jax.jit, static_argnames=("capacity", "samplers"))
+
 def _advance(
     prepared: Prepared,
     state: State,
@@ -60,6 +61,15 @@ def _advance(
     return Chunk(state, rings, steps, spikes, samples, broken)
 
 
+_SHAPES = ("capacity", "samplers")
+_divided = jax.jit(_advance, static_argnames=_SHAPES)
+_undivided = jax.jit(
+    _advance,
+    static_argnames=_SHAPES,
+    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+)
+
+
 def _on_device(tree: Any) -> Any:
     # A CPU device would share the memory of an array that its owner may go on to change.
     return jax.device_put(jax.tree.map(np.array, tree))
@@ -78,6 +88,8 @@ class DeviceEngine(ChunkedEngine):
         self._network = network
         self._prepared = jax.device_put(prepared_by(network, engine_choices()))
         self._controls = _on_device(Controls())
+        is_small = self._prepared.choices.on_cpu and network.n_neurons < _MANY_NEURONS
+        self._advance = _undivided if is_small else _divided
         self.watch(())
 
     def load(self, state: State) -> None:
@@ -111,7 +123,7 @@ class DeviceEngine(ChunkedEngine):
             Sampled(neurons, np.int32(self._step % probe.every), np.int32(probe.every))
             for probe, neurons in zip(self._probes, self._watched, strict=True)
         ]
-        state, rings, *results = _advance(
+        state, rings, *results = self._advance(
             self._prepared,
             self._state,
             self._rings,
