@@ -23,12 +23,12 @@ class Mirrored(LongTermRule, Checked):
         xp = jnp if is_traced(self) else np
         return xp.where(self.negative, -opposite, own).astype(np.float32)
 
-    @property
-    def w_min(self) -> Parameter:  # type: ignore[override, misc]
+    @property  # type: ignore[misc]
+    def w_min(self) -> Parameter:  # type: ignore[override]
         return self._bound(self.rule.w_min, self.rule.w_max)
 
-    @property
-    def w_max(self) -> Parameter:  # type: ignore[override, misc]
+    @property  # type: ignore[misc]
+    def w_max(self) -> Parameter:  # type: ignore[override]
         return self._bound(self.rule.w_max, self.rule.w_min)
 
     def check(self, dt: float) -> None:
@@ -58,8 +58,8 @@ class Mirrored(LongTermRule, Checked):
 class MirroredModulated(Mirrored, ModulatedRule):
     """The same for a rule with dopamine, whose eligibility is turned as well."""
 
-    @property
-    def dopamine(self) -> Dopamine:  # type: ignore[override, misc]
+    @property  # type: ignore[misc]
+    def dopamine(self) -> Dopamine:  # type: ignore[override]
         return self.rule.dopamine
 
 
