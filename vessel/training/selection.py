@@ -38,10 +38,9 @@ def select(model: Any, where: Callable[[Any], Any] | None = None) -> Any:
     if where is None:
         return jax.tree.map_with_path(lambda path, _: _group_of(path) is not None, model)
     leaves, structure = jax.tree.flatten(model)
-    chosen = set(jax.tree.leaves(where(structure.unflatten(range(len(leaves))))))
-    return structure.unflatten(
-        at in chosen and eqx.is_inexact_array(leaf) for at, leaf in enumerate(leaves)
-    )
+    chosen = set(jax.tree.leaves(where(jax.tree.unflatten(structure, range(len(leaves))))))
+    flags = [at in chosen and eqx.is_inexact_array(leaf) for at, leaf in enumerate(leaves)]
+    return jax.tree.unflatten(structure, flags)
 
 
 def limit_steps(updates: Any, parameters: Any, free: Collection[str]) -> Any:

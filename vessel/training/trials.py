@@ -144,14 +144,14 @@ def play(
     spikes = _checked(network, steps, "spikes", spikes)
     currents = _checked(network, steps, "currents", currents)
 
-    def before(row: Any) -> float:
-        return float(to_ms(start + int(row), network.dt))
+    def before(row: int) -> float:
+        return float(to_ms(start + row, network.dt))
 
     for name in currents:
         network.populations[name].require_current()
     for name, raster in spikes.items():
         ids = network.populations[name].ids.values
-        for row in np.flatnonzero(raster.any(axis=1)):
+        for row in np.flatnonzero(raster.any(axis=1)).tolist():
             simulation.fire(name, ids[raster[row] > 0], at=before(row))
     for name, current in currents.items():
         for row, amplitude in enumerate(current if current.ndim == 2 else [current]):
