@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -62,13 +63,17 @@ class Agent:
         self._rewards: Subject[Any] = Subject()
         self._decided: list[Any] = []
 
-        signal, birth = jax.jit(lambda *now: creature.reward.signal(*now)), creature.reward.init()
+        @jax.jit
+        def feel(last: Any, reward: Any) -> Any:
+            return creature.reward.signal(last[0], reward)
+
         encode = jax.jit(lambda senses: creature.currents(senses))
         self._senses.pipe(operators.map(encode)).subscribe(self._stimulate)
-        unfelt: Any = (birth, None)
-        felt = operators.scan(lambda last, reward: signal(last[0], reward), unfelt)
+        felt = operators.scan(feel, (creature.reward.init(), None))
         if creature.rewarded:
-            signals = self._rewards.pipe(felt, operators.map(lambda now: np.asarray(now[1])))
+            signals = self._rewards.pipe(
+                felt, operators.map(itemgetter(1)), operators.map(np.asarray)
+            )
             signals.pipe(operators.filter(np.any)).subscribe(self.simulation.reward)
         windows = self.streams.windows(creature.think_steps * brain.dt)
         self.actions: Stream[Any] = windows.pipe(operators.map(self._action))
