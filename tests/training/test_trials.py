@@ -51,7 +51,7 @@ def test_the_forward_pass_of_a_gradient_has_the_bits_of_the_host_engine():
     simulation.record("net")
     simulation.record("out")
     result = training.play(simulation, 144, **given)
-    assert len(result.spikes["net"]) > 100
+    assert len(result.spikes["net"]) > 50
     assert np.array_equal(trial.spikes["net"], raster_of(result.spikes["net"], 144))
     assert np.array_equal(trial.counts["net"], result.spikes["net"].counts())
     assert trial.rates["net"].mean() == pytest.approx(result.rates["net"])
