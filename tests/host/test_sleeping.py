@@ -21,12 +21,12 @@ def share_asleep(simulation, population):
 
 
 def skipped_tiles(simulation):
-    return timeline_of(simulation).engine._tiles.array["skipped"].sum()
+    return timeline_of(simulation).engine._tiles.records.array["skipped"].sum()
 
 
 @pytest.fixture(scope="module")
 def network():
-    """Rare, widely spaced spikes set off short chains through neurons that are otherwise at rest."""
+    """Rare spikes set off short chains through neurons that are otherwise at rest."""
     cell = vessel.LIF(tau_m=2.0, tau_exc=0.5, tau_inh=0.5)
     chain = np.arange(0, SIZE - 301, 7)
     return vessel.Network(

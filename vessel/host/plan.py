@@ -42,7 +42,7 @@ TILE = _record(
     "column first size stride",
     "quiet quiet_operands driven driven_operands",  # the kernels without and with the inputs
     "sums slots channels",  # a ring of input: slot, then channel, then neuron
-    "blocks block_of may_sleep may_skip asleep busy_until skipped",
+    "blocks block_of may_sleep asleep busy_until skipped",
     "variables n_variables saved",
     "bundles n_bundles plastic n_plastic probes n_probes",
     "fired n_fired counts slot staged list digits broken_step",

@@ -56,7 +56,7 @@ def _close(run: Any) -> None:
     end, some_idle = run.step + run.length, False
     for number in range(run.n_tiles):
         tile = tile_at(run.tiles, number)
-        if tile.may_skip and tile.asleep * BLOCK == tile.stride:
+        if tile.asleep * BLOCK == tile.stride and not tile.n_plastic and not tile.n_probes:
             some_idle = True
             tile.busy_until = min(tile.busy_until, end + run.horizon)
         else:
