@@ -41,7 +41,8 @@ class SpikeDigest:
         """Take in the next spikes."""
         if len(events[0]):
             # Users hold these arrays too.
-            events[0].flags.writeable = events[1].flags.writeable = False
+            for array in events:
+                array.setflags(write=False)
             self._waiting.append(events)
             if len(self._waiting) > _MOST_WAITING or len(events[0]) > _LINK_SPIKES:
                 self.chain()

@@ -18,6 +18,7 @@ DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
 )
 # These last for one step, and the others until they are set again.
+_ZERO = np.zeros((), np.float32)  # adding it turns -0.0 into 0.0
 MOMENTARY = ("spikes", "rewards")
 
 
@@ -77,20 +78,20 @@ def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change
     # Equinox takes several microseconds to bind a method, which a closed loop would feel.
     population = Network.population(network, name)
     Population.require_current(population)
-    at = slice(None) if neurons is None else population.ids.index(neurons)
-    count = population.size if isinstance(at, slice) else len(at)
-    ready = (
-        isinstance(amplitude, np.ndarray)
-        and amplitude.shape == (count,)
-        and amplitude.dtype.kind == "f"
-    )
+    size = population.size
     # This is the inner loop of a closed-loop run, so the usual argument skips the slow checks.
-    if not (ready and abs(amplitude).max(initial=0) < 1e38):
-        amplitude = numbers_of(amplitude, f"the current into {name!r}", count)
-    if ready and neurons is None:
-        return Change("currents", name, np.add(amplitude, 0, dtype=np.float32))
-    values, where = np.zeros(population.size, np.float32), np.zeros(population.size, bool)
-    values[at], where[at] = np.add(amplitude, 0, dtype=np.float32), True
+    if (
+        neurons is None
+        and type(amplitude) is np.ndarray
+        and amplitude.shape == (size,)
+        and amplitude.dtype.char in "fd"
+        and np.vdot(amplitude, amplitude) < 1e38
+    ):
+        return Change("currents", name, amplitude.astype(np.float32) + _ZERO)
+    at = np.arange(size) if neurons is None else population.ids.index(neurons)
+    values, where = np.zeros(size, np.float32), np.zeros(size, bool)
+    values[at] = numbers_of(amplitude, f"the current into {name!r}", len(at)) + _ZERO
+    where[at] = True
     return Change("currents", name, values, where)
 
 

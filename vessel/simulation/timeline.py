@@ -67,6 +67,7 @@ class Timeline:
         chains = start.chains or dict.fromkeys(network.names, Chain())
         self._digests = [SpikeDigest(len(ids), chains[name]) for name, ids in self._ids]
         self._queue: list[tuple[int, int, Change]] = []
+        self._dt = network.dt
         self._tickets = itertools.count()
         self._held: dict[tuple[str, str | None], Intervention] = {}
         self._momentary: list[Intervention] = []
@@ -171,7 +172,7 @@ class Timeline:
         return traces
 
     def _chunk(self, steps: int) -> Result:
-        start, dt = self.step, self.network.dt
+        start, dt = self.step, self._dt
         # Until the books are kept the engine is ahead of them, and an interruption is final.
         self._ended = "it was interrupted within a chunk of steps"
         try:
