@@ -5,6 +5,7 @@ Exit status: 0; 1 if a simulator failed or Vessel's runs differ; 2 for bad input
 
 import argparse
 import math
+import re
 import sys
 import tempfile
 import tomllib
@@ -28,7 +29,8 @@ def make_parser() -> argparse.ArgumentParser:
         nargs="+",
         default=WORKLOADS,
         metavar="EXPERIMENT",
-        help=f"names in graphs/, or paths of experiment files (default: {' '.join(WORKLOADS)})",
+        help="names in graphs/ or paths of experiment files, each with an optional :MS to run it "
+        f"for (default: {' '.join(WORKLOADS)})",
     )
     add("--simulators", nargs="+", choices=everyone, default=everyone, help="default: all")
     add("--duration", type=float, metavar="MS", help="simulated time (default: each file's)")
@@ -56,6 +58,8 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def find_workload(name: str, duration: float | None) -> Workload:
+    if timed := re.fullmatch(r"(.+):([\d.]+)", name):
+        name, duration = timed[1], float(timed[2])
     path = Path(name) if Path(name).is_file() else ROOT / "graphs" / name / "experiment.toml"
     if not path.is_file():
         raise ValueError(f"{name} is neither an experiment file nor a name in graphs/")

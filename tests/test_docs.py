@@ -18,7 +18,8 @@ from vessel import load_experiment
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*) *([^\n]*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+# These need data files. tests/connectome runs their examples, and checks the results too.
+WITH_DATA = ("connectomes", "flywire")
 
 
 def is_whole(experiment):
@@ -32,7 +33,9 @@ def is_whole(experiment):
     return {"duration", "populations"} <= experiment.keys() and all(Path(f).exists() for f in files)
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.stem not in WITH_DATA], ids=lambda page: page.stem
+)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     text, module = page.read_text(encoding="utf-8"), types.ModuleType("example")
     monkeypatch.chdir(tmp_path)
@@ -53,7 +56,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
             assert load_experiment("whole.toml").network.n_neurons
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_links_of_a_page_lead_to_files(page):
     prose = FENCE.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)[^)]*\)", prose)

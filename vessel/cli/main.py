@@ -1,5 +1,6 @@
 """The list of commands, and how errors and warnings reach the user."""
 
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -59,6 +60,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
+    if arguments is None:
+        # Importing JAX makes many objects and little garbage, so collecting often only costs time.
+        gc.set_threshold(50_000)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
