@@ -91,7 +91,7 @@ def test_every_layout_delivers_the_sum_over_synapses(
 
 
 def test_threads_chosen_by_timing_give_the_bits_of_one_thread():
-    network = vessel.load_experiment("cuba_4k").network
+    network = vessel.load_experiment("realtime_50k").network
     digests = set()
     for threads in (1, None, 5):
         simulation = vessel.Simulation(network, engine="host", threads=threads)

@@ -17,6 +17,7 @@ _MOST_TABLE_ENTRIES = 1 << 26
 _BAND_STEPS = _MOST_BANDS = 16
 _SYNAPSES_PER_NEURON_STEP = 2000  # at a usual rate, these cost as much as one neuron, at dt 0.1
 _LEAST_SHARED_WORK = 2000  # neuron steps for each thread, below which threads mostly wait
+_LEAST_WINDOW_WORK = 6000  # the same between two meetings of the threads
 
 
 class Tiling(NamedTuple):
@@ -58,7 +59,8 @@ def _work(network: Network, name: str) -> float:
 def useful_threads(network: Network, cores: int) -> int:
     """How many threads the network has work for."""
     work = sum(_work(network, name) for name in network.names)
-    return int(np.clip(work // _LEAST_SHARED_WORK, 1, cores))
+    shares = min(work // _LEAST_SHARED_WORK, work * window_steps(network) // _LEAST_WINDOW_WORK)
+    return int(np.clip(shares, 1, cores))
 
 
 def tilings(network: Network, threads: int) -> dict[str, Tiling]:

@@ -8,7 +8,6 @@ from jaxtyping import Bool
 from vessel.controls import Controls, check_controls
 from vessel.errors import InputError, located, unknown
 from vessel.network import Network
-from vessel.neurons.population import Population
 from vessel.parameters import numbers_of, require
 from vessel.plasticity.base import ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
@@ -73,21 +72,26 @@ def exactly_as(network: Network, intervention: Intervention) -> Change:
     return Change(kind, name, value)
 
 
-def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
-    """Set the current into a population, or into some of its neurons."""
-    # Equinox takes several microseconds to bind a method, which a closed loop would feel.
-    population = Network.population(network, name)
-    Population.require_current(population)
-    size = population.size
-    # This is the inner loop of a closed-loop run, so the usual argument skips the slow checks.
+def whole_current(name: str, size: int, amplitude: Any) -> Change | None:
+    """`current` for a sound array with a value for each neuron, and None for anything else.
+
+    This is the inner loop of a closed-loop run, so it skips the slow checks.
+    """
     if (
-        neurons is None
-        and type(amplitude) is np.ndarray
+        type(amplitude) is np.ndarray
         and amplitude.shape == (size,)
         and amplitude.dtype.char in "fd"
         and np.vdot(amplitude, amplitude) < 1e38
     ):
-        return Change("currents", name, amplitude.astype(np.float32) + _ZERO)
+        return Change("currents", name, amplitude.astype(np.float32, copy=False) + _ZERO)
+    return None
+
+
+def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
+    """Set the current into a population, or into some of its neurons."""
+    population = network.population(name)
+    population.require_current()
+    size = population.size
     at = np.arange(size) if neurons is None else population.ids.index(neurons)
     values, where = np.zeros(size, np.float32), np.zeros(size, bool)
     values[at] = numbers_of(amplitude, f"the current into {name!r}", len(at)) + _ZERO

@@ -53,6 +53,7 @@ class Simulation:
             check_state(network, start.state)
         self.network = network
         self.engine, running = start_engine(network, start.state, engine, threads, devices)
+        self._takes_current: dict[str, int] = {}
         self._timeline = Timeline(network, running, start)
 
     @property
@@ -150,7 +151,12 @@ class Simulation:
         self, population: str, amplitude: Any, neurons: Any = None, *, at: float | None = None
     ) -> None:
         """Hold a current into a population, or into the `neurons` with these ids."""
-        self._schedule(interventions.current(self.network, population, amplitude, neurons), at)
+        size = self._takes_current.get(population) if neurons is None else None
+        change = None if size is None else interventions.whole_current(population, size, amplitude)
+        if change is None:
+            change = interventions.current(self.network, population, amplitude, neurons)
+            self._takes_current[population] = len(change.value)
+        self._schedule(change, at)
 
     def fire(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
         """Make neurons emit a spike in the next step, without being reset."""
