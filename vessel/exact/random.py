@@ -6,6 +6,7 @@ alone, so streams are independent of each other, of the engine and of how the wo
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,7 +20,8 @@ from vessel.exact.evaluate import exactly
 Word = UInt32[Array, "*shape"]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_CACHE_SIZED = 1 << 15
+_CACHE_SIZED = 1 << 16
+_WORTH_THREADS = 32
 
 
 def threefry(key0: Any, key1: Any, x: Any, y: Any) -> tuple[Any, Any]:
@@ -91,12 +93,22 @@ class Stream:
     def _draw(self, counters: range | np.ndarray, dtype: type, shape: Callable) -> np.ndarray:
         key0, key1 = self._key
         drawn: np.ndarray = np.empty(len(counters), dtype)
-        for start in range(0, len(counters), _CACHE_SIZED):
+
+        def fill(start: int) -> None:
             part = counters[start : start + _CACHE_SIZED]
             wide = np.arange(part.start, part.stop) if isinstance(part, range) else part
             low, high = wide.astype(np.uint32), (wide >> 32).astype(np.uint32)
             with np.errstate(over="ignore"):
                 drawn[start : start + len(part)] = shape(*threefry(key0, key1, low, high))
+
+        starts = range(0, len(counters), _CACHE_SIZED)
+        if len(starts) < _WORTH_THREADS:
+            for start in starts:
+                fill(start)
+        else:
+            # Between NumPy's short operations the GIL is held, so more threads would only queue.
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(fill, starts))
         return drawn
 
     def uniform(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:
