@@ -74,7 +74,8 @@ class Agent:
             signals = self._rewards.pipe(
                 felt, operators.map(itemgetter(1)), operators.map(np.asarray)
             )
-            signals.pipe(operators.filter(np.any)).subscribe(self.simulation.reward)
+            given = signals.pipe(operators.filter(lambda signal: bool(np.any(signal))))
+            given.subscribe(self.simulation.reward)
         windows = self.streams.windows(creature.think_steps * brain.dt)
         self.actions: Stream[Any] = windows.pipe(operators.map(self._action))
         """Emits each action as it is decided."""

@@ -153,7 +153,7 @@ class ShardedEngine(ChunkedEngine):
         def part(shard: Shard) -> np.ndarray:
             own = shard.neurons(probe.population)
             chosen = probe.neurons[(probe.neurons >= own.start) & (probe.neurons < own.stop)]
-            return padded(chosen - np.int32(own.start), counts.max())
+            return padded(chosen - np.int32(own.start), int(counts.max()))
 
         return self._spread(part), np.arange(counts.max()) < counts[:, None]
 

@@ -54,7 +54,7 @@ def worst_case(
     xp: Any, groups: Sequence[Group], share: Share | None = None
 ) -> Float32[ArrayLike, ""]:
     """A bound on the summed size of all that one neuron can get from `groups` in a step."""
-    total = jnp.float32(0) if xp is jnp else np.float32(0)
+    total: Any = jnp.float32(0) if xp is jnp else np.float32(0)
     for group in groups:
         total = total + _group_worst_case(xp, group, share)
     return total

@@ -98,7 +98,7 @@ class _Tally:
             onsets,
             to_ms(self._start + ends, dt),
             self._unshared / np.maximum(self._all, 1),
-            float(self._unshared.sum() / max(self._all.sum(), 1)),
+            int(self._unshared.sum()) / max(int(self._all.sum()), 1),
         )
 
 
