@@ -24,6 +24,10 @@ from vessel.simulation.simulation import Simulation
 from vessel.state import initial_state
 
 
+def _is_not_zero(signal: Any) -> bool:
+    return bool(np.any(signal))
+
+
 class Move(NamedTuple):
     """An action in an episode counted from 0, its reward, and the world afterwards."""
 
@@ -74,8 +78,7 @@ class Agent:
             signals = self._rewards.pipe(
                 felt, operators.map(itemgetter(1)), operators.map(np.asarray)
             )
-            given = signals.pipe(operators.filter(lambda signal: bool(np.any(signal))))
-            given.subscribe(self.simulation.reward)
+            signals.pipe(operators.filter(_is_not_zero)).subscribe(self.simulation.reward)
         windows = self.streams.windows(creature.think_steps * brain.dt)
         self.actions: Stream[Any] = windows.pipe(operators.map(self._action))
         """Emits each action as it is decided."""
