@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from vessel.exact.sums import Scale
-from vessel.host.cutting import list_entries
-from vessel.host.driver import native
-from vessel.host.operands import BLOCK, padded_size
-from vessel.host.plan import CUT, SHORT_ROW_BYTES, Records
+from vessel.host.native import native
+from vessel.host.operands import padded_size
+from vessel.host.plan import BLOCK, CUT, SHORT_ROW_BYTES
+from vessel.host.records import Records
 from vessel.host.tiling import Tiling, bands
 from vessel.limits import MAX_SYNAPSES, require_at_most
 from vessel.synapses.hyperedges import HyperedgeGroup
@@ -65,7 +65,7 @@ def _bundles(
         table = np.empty(fields["n_sources"] * tiling.columns + 1, np.int32)
         job = fields | entries | {"entry_bytes": entry_bytes, "table": table}
         cut = Records(CUT, [job | {"first_slot": first, "last_slot": last}])
-        native(list_entries).ctypes(cut.address, 0, 0, 0)
+        native("cutting", "list_entries").call(cut.address, 0, 0, 0)
         bundle = {"entry_bytes": entry_bytes, "offsets": table, "columns": tiling.columns}
         bundle |= {"lag": rows.delays[first], "spread": spread, "value": digits[0, 0]}
         result.append(bundle | entries)

@@ -9,16 +9,15 @@ from vessel.dynamics.scale import scale_of
 from vessel.engine import Engine, Events, Probe, not_finite, variable_names
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host import learning, plan
+from vessel.host import plan
 from vessel.host.bundles import bundles_of
-from vessel.host.delivery import refill
-from vessel.host.driver import native
+from vessel.host.native import native
 from vessel.host.neurons import HostPopulation
 from vessel.host.operands import aligned, read, stored, write
-from vessel.host.plan import NEVER, Records
+from vessel.host.plan import NEVER
 from vessel.host.plastic import HostPlastic
 from vessel.host.probes import Sampling
-from vessel.host.stepping import run_tile
+from vessel.host.records import Records
 from vessel.host.threads import Team, available_cores
 from vessel.host.tiles import Tiles
 from vessel.host.tiling import tilings, useful_threads, window_steps
@@ -72,9 +71,9 @@ class HostEngine(Engine):
         self._run.set(0, claims=aligned(8 * len(tiles), np.int64), owners=self._tiles.owners())
         self._step, self._stop = self._run.array["step"], self._run.array["stop"]
         self._broken = self._run.array["broken_step"]
-        entry_points = [run_tile, learning.before_neurons, learning.after_neurons]
-        for function in entry_points if self._plastic else entry_points[:1]:
-            self._run.set(0, **{function.__name__: native(function).address})
+        self._run.set(0, run_tile=native("stepping", "run_tile").address)
+        for function in ("before_neurons", "after_neurons") if self._plastic else ():
+            self._run.set(0, **{function: native("learning", function).address})
         self._team = Team(self._run, count, adaptive=threads is None)
         self.watch(())
         for name in network.names:
@@ -119,7 +118,7 @@ class HostEngine(Engine):
         rings = self._tiles.clear()
         if any(wheel.holds_spikes() for wheel in self._wheels.values()):
             for number in rings:
-                native(refill).ctypes(self._run.address, number, 0, 0)
+                native("delivery", "refill").call(self._run.address, number, 0, 0)
 
     def load(self, state: State) -> None:
         for name, population in self._populations.items():

@@ -13,7 +13,8 @@ import numpy as np
 from vessel.exact.program import Program, trace
 from vessel.host.machine_code import entry_point
 from vessel.host.operands import Stored, Supplied, address
-from vessel.host.vectors import LANES, SCALAR, Code
+from vessel.host.plan import LANES
+from vessel.host.vectors import SCALAR, Code
 
 
 class Kernel(NamedTuple):
@@ -99,4 +100,5 @@ class Loop:
         )
         used = [self.leaves[position] for position in self.program.inputs]
         reads_clock = any(isinstance(leaf, Supplied) and leaf.kind == "clock" for leaf in used)
-        return Kernel(entry_point(text), np.array(self.words, np.int64), self.arrays, reads_clock)
+        entry = entry_point(text, lambda: [text])
+        return Kernel(entry, np.array(self.words, np.int64), self.arrays, reads_clock)

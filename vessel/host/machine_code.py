@@ -6,13 +6,17 @@ import hashlib
 import os
 import tempfile
 import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import platformdirs
 
+Writer = Callable[[], Sequence[str]]
+
 _LOCK = threading.Lock()
+_LOADED: dict[str, Any] = {}
 
 
 def cache_directory() -> Path:
@@ -33,9 +37,14 @@ def _machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
-def _compile(text: str) -> bytes:
-    machine, module = _machine(), llvm.parse_assembly(text)
+def _compile(texts: Sequence[str]) -> bytes:
+    machine, (module, *libraries) = _machine(), map(llvm.parse_assembly, texts)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    for library in libraries:
+        module.link_in(library)
+    for value in (*module.functions, *module.global_variables):
+        if value.name != "kernel" and not value.is_declaration:
+            value.linkage = "internal"
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
@@ -44,14 +53,14 @@ def _compile(text: str) -> bytes:
     return machine.emit_object(module)
 
 
-def _cached(text: str) -> bytes:
-    key = hashlib.sha256(repr((text, _processor(), llvm.llvm_version_info)).encode()).hexdigest()
-    path = cache_directory() / "kernels" / f"{key}.o"
+def _cached(key: str, write: Writer) -> bytes:
+    name = hashlib.sha256(repr((key, _processor(), llvm.llvm_version_info)).encode()).hexdigest()
+    path = cache_directory() / "kernels" / f"{name}.o"
     with contextlib.suppress(OSError):
         kept = path.read_bytes()
         if hashlib.sha256(kept[32:]).digest() == kept[:32]:
             return kept[32:]
-    code = _compile(text)
+    code = _compile(write())
     # Without a cache that can be written, the next process just compiles again.
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,15 +70,15 @@ def _cached(text: str) -> bytes:
     return code
 
 
-@functools.cache
-def _loaded(text: str) -> tuple[int, Any]:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(_cached(text)))
-    engine.finalize_object()
-    return engine.get_function_address("kernel"), engine
+def entry_point(key: str, write: Writer) -> int:
+    """The address of the function `kernel`, which lasts as long as the process.
 
-
-def entry_point(text: str) -> int:
-    """The address of the function `kernel` that `text` defines. It lasts as long as the process."""
+    `write` gives the LLVM modules that define it, and is called only if `key` is a new one.
+    """
     with _LOCK:
-        return _loaded(text)[0]
+        if key not in _LOADED:
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(_cached(key, write)))
+            engine.finalize_object()
+            _LOADED[key] = engine
+        return _LOADED[key].get_function_address("kernel")

@@ -9,9 +9,9 @@ import numpy as np
 
 from vessel.host.kernels import Kernel, Loop
 from vessel.host.operands import Stored, Supplied
-from vessel.host.vectors import INTEGERS, LANE_NUMBERS, LANES, MASK, VECTOR
+from vessel.host.plan import LANES, NOT_FINITE
+from vessel.host.vectors import INTEGERS, LANE_NUMBERS, MASK, VECTOR
 
-NOT_FINITE = 1 << 32  # set in the kernel's result, beside its count of spikes
 _FLOATS = VECTOR["float32"]
 
 _LIST_SPIKES = """\

@@ -10,18 +10,9 @@ from vessel.dynamics.neuron import Moment, Neurons, Outside, ready_neurons, step
 from vessel.dynamics.scale import port_input
 from vessel.exact.sums import Scale
 from vessel.host.neuron_kernel import neuron_kernel
-from vessel.host.operands import (
-    BLOCK,
-    CLOCK,
-    INDEX,
-    Stored,
-    Supplied,
-    aligned,
-    fill,
-    padded_size,
-    stored,
-)
-from vessel.host.plan import AWAKE, DRIVEN, VARIABLE, Records
+from vessel.host.operands import CLOCK, INDEX, Stored, Supplied, aligned, fill, padded_size, stored
+from vessel.host.plan import AWAKE, BLOCK, DRIVEN, VARIABLE
+from vessel.host.records import Records
 from vessel.network import Network
 from vessel.state import State
 

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 from vessel.exact.table import Table, is_table
-
-BLOCK = 64  # neurons; arrays are padded to whole blocks, and a block sleeps as one
+from vessel.host.plan import BLOCK
 
 
 @dataclass(eq=False)

@@ -3,19 +3,19 @@
 Every field is a 64-bit integer, and many are addresses. The driver checks no bounds.
 """
 
-from typing import Any
-
 import numpy as np
 
-from vessel.host.intrinsics import COPIED_BYTES, records_of
-from vessel.host.operands import address, aligned
-
+LANES = 16  # of a kernel's vectors
+BLOCK = 64  # neurons; arrays are padded to whole blocks, and a block sleeps as one
+NOT_FINITE = 1 << 32  # set in a kernel's result, beside its count of spikes
 ASLEEP, AWAKE, DRIVEN = 0, 1, 2  # the modes of a block of neurons
 ZONES = 64  # tiles are woken by zone, which is the tile's number modulo this
 BATCH = 1024  # plastic synapses for one call of a kernel
 LIST_SIZE = BATCH + 64
+COPIED_BYTES = 128
 SHORT_ROW_BYTES = 2 * COPIED_BYTES  # also how far past their end entries may be read
 STAGED_BYTES = 2048
+STARTING, FINISHED = 0, -1  # in place of the number of an open window
 NEVER = 2**63 - 1
 
 
@@ -66,29 +66,3 @@ CUT = _record(
     "n_post tile_size last_stride columns column_of first_tile channels",
     "table entries entry_bytes cursors reach is_unsorted",
 )
-
-run_at, wheel_at, tile_at = records_of(RUN), records_of(WHEEL), records_of(TILE)
-variable_at, bundle_at = records_of(VARIABLE), records_of(BUNDLE)
-plastic_at, probe_at, cut_at = records_of(PLASTIC), records_of(PROBE), records_of(CUT)
-
-
-class Records:
-    """An array of records that keeps alive every array whose address it holds."""
-
-    def __init__(self, dtype: np.dtype, rows: list[dict[str, Any]]) -> None:
-        self.array = aligned(len(rows), dtype)
-        self.address = address(self.array)
-        self._held: dict[tuple[int, str], Any] = {}
-        for at, fields in enumerate(rows):
-            self.set(at, **fields)
-
-    def set(self, at: int, **fields: Any) -> None:
-        """Set fields to numbers, or to the addresses of arrays and of other records."""
-        for name, value in fields.items():
-            self._held[at, name] = value
-            if isinstance(value, np.ndarray):
-                value = address(value)
-            self.array[name][at] = value.address if isinstance(value, Records) else value
-
-    def __len__(self) -> int:
-        return len(self.array)

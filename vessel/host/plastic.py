@@ -12,14 +12,13 @@ from vessel.errors import InputError, LoweringError
 from vessel.exact.sums import Scale
 from vessel.exact.table import Table
 from vessel.host.bundles import cut_fields
-from vessel.host.cutting import count_synapses
-from vessel.host.driver import native
+from vessel.host.native import native
 from vessel.host.neuron_kernel import neuron_kernel
 from vessel.host.operands import CLOCK, Stored, aligned, read, stored, write
-from vessel.host.plan import CUT, Records
+from vessel.host.plan import CUT, LANES
+from vessel.host.records import Records
 from vessel.host.synapse_kernel import synapse_kernel
 from vessel.host.tiling import Tiling
-from vessel.host.vectors import LANES
 from vessel.plasticity.base import LongTermRule, ModulatedRule
 from vessel.state import PlasticState
 from vessel.synapses.group import SynapseGroup
@@ -83,7 +82,7 @@ class HostPlastic:
         n_rows = len(group.rows.offsets) - 1
         offsets = np.empty(n_rows * tiling.columns + 1, np.int32)
         cut = Records(CUT, [job | {"table": offsets}])
-        native(count_synapses).ctypes(cut.address, 0, 0, 0)
+        native("cutting", "count_synapses").call(cut.address, 0, 0, 0)
         if cut.array["is_unsorted"].any():
             raise InputError("the wiring is damaged: a row's synapses are not in order of target")
         self._fields = {

@@ -7,7 +7,8 @@ import numpy as np
 
 from vessel.engine import Probe
 from vessel.host.neurons import HostPopulation
-from vessel.host.plan import NEVER, PROBE, Records
+from vessel.host.plan import NEVER, PROBE
+from vessel.host.records import Records
 from vessel.host.tiles import Tiles
 
 _SAMPLE_BYTES = 1 << 24

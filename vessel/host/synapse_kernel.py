@@ -8,7 +8,8 @@ import numpy as np
 
 from vessel.host.kernels import Kernel, Loop
 from vessel.host.operands import Stored
-from vessel.host.vectors import INTEGERS, LANES, VECTOR, Code
+from vessel.host.plan import LANES
+from vessel.host.vectors import INTEGERS, VECTOR, Code
 
 _AHEAD = 2 * LANES  # the list is read this far past its end, to prefetch
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from vessel.host.driver import native
+from vessel.host.native import native
 from vessel.host.operands import aligned
-from vessel.host.plan import Records
-from vessel.host.windows import FINISHED, STARTING, drive_alone, drive_together
+from vessel.host.plan import FINISHED, STARTING
+from vessel.host.records import Records
 
 _WORTH_SHARING_S = 5e-4
 _RETRY_AFTER = 12  # times the time that the slower choice lost on its last try
@@ -29,9 +29,9 @@ class Team:
         self._count, self._step = run.array["threads"], run.array["step"]
         self._opened = aligned(8, np.int64)
         self._pool = ThreadPoolExecutor(threads - 1, "vessel") if threads > 1 else None
-        self._alone = functools.partial(native(drive_alone).ctypes, run.address, 0, 0, 0)
+        self._alone = functools.partial(native("windows", "drive_alone").call, run.address, 0, 0, 0)
         if threads > 1:
-            self._share = functools.partial(native(drive_together).ctypes, run.address)
+            self._share = functools.partial(native("windows", "drive_together").call, run.address)
         self._seconds_per_step = {1: 0.0, threads: 0.0}
         self._best, self._until_retry = threads, 0.0
         run.set(0, threads=1, opened=self._opened, unfinished=aligned(8, np.int64))

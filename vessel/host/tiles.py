@@ -7,8 +7,9 @@ import numpy as np
 
 from vessel.host import plan
 from vessel.host.neurons import HostPopulation
-from vessel.host.operands import BLOCK, aligned, padded_size
-from vessel.host.plan import NEVER, Records
+from vessel.host.operands import aligned, padded_size
+from vessel.host.plan import BLOCK, NEVER
+from vessel.host.records import Records
 from vessel.host.tiling import Tiling
 from vessel.limits import require_memory
 

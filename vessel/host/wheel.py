@@ -5,7 +5,7 @@ from jaxtyping import UInt32
 
 from vessel.engine import Events
 from vessel.exact.packing import events, pack_events
-from vessel.host.plan import Records
+from vessel.host.records import Records
 
 _SPARE_SPIKES = 1 << 18
 

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from vessel.host.intrinsics import prefetch
+from vessel.host.driver.intrinsics import prefetch
 
 NEURON = np.dtype(
     [

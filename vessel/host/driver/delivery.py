@@ -7,8 +7,7 @@ them from there is one long loop, where a loop for each row would mispredict at 
 
 from typing import Any
 
-from vessel.host.intrinsics import (
-    COPIED_BYTES,
+from vessel.host.driver.intrinsics import (
     bytes_at,
     compiled,
     copy_bytes,
@@ -18,17 +17,8 @@ from vessel.host.intrinsics import (
     longs_at,
     prefetch,
 )
-from vessel.host.operands import BLOCK
-from vessel.host.plan import (
-    ASLEEP,
-    AWAKE,
-    SHORT_ROW_BYTES,
-    STAGED_BYTES,
-    bundle_at,
-    run_at,
-    tile_at,
-    wheel_at,
-)
+from vessel.host.driver.records import bundle_at, run_at, tile_at, wheel_at
+from vessel.host.plan import ASLEEP, AWAKE, BLOCK, COPIED_BYTES, SHORT_ROW_BYTES, STAGED_BYTES
 
 _AHEAD = 6  # spikes between asking for a row and reading it
 

@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from vessel.host.delivery import deliver
-from vessel.host.intrinsics import bytes_at, call_kernel, call_native, compiled, ints_at, longs_at
-from vessel.host.neuron_kernel import NOT_FINITE
-from vessel.host.operands import BLOCK
-from vessel.host.plan import ASLEEP, AWAKE, DRIVEN, probe_at, run_at, tile_at, variable_at
+from vessel.host.driver.delivery import deliver
+from vessel.host.driver.intrinsics import (
+    bytes_at,
+    call_kernel,
+    call_native,
+    compiled,
+    ints_at,
+    longs_at,
+)
+from vessel.host.driver.records import probe_at, run_at, tile_at, variable_at
+from vessel.host.plan import ASLEEP, AWAKE, BLOCK, DRIVEN, NOT_FINITE
 
 _SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
 

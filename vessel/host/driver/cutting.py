@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from vessel.host.intrinsics import (
+from vessel.host.driver.intrinsics import (
     bytes_at,
     compiled,
     ints_at,
@@ -11,8 +11,8 @@ from vessel.host.intrinsics import (
     store_int,
     store_short,
 )
-from vessel.host.operands import BLOCK
-from vessel.host.plan import ZONES, cut_at
+from vessel.host.driver.records import cut_at
+from vessel.host.plan import BLOCK, ZONES
 
 
 @compiled

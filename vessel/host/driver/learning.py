@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from vessel.host.delivery import due, wake
-from vessel.host.intrinsics import call_kernel, compiled, ints_at, load_int
-from vessel.host.plan import BATCH, LIST_SIZE, plastic_at, run_at, tile_at, wheel_at
-from vessel.host.vectors import LANES
+from vessel.host.driver.delivery import due, wake
+from vessel.host.driver.intrinsics import call_kernel, compiled, ints_at, load_int
+from vessel.host.driver.records import plastic_at, run_at, tile_at, wheel_at
+from vessel.host.plan import BATCH, LANES, LIST_SIZE
 
 _ARRIVAL, _FIRING, _SWEEP = 0, 1, 2
 

@@ -11,12 +11,13 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
+from vessel.host.plan import COPIED_BYTES
+
 _I16, _I32, _I64, _VOID = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.VoidType()
 _POINTER = ir.IntType(8).as_pointer()
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH_DENORMALS = 0x8040 if _IS_X86 else 1 << 24
 
-COPIED_BYTES = 128
 
 compiled = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 

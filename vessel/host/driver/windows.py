@@ -7,7 +7,7 @@ hasn't scheduled. Whoever finishes the last tile puts the spikes on the wheels a
 
 from typing import Any
 
-from vessel.host.intrinsics import (
+from vessel.host.driver.intrinsics import (
     call_native,
     compiled,
     fetch_add,
@@ -21,10 +21,9 @@ from vessel.host.intrinsics import (
     set_float_mode,
     store_release,
 )
-from vessel.host.operands import BLOCK
-from vessel.host.plan import NEVER, ZONES, run_at, tile_at, wheel_at
+from vessel.host.driver.records import run_at, tile_at, wheel_at
+from vessel.host.plan import BLOCK, FINISHED, NEVER, STARTING, ZONES
 
-STARTING, FINISHED = 0, -1  # in place of the number of an open window
 _SPINS = 200
 
 

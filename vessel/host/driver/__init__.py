@@ -1,0 +1,1 @@
+"""The driver: Numba code that is the same for every network. Only `host.native` imports it."""
