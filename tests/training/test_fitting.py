@@ -1,4 +1,3 @@
-import json
 import shutil
 
 import equinox as eqx
@@ -113,19 +112,6 @@ def test_the_checkpoints_of_another_training_are_refused_and_kept(saved, options
     with pytest.raises(v.InputError, match=message):
         fit(checkpoints=saved, **options)
     assert (saved / "epoch_2").exists()
-
-
-@pytest.mark.parametrize("damage", ["arrays", "record", "version"])
-def test_a_damaged_checkpoint_is_named(saved, damage):
-    record = saved / "epoch_2" / "record" / "metadata"
-    if damage == "version":
-        record.write_text(json.dumps(json.loads(record.read_text()) | {"version": 2}))
-    else:
-        for file in (saved / "epoch_2" / damage).rglob("*"):
-            if file.is_file():
-                file.write_bytes(file.read_bytes()[:20])
-    with pytest.raises(v.InputError, match=r"epoch_2: .*(damaged|version 2)"):
-        training.load_checkpoint(saved, network())
 
 
 def test_a_checkpoint_loads_into_its_model_and_no_other(half_way, tmp_path):

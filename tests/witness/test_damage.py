@@ -1,7 +1,9 @@
 import contextlib
 import json
+import random
 import shutil
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,7 +11,8 @@ from witness_rig import contents, forge, witnessed
 
 import vessel
 from vessel import InputError, open_run, replay
-from vessel.witness.manifest import MANIFEST, _seal, file_record
+from vessel.connectome.activity import spikes_in_window
+from vessel.witness.manifest import MANIFEST, file_record, seal
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +104,19 @@ def test_damage_that_the_manifest_vouches_for_gives_no_other_error(sound, data):
                 assert read_all(directory) == sound[2]
 
 
+def test_a_window_of_a_damaged_spike_table_is_right_or_names_the_file(sound):
+    content = sound[1]["spikes.parquet"]
+    expected = spikes_in_window(sound[0], 0, 100, "cells")
+    # The pages come before the footer, whose length is in the last 8 bytes.
+    pages = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    for at in random.Random(0).sample(range(pages), 40):
+        with replaced(sound, "spikes.parquet", flipped(content, at, 1)) as directory:
+            try:
+                np.testing.assert_equal(spikes_in_window(directory, 0, 100, "cells"), expected)
+            except InputError as error:
+                assert "spikes.parquet" in str(error)
+
+
 def places(node, path=()):
     if isinstance(node, dict | list):
         for key in node if isinstance(node, dict) else range(len(node)):
@@ -120,7 +136,7 @@ def test_any_value_in_a_sealed_manifest_gives_a_verdict_or_a_clear_error(sound, 
     node[key] = data.draw(
         st.sampled_from([None, -1, 0, 1, 7, 2**62, "", "beat", "network.npz", []])
     )
-    text = json.dumps(content | {"manifest_sha256": _seal(content)})
+    text = json.dumps(content | {"manifest_sha256": seal(content)})
     with replaced(sound, MANIFEST, text.encode()) as directory, contextlib.suppress(InputError):
         assert replay(directory, threads=1).message
 

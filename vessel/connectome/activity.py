@@ -53,10 +53,13 @@ def _from_file(path: str, after: float, until: float, population: str | None) ->
     if not os.path.isfile(path):
         raise InputError(f"{path}: no such file")
     try:
-        file = pyarrow.dataset.dataset(path, format="parquet")
+        checked = pyarrow.dataset.ParquetFileFormat(page_checksum_verification=True)
+        file = pyarrow.dataset.dataset(path, format=checked)
         # Arrow skips each group of rows whose recorded range of times lies outside the filter.
         inside = (pc.field("t_ms") > after) & (pc.field("t_ms") <= until)
         table = file.to_table(["population", "neuron_id", "t_ms"], filter=inside)
+        if any(column.null_count for column in table.columns):
+            raise InputError(f"{path}: a spike has no population or no neuron_id")
         names = table["population"].cast(pa.string())
         present = sorted(pc.unique(names).to_pylist())
         if population is None and len(present) > 1:
@@ -65,8 +68,8 @@ def _from_file(path: str, after: float, until: float, population: str | None) ->
             if population not in present:
                 _check_population(file, population)
             table = table.filter(pc.equal(names, population))
-    except (pa.ArrowException, OSError) as error:
-        cause = str(error).splitlines()[0]
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        cause = str(error).partition("\n")[0]
         raise InputError(f"{path}: is not a readable table of spikes ({cause})") from None
     return as_ids(table["neuron_id"].to_numpy()), table["t_ms"].to_numpy().astype(np.float64)
 

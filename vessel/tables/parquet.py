@@ -41,7 +41,7 @@ class ParquetColumn:
 
         n_rows = n_bytes = 0
         with reporting_damage(self._name, "Parquet"):
-            file = pyarrow.parquet.ParquetFile(self._content)
+            file = pyarrow.parquet.ParquetFile(self._content, page_checksum_verification=True)
             for batch in file.iter_batches(size, columns=[self.heading], use_threads=False):
                 column = plain(pa.chunked_array(batch.columns[:1]))
                 n_rows, n_bytes = n_rows + len(column), n_bytes + column.nbytes

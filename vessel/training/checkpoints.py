@@ -1,8 +1,12 @@
-"""The parameters, the optimiser's state and the losses so far, saved by orbax after each epoch."""
+"""The parameters, the optimiser's state and the losses so far, saved after each epoch.
+
+A folder `epoch_N` has the arrays as Orbax writes them, and a record of the rest and of each file.
+"""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import json
+import re
+import shutil
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -12,10 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from vessel.errors import InputError, located
+from vessel.witness.checkpoints import read_with_orbax, write_with_orbax
+from vessel.witness.damage import DamagedFile, expect, reading, require_format
+from vessel.witness.manifest import file_record, seal
 
 Model = TypeVar("Model")
 
-FORMAT_VERSION = 1
+_FORMAT, FORMAT_VERSION = "vessel-training", 1
+_ARRAYS, _RECORD = "arrays", "record.json"
+_EPOCH = re.compile(r"epoch_([1-9][0-9]*)")
 _KEPT = 2
 
 
@@ -59,6 +68,11 @@ def filled(tree: Model, arrays: dict[str, np.ndarray], owner: str) -> Model:
             raise InputError(
                 f"{owner}{place} was saved with the shape {saved.shape}, not {np.shape(leaf)}"
             )
+        if (
+            not jnp.issubdtype(dtype := np.asarray(leaf).dtype, jnp.inexact)
+            and saved.dtype != dtype
+        ):
+            raise InputError(f"{owner}{place} was saved as {saved.dtype}, not {dtype}")
         return jnp.asarray(saved)
 
     result = jax.tree.map_with_path(fill, tree)
@@ -67,48 +81,44 @@ def filled(tree: Model, arrays: dict[str, np.ndarray], owner: str) -> Model:
     return result
 
 
-@contextmanager
-def _manager(directory: Path, *, writing: bool) -> Iterator[Any]:
-    import orbax.checkpoint as ocp
-
-    options = ocp.CheckpointManagerOptions(
-        max_to_keep=_KEPT if writing else None,
-        step_prefix="epoch",
-        create=writing,
-        enable_async_checkpointing=False,
-    )
-    with ocp.CheckpointManager(directory.resolve(), options=options) as manager:
-        yield manager
+def _epochs(directory: Path) -> list[int]:
+    """The saved epochs in order. Copies under other names, such as `epoch_2 (1)`, are not."""
+    names = (path.name for path in directory.iterdir() if path.is_dir())
+    return sorted(int(found[1]) for name in names if (found := _EPOCH.fullmatch(name)))
 
 
 def save(directory: Path, checkpoint: Checkpoint) -> None:
     """Add a checkpoint, all at once or not at all, and remove all but the newest two."""
-    from orbax.checkpoint import args
-
     arrays = [*checkpoint.parameters.values(), *checkpoint.optimiser.values()]
-    record = checkpoint._asdict() | {
-        "version": FORMAT_VERSION,
+    pending = directory.absolute() / ".new-epoch"
+    shutil.rmtree(pending, ignore_errors=True)
+    pending.mkdir(parents=True)
+    write_with_orbax({f"a{at}": array for at, array in enumerate(arrays)}, pending / _ARRAYS)
+    files = sorted(path for path in pending.rglob("*") if path.is_file())
+    record = {"format": _FORMAT, "format_version": FORMAT_VERSION} | checkpoint._asdict()
+    record |= {
         "parameters": list(checkpoint.parameters),
         "optimiser": list(checkpoint.optimiser),
-        "sha256": fingerprint(arrays),
+        "files": {path.relative_to(pending).as_posix(): file_record(path).sha256 for path in files},
     }
-    items = args.Composite(arrays=args.StandardSave(arrays), record=args.JsonSave(record))
-    with _manager(directory, writing=True) as manager:
-        manager.save(len(checkpoint.losses), args=items)
+    (pending / _RECORD).write_text(json.dumps(record | {"sha256": seal(record)}, indent=1) + "\n")
+    pending.rename(directory / f"epoch_{len(checkpoint.losses)}")
+    for epoch in _epochs(directory)[:-_KEPT]:
+        shutil.rmtree(directory / f"epoch_{epoch}")
 
 
-def _restore(manager: Any, epoch: int) -> Checkpoint:
-    from orbax.checkpoint import args
-
-    record = manager.restore(epoch, args=args.Composite(record=args.JsonRestore())).record
-    if record["version"] != FORMAT_VERSION:
-        raise InputError(
-            f"its format has the version {record['version']!r}, and not {FORMAT_VERSION}"
-        )
-    stored = manager.restore(epoch, args=args.Composite(arrays=args.StandardRestore())).arrays
-    arrays, split = [np.asarray(array) for array in stored], len(record["parameters"])
-    if fingerprint(arrays) != record["sha256"] or len(record["losses"]) != epoch:
-        raise ValueError("its contents are not those that were saved")
+def _restore(folder: Path, epoch: int) -> Checkpoint:
+    expect((folder / _RECORD).is_file(), f"{_RECORD} is missing")
+    record = json.loads((folder / _RECORD).read_bytes())
+    require_format(record, _FORMAT, FORMAT_VERSION)
+    expect(record.pop("sha256", None) == seal(record), f"{_RECORD} doesn't match its own SHA-256")
+    expect(len(record["losses"]) == epoch, f"it holds epoch {len(record['losses'])}")
+    # Orbax prints tracebacks from its own threads on damage, so it sees only sound files.
+    for name, sha256 in record["files"].items():
+        expect((folder / name).is_file(), f"{name} is missing")
+        expect(file_record(folder / name).sha256 == sha256, f"{name} is not as it was saved")
+    stored, split = read_with_orbax(folder / _ARRAYS), len(record["parameters"])
+    arrays = [np.asarray(stored[f"a{at}"]) for at in range(len(stored))]
     return Checkpoint(
         dict(zip(record["parameters"], arrays[:split], strict=True)),
         dict(zip(record["optimiser"], arrays[split:], strict=True)),
@@ -124,27 +134,23 @@ def newest(directory: Path) -> Checkpoint | None:
         return None
     if not directory.is_dir():
         raise InputError(f"{directory} is a file, and checkpoints need a directory")
-    with _manager(directory, writing=False) as manager:
-        epoch = manager.latest_step()
-        if epoch is None:
-            return None
-        with located(directory / f"epoch_{epoch}"):
-            try:
-                return _restore(manager, epoch)
-            except InputError:
-                raise
-            # orbax passes on whatever its storage layers raise, a bare Exception included.
-            except Exception as error:
-                cause = str(error).partition("\n")[0][:200]
-                raise InputError(
-                    f"the checkpoint is damaged ({cause}); remove it to use the one before"
-                ) from None
+    if not (epochs := _epochs(directory)):
+        return None
+    folder = directory / f"epoch_{epochs[-1]}"
+    try:
+        with reading(folder):
+            return _restore(folder, epochs[-1])
+    except DamagedFile as error:
+        remedy = "use the one before" if len(epochs) > 1 else "start again"
+        raise InputError(f"{error}; remove it to {remedy}") from None
 
 
 def load_checkpoint(directory: str | PathLike, model: Model) -> Model:
     """`model` with the trained parameters of the last checkpoint that `fit` left in `directory`."""
     checkpoint = newest(Path(directory))
     if checkpoint is None:
-        raise InputError(f"{directory} holds no checkpoint")
+        is_epoch = (Path(directory) / _RECORD).is_file()
+        hint = "; give the directory that this epoch is in" if is_epoch else ""
+        raise InputError(f"{directory} holds no checkpoint{hint}")
     with located(directory):
         return filled(model, checkpoint.parameters, "model")

@@ -72,6 +72,11 @@ def write_with_orbax(arrays: Arrays, path: Path) -> None:
         note.write_bytes(b"complete\n")
 
 
+def read_with_orbax(path: Path) -> Arrays:
+    """The inverse of `write_with_orbax`, for a folder whose files have been verified."""
+    return _checkpointer().restore(path.absolute())
+
+
 def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:
     kind, name, value, where, adds = change
     exactly_as(network, Intervention(step, kind, name, value))
@@ -103,6 +108,6 @@ def read_checkpoint(path: Path, network: Network, step: int) -> Snapshot:
     """The snapshot at `step`, checked against the network."""
     if path.is_dir():
         with reading(path):
-            return _snapshot(_checkpointer().restore(path.absolute()), network, step)
+            return _snapshot(read_with_orbax(path), network, step)
     with open_archive(path) as arrays:
         return _snapshot(arrays, network, step)

@@ -82,6 +82,7 @@ def write_tables(tables: Iterator[pa.Table], path: Path) -> None:
         path,
         first.schema,
         store_schema=False,
+        write_page_checksum=True,
         use_dictionary=[name for name in first.column_names if name not in (*whole, "weight")],
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
     ) as writer:

@@ -121,14 +121,15 @@ class Manifest(Struct, kw_only=True):
         return hashlib.sha256(hashes.encode()).hexdigest()
 
 
-def _seal(content: dict[str, Any]) -> str:
+def seal(content: dict[str, Any]) -> str:
+    """A hash of JSON content, which doesn't depend on how its text is laid out."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def manifest_text(manifest: Manifest) -> str:
     """The file's text, with a hash of its own content."""
     content = msgspec.to_builtins(manifest)
-    return json.dumps(content | {"manifest_sha256": _seal(content)}, indent=1) + "\n"
+    return json.dumps(content | {"manifest_sha256": seal(content)}, indent=1) + "\n"
 
 
 def _check_order(manifest: Manifest) -> None:
@@ -162,7 +163,7 @@ def read_manifest(directory: Path) -> Manifest:
     with reading(path):
         content = json.loads(path.read_bytes())
         require_format(content, FORMAT, FORMAT_VERSION)
-        sealed = content.pop("manifest_sha256", None) == _seal(content)
+        sealed = content.pop("manifest_sha256", None) == seal(content)
         expect(sealed, "its content doesn't match its manifest_sha256")
         manifest = msgspec.convert(content, Manifest)
         _check_order(manifest)
