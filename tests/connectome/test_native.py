@@ -91,3 +91,11 @@ def test_another_version_or_kind_of_file_is_named(saved):
 def test_options_for_tables_are_not_ignored(saved, tmp_path):
     with pytest.raises(InputError, match="only `signs` can be changed"):
         read_connectome(saved[1], tmp_path / "neurons.csv")
+
+
+@pytest.mark.parametrize("dtype", [b'",i4"', b'"|a4"', b'"|O8"', b"12345"])
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_type_of_array_is_refused_before_numpy_parses_it(saved, dtype):
+    saved[1].write_bytes(saved[1].read_bytes().replace(b'"<i4"', dtype, 1))
+    with pytest.raises(InputError, match="is truncated or damaged"):
+        read_connectome(saved[1])

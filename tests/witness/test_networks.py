@@ -175,6 +175,13 @@ def test_targets_that_are_out_of_range_or_of_order_are_refused(path, change):
         load_network(path)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_type_of_array_is_refused_before_numpy_parses_it(path):
+    rewrite(path, lambda about, _: about["network"]["fields"]["seed_words"].update(dtype="a"))
+    with pytest.raises(InputError, match=r"is damaged: it holds an array of a$"):
+        load_network(path)
+
+
 def slots(node):
     if isinstance(node, dict | list):
         for key in list(node) if isinstance(node, dict) else range(len(node)):

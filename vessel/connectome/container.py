@@ -10,6 +10,7 @@ import json
 import math
 import mmap
 import os
+import re
 import secrets
 import zlib
 from collections.abc import Iterator, Mapping
@@ -104,16 +105,17 @@ def _map(
     header = json.loads(content[start : start + min(length, _MAX_HEADER)])
     if header["kind"] != kind:
         raise InputError(f"is a saved {header['kind']}, not a saved {kind}")
-    if header["version"] != version:
+    if header["version"] > version:
         raise InputError(
-            f"has version {header['version']} of the {kind} format, and this Vessel reads version "
-            f"{version}"
+            f"has version {header['version']} of the {kind} format, and this release of Vessel "
+            f"reads up to version {version}; install a newer one"
         )
     arrays = {}
     for name, entry in header["arrays"].items():
+        # NumPy parses other text as a list of fields, with errors and warnings of any kind.
+        if not re.fullmatch(r"[<>|][biufU]\d+", entry["dtype"]):
+            raise TypeError(f"an array of {entry['dtype']!r:.60}")
         dtype, shape = np.dtype(entry["dtype"]), entry["shape"]
-        if dtype.kind not in "biufU":
-            raise TypeError(f"an array of {dtype}")
         offset = start + length + entry["offset"]
         arrays[name] = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape)
     if header.pop("crc32") != _crc32(arrays, header):

@@ -1,6 +1,7 @@
 """Modules as JSON and arrays. No code is stored, and nothing that a file names is imported."""
 
 import dataclasses
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -166,7 +167,7 @@ class Decoder:
                 array = self._arrays[key]
                 return np.asarray(array, array.dtype.newbyteorder("="), order="C")
             case {"dtype": dtype, "shape": shape, "values": values}:
-                expect(np.dtype(dtype).kind in "biufU", f"it holds an array of {dtype}")
+                expect(re.fullmatch(r"[<>|][biufU]\d+", dtype), f"it holds an array of {dtype}")
                 array = np.array(values, np.dtype(dtype).newbyteorder("="))
                 return array[0] if shape is None else array.reshape(shape)
             case {"ids": values}:
