@@ -27,6 +27,8 @@ LAYOUTS = {
     "bare": f"{A} {B} 7\n{B} {C} 2\n",
     "a row for each contact": "pre,post\n" + f"{A},{B}\n" * 7 + f"{B},{C}\n" * 2,
     "matrix": f",{C},{A},{B}\n{A},0,0,7.0\n{B},2,0,0\n{C},0,0,0\n",
+    "matrix with totals": f",{A},{B},{C},Total\n{A},0,7,0,7\n{B},0,0,2,2\n{C},0,0,0,0\n"
+    "Total,0,7,2,9\n",
     "matrix with a corner and blanks": f"pre/post,{A},{B},{C}\n{A},,7,\n{B},,,2\n{C},,,\n",
 }
 
@@ -157,6 +159,16 @@ def test_a_matrix_without_labels_numbers_its_neurons(write):
     np.testing.assert_array_equal(connectome.contacts, matrix[matrix > 0])
 
 
+def test_a_matrixs_headings_are_its_rows_despite_case_and_its_sums_are_no_neuron(write):
+    connectome = read_connectome(write(",ava,AVB\nAVA,0,2\nAVB,1,0\nGrand Total,1,2\n"))
+    assert (connectome.ids.values.tolist(), connectome.contacts.tolist()) == (
+        ["AVA", "AVB"],
+        [2, 1],
+    )
+    assert "'Grand Total' is taken to hold sums" in connectome.notes[0]
+    assert "despite letter case: 1" in connectome.notes[1]
+
+
 def test_a_matrix_is_found_among_captions(write, edges_of):
     text = ",,HEAD,,,,\n,,a,b,c,d,e\nHEAD,a,,4,,,\n,b,,,,,1\n,c,,,,,\n,,,,,,\nTAIL,d,2,,,,\n"
     assert edges_of(read_connectome(write(text))) == {("a", "b"): 4, ("b", "e"): 1, ("d", "a"): 2}
@@ -216,3 +228,39 @@ def test_damaged_text_gives_a_connectome_or_an_input_error(write):
             assert "edges.csv" in str(error)
             refusals += 1
     assert 50 < refusals < 300
+
+
+def test_a_sign_is_read_in_any_spelling_of_its_number_and_needs_its_transmitter(write):
+    edges = write("pre,post,nt_type\na,b,ACH\nb,a,GABA\n")
+    signs = write("transmitter;sign\nACH;-1,00E+00\nGABA;1.00\n", "signs.csv")
+    assert read_connectome(edges, signs=signs).sign.tolist() == [-1, 1]
+    for rows, cause in (("", "has no rows"), (",-1\n", "line 2: the transmitter is missing")):
+        with pytest.raises(InputError, match=cause):
+            read_connectome(edges, signs=write(f"transmitter,sign\n{rows}", "signs.csv"))
+
+
+@pytest.mark.parametrize(
+    ("role", "sound"),
+    [
+        ("neurons", "id,class,nt_type,x,y,z,size\na,motor,ACH,1,2.5,3,4\nb,inter,GABA,-1,0,7,8\n"),
+        ("signs", "transmitter,sign\nACH,-1\nGABA,1\ndopamine,0\n"),
+    ],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_damaged_neuron_or_sign_table_is_read_or_named(write, role, sound):
+    rng, edges, refusals = random.Random(3), write("pre,post\na,b\n"), 0
+    for _ in range(60):
+        at, added = rng.randrange(len(sound)), rng.choice([*',;"\n -.0#', "e99", ""])
+        path = write(sound[:at] + added + sound[at + rng.choice([0, 1, 9, 99]) :], "other.csv")
+        try:
+            assert read_connectome(edges, **{role: path}).sign.tolist() in ([1], [0], [-1])
+        except InputError as error:
+            assert "other.csv" in str(error)
+            refusals += 1
+    assert 10 < refusals < 60
+
+
+def test_a_position_that_a_float_cannot_hold_is_refused_with_its_line(write):
+    neurons = write("id,x,y,z\na,0,0,0\nb,0,1e99,0\n", "neurons.csv")
+    with pytest.raises(InputError, match="line 3: the position has a coordinate beyond"):
+        read_connectome(write("pre,post\na,b\n"), neurons)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,8 @@ _RULES = {
     "shiu2024": {"acetylcholine": 1, "glutamate": -1, "GABA": -1},
 }
 _SIGNS = {
-    **dict.fromkeys(("1", "+1", "1.0", "1,0", "+", "excitatory", "exc", "true"), 1),
-    **dict.fromkeys(("-1", "\u22121", "-1.0", "-1,0", "-", "inhibitory", "inh", "false"), -1),
-    **dict.fromkeys(("0", "0.0", "0,0"), 0),
+    **dict.fromkeys(("+", "excitatory", "exc", "true"), 1),
+    **dict.fromkeys(("-", "inhibitory", "inh", "false"), -1),
 }
 
 
@@ -69,6 +69,8 @@ def sign_rule(signs: Signs, present: Iterable[str] = ()) -> SignRule:
     given: dict[str, int] = {}
     for place, name, sign in _entries(signs):
         with located(place):
+            if not name:
+                raise InputError("the transmitter is missing; write unknown for neurons with none")
             transmitter = standard("transmitter", name)
             if transmitter not in known:
                 raise unknown("transmitter", name, known)
@@ -84,6 +86,8 @@ def _entries(signs: Signs) -> list[tuple[str, str, int]]:
     if not os.path.exists(signs) and not os.path.splitext(signs)[1]:
         raise unknown("sign rule", os.path.basename(signs), _RULES)
     table = read_table(signs, ("transmitter", "sign"))
+    if not len(table):
+        raise InputError(f"{table.name}: has no rows")
     column = next((name for name in ("nt_type", "neurotransmitter") if name in table), None)
     rows = zip(table.text(column or "transmitter"), read_signs(table, "sign"), strict=True)
     return [(table.place(i), str(name), int(sign)) for i, (name, sign) in enumerate(rows)]
@@ -100,6 +104,10 @@ def read_signs(table: Table, column: str | int) -> Int8[np.ndarray, " rows"]:
 
 
 def _parse(sign: str) -> int:
-    if sign.lower() not in _SIGNS:
-        raise InputError(f"a sign must be 1, -1 or 0, not {sign!r}")
-    return _SIGNS[sign.lower()]
+    text = sign.lower().replace("\u2212", "-").replace(",", ".")
+    if text in _SIGNS:
+        return _SIGNS[text]
+    with suppress(ValueError):
+        if float(text) in (-1, 0, 1):
+            return int(float(text))
+    raise InputError(f"a sign must be 1, -1 or 0, not {sign!r}")

@@ -101,8 +101,11 @@ def estimate_delays(
     longest: float,
 ) -> tuple[Float32[np.ndarray, " pairs"], str]:
     """Delays from the straight distance between neurons, and a sentence that says so."""
-    if not (speed > 0 and 0 < shortest <= longest < np.inf):
-        raise InputError("delays need `speed` > 0 and 0 < `shortest` <= `longest`")
+    if not (1e-9 <= speed <= 1e9 and 1e-9 <= shortest <= longest <= 1e9):
+        raise InputError(
+            "`speed`, `shortest` and `longest` must be from 1e-9 to 1e9, and `shortest` "
+            "at most `longest`"
+        )
     squared = np.zeros(len(pairs), np.float32)
     for axis in np.ascontiguousarray(position.T):
         squared += np.square(axis[pairs.pre] - axis[pairs.post])

@@ -9,10 +9,12 @@ from vessel.connectome.assembly import Neurons, Rows, unite_ids
 from vessel.connectome.readers.edge_list import is_numeric
 from vessel.errors import InputError, located
 from vessel.ids import Ids
-from vessel.tables import Table
+from vessel.tables import Table, column_key
 
 _MARGIN = 6
 _SMALL = 5
+# As spreadsheets, pandas and R label the sums around a table.
+_TOTALS = ("total", "totals", "grand_total", "sum", "all")
 
 
 def has_labels(table: Table) -> bool:
@@ -73,10 +75,37 @@ def crop(grid: Table) -> Table | None:
     return cropped
 
 
+def _without_totals(table: Table) -> Table:
+    """A labelled matrix less any row or column of sums, which would be a neuron wired to all."""
+    down = table.text(0).tolist()
+    rows = [at for at, label in enumerate(down) if column_key(label) not in _TOTALS]
+    columns = [at for at, key in enumerate(table.columns) if not at or key not in _TOTALS]
+    for side, labels, kept in (("row", down, rows), ("column", table.headings, columns)):
+        for at in sorted(set(range(len(labels))) - set(kept)):
+            table.notes += (f"The {side} {labels[at]!r} is taken to hold sums, and is left out.",)
+    if not rows or len(columns) < 2:
+        raise InputError(f"{table.name}: the matrix has no neurons in its rows or its columns")
+    if len(rows) < len(down):
+        table = table.take(np.array(rows))
+    return table.with_headings([table.headings[at] for at in columns], columns)
+
+
+def _spelt_as(
+    labels: Shaped[np.ndarray, " columns"], sources: Shaped[np.ndarray, " rows"]
+) -> Shaped[np.ndarray, " columns"]:
+    """The headings, with the spelling of a row for each that differs from it only in case."""
+    if not labels.dtype.kind == sources.dtype.kind == "U":
+        return labels
+    unmatched = {name.casefold(): name for name in np.setdiff1d(sources, labels).tolist()}
+    pairs = zip(labels.tolist(), np.isin(labels, sources), strict=True)
+    return np.array([n if found else unmatched.pop(n.casefold(), n) for n, found in pairs], str)
+
+
 def read_matrix(table: Table, is_gap: bool) -> Rows:
     """The non-zero cells of a matrix. Without labels, its neurons are 0, 1, ..."""
+    first = int(table.has_header and (len(table.columns) != len(table) or has_labels(table)))
+    table = _without_totals(table) if first else table
     width = len(table.columns)
-    first = int(table.has_header and (width != len(table) or has_labels(table)))
     targets = table.heading_ids(first) if table.has_header else np.arange(width)
     sources: Shaped[np.ndarray, " rows"] = table.ids(0) if first else targets
     if len(sources) != len(table):
@@ -86,7 +115,10 @@ def read_matrix(table: Table, is_gap: bool) -> Rows:
     for side, labels in (("rows", sources), ("columns", targets)):
         with located(f"{table.name}, among its {side}"):
             Ids(labels)
-    ids, (of_row, of_column) = unite_ids([sources, targets])
+    respelt = _spelt_as(targets, sources)
+    if n_respelt := int((respelt != targets).sum()):
+        table.notes += (f"Columns matched to rows despite letter case: {n_respelt:,}.",)
+    ids, (of_row, of_column) = unite_ids([sources, respelt])
 
     rows, counts = [], []
     blank_at, has_zeros = None, False

@@ -21,6 +21,8 @@ _UNITS = {
     ("bodyid", "somalocation"): ((8e-3, 8e-3, 8e-3), "voxels of 8 nm"),
 }
 _POSITION_ROLES = ("position", "x", "y", "z")
+# Squares of distances must fit in float32.
+_FARTHEST = 1e18
 
 
 def read_neuron_table(table: Table, given: ColumnNames) -> Neurons:
@@ -106,6 +108,9 @@ def _positions(
                 raise InputError(f"{table.place(row)}: the position {text!r} is not three numbers")
     else:
         position = np.stack([table.numbers(roles[axis], allow_blank=True) for axis in "xyz"], 1)
+    if (too_far := (np.abs(position) > _FARTHEST).any(axis=1)).any():
+        place = table.place(int(too_far.argmax()))
+        raise InputError(f"{place}: the position has a coordinate beyond {_FARTHEST:g}")
     heading = table.columns[roles["position" if "position" in roles else "x"]]
     scale, unit = _UNITS.get((table.columns[roles.get("id", 0)], heading), ((1, 1, 1), "µm"))
     notes.append(f"{table.name}: positions are taken to be in {unit}.")
