@@ -99,6 +99,7 @@ def test_a_body_that_does_not_fit_its_brain_is_refused_with_the_cause(part, caus
         (lambda: v.CurrentEncoder("eyes", gain=np.nan), "gain must be finite"),
         (lambda: v.Surprise(2), "rate must be from 0 to 1"),
         (lambda: creature().with_body([0, 0]), "each action's number once"),
+        (lambda: creature().with_body([[0], [1, 2]]), "each action's number once"),
         (lambda: creature().with_body([1, 0]).check(2, 4), "shuffled for 2 actions"),
         (lambda: creature(EYES, v.BalanceDecoder("legs")).check(2, 2, choice=True), "levels"),
     ],

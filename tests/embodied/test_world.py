@@ -87,6 +87,7 @@ def test_a_map_is_read_as_editors_save_it(tmp_path, encoding, end):
         ("\n...\n..", "line 3 has 2 cells, but line 2 has 3"),
         ("..\n\n..", "line 2 has 0 cells"),
         ("^.\n  .<", "line 2, column 4: a second creature"),
+        ("\n.## \n ##.", "line 3 starts in column 2, but line 2 in column 1"),
         ("#F", "no empty cell"),
         ("." * 2000, "at most 1024 cells"),
         ("..\0\0\0\0\0\1", "not a text file"),

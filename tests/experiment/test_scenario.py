@@ -1,3 +1,5 @@
+import random
+import re
 import shutil
 
 import numpy as np
@@ -65,3 +67,23 @@ def test_a_bad_creature_file_is_refused_with_the_place_and_cause(folder, file, o
     edit(folder / f"{file}.toml", old, new)
     with pytest.raises(v.InputError, match=cause):
         v.load_creature(folder)
+
+
+ODD = ["true", "0", "-1", "2.5", "1e300", str(2**63), "nan", '""', '"A"', "[]", "[[]]", '[1, "A"]']
+ODD += ["[[1], [2, 3]]", "{}", "{ uniform = [0, 1] }", "2024-01-02"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_value_in_a_creature_file_loads_or_is_refused(folder):
+    path, rng, refusals = folder / "creature.toml", random.Random(0), 0
+    sound = path.read_text() + 'neurons = [0, 1, 2]\n[reward]\nkind = "surprise"\nrate = 0.1\n'
+    values = list(re.finditer(r"(?<= = ).*", sound))
+    for _ in range(60):
+        start, stop = rng.choice(values).span()
+        path.write_text(sound[:start] + rng.choice(ODD) + sound[stop:])
+        try:
+            assert v.load_creature(folder).episodes >= 1
+        except v.InputError as error:
+            assert str(folder) in str(error)
+            refusals += 1
+    assert 30 < refusals < 60

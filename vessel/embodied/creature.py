@@ -80,7 +80,10 @@ class Creature(eqx.Module):
 
     def with_body(self, body: Any) -> "Creature":
         """The creature in which the decoder's action `k` causes the action `body[k]`."""
-        actions = np.asarray(body)
+        try:
+            actions = np.asarray(body)
+        except ValueError:
+            actions = np.asarray(None)
         is_list = actions.ndim == 1 and actions.dtype.kind in "iu"
         if not is_list or (np.sort(actions) != np.arange(len(actions))).any():
             raise InputError(f"a body must list each action's number once, not {body!r:.60}")

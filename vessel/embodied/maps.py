@@ -33,6 +33,18 @@ def _rows(text: str) -> list[tuple[int, int, str]]:
     return lines[drawn[0] - 1 : drawn[-1]]
 
 
+def _require_aligned(rows: list[tuple[int, int, str]]) -> None:
+    """Refuse spaces that stand for cells at an edge. Passing over them would shift their row."""
+    # The first line of a Python string has no indent of its own.
+    indents = [(number, indent) for number, indent, _ in rows if number > 1 or indent]
+    for number, indent in indents:
+        if indent != indents[0][1]:
+            raise InputError(
+                f"line {number} starts in column {indent + 1}, but line {indents[0][0]} in column "
+                f"{indents[0][1] + 1}; align them, and write an empty cell as ."
+            )
+
+
 def parse_map(text: str) -> Map:
     """Read a drawing. Space around it is passed over."""
     if not isinstance(text, str):
@@ -54,6 +66,7 @@ def parse_map(text: str) -> Map:
         if len(row) != len(top):
             raise InputError(f"line {number} has {len(row)} cells, but line {first} has {len(top)}")
         cells[y] = [max(SYMBOLS.find(symbol), EMPTY) for symbol in row]
+    _require_aligned(rows)
     if not (cells == EMPTY).any():
         raise InputError("the map has no empty cell for the creature to start on")
     return Map(cells, start)
