@@ -16,6 +16,8 @@ FILES = {
     "each.csv": "neuron,t_ms,amplitude\n2,1,5\n0,2,6\n2,3,7\n",
     "wiring.csv": "pre,post,contacts\nA,B,3\nB,C,1\nC,A,2\n",
     "cells.csv": "id,cell_class,transmitter\nA,sensory,ACH\nB,motor,GLUT\nC,motor,GABA\n",
+    "measured.csv": "pre,post,contacts,Peak size\nA,B,3,0.5\nB,C,1,4\nC,A,2,-1\n",
+    "places.csv": "id,x,y,z\nA,0,0,0\nB,300,0,0\nC,300,400,0\n",
     "signs.csv": "transmitter,sign\nACH,-1\nGLUT,1\nGABA,1\n",
 }
 CELLS = '[populations.a]\nmodel = "lif"\nsize = 3\n'
@@ -187,6 +189,25 @@ def test_an_input_is_the_one_that_python_builds(load, kind, keys, expected):
 def test_a_connectomes_weight_is_for_each_signed_contact(load, keys, weights):
     group = load(WORM + keys).network.synapses["all"]
     assert (group.weight.tolist(), group.rows.delays.tolist()) == (weights, [20])
+
+
+@pytest.mark.parametrize(
+    ("asked", "steps"),
+    [("true", [15, 18, 22]), ("{ speed = 100, shortest = 1, longest = 5.5 }", [40, 50, 55])],
+)
+def test_a_connectomes_delays_may_be_estimated_from_distance(load, asked, steps):
+    text = WORM.replace("delay = 2\n", "").replace('"cells.csv"', '["cells.csv", "places.csv"]')
+    group = load(f"{text}estimated_delays = {asked}").network.synapses["all"]
+    assert group.rows.delay_steps().tolist() == steps
+
+
+def test_a_further_synapse_column_may_give_the_weight(load):
+    text = WORM.replace("weight = 0.5", 'weight = { column = "Peak size", scale = 2 }')
+    experiment = load(
+        text.replace("wiring.csv", "measured.csv") + 'synapse_columns = ["Peak size"]'
+    )
+    assert experiment.connectomes["worm"].synapse_column("peak_size").tolist() == [0.5, 4, -1]
+    assert experiment.network.synapses["all"].weight.tolist() == [3, 8, 4]
 
 
 def test_by_gives_a_value_for_each_class_and_where_chooses_by_class(load):

@@ -13,6 +13,7 @@ from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network import Network
+from vessel.parameters import number
 from vessel.shipped import find_file
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.share import Share
@@ -131,7 +132,7 @@ def load_experiment(
     with located(path):
         top = Section(read_toml(path), path.parent)
         top.allow(*_KEYS)
-        dt = time_step(top.get("dt", default=0.1))
+        dt = time_step(number(top.get("dt", default=0.1), "dt"))
         duration = top.time("duration", dt)
         known_models, known_rules = MODELS | dict(models or {}), RULES | dict(rules or {})
         connectomes = top.each("connectomes", read_connectome_table)

@@ -21,6 +21,7 @@ from vessel.neurons.population import Population
 from vessel.neurons.readout import Readout
 from vessel.neurons.shiu2024 import Shiu2024
 from vessel.neurons.spike_source import SpikeSource
+from vessel.parameters import number
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
@@ -71,13 +72,29 @@ class Cells(NamedTuple):
         return ids
 
 
+def _with_delays(section: Section, connectome: "Connectome") -> "Connectome":
+    asked = section.get("estimated_delays", default=False)
+    if asked is False:
+        return connectome
+    if asked is not True and not isinstance(asked, dict):
+        raise InputError(
+            f"estimated_delays must be true, false or a table such as {{ speed = 300 }}, "
+            f"not {asked!r:.60}"
+        )
+    settings = Section({} if asked is True else asked, section.folder)
+    with located("estimated_delays"):
+        settings.allow("speed", "shortest", "longest")
+        numbers = {key: number(value, key) for key, value in settings.values.items()}
+        return connectome.with_estimated_delays(**numbers)
+
+
 def read_connectome_table(section: Section) -> "Connectome":
     """`[connectomes.NAME]`."""
     from vessel.connectome import read_connectome
 
     options: dict[str, type] = {"part": str, "layout": str, "columns": dict, "neuron_columns": dict}
-    options |= {"transmitters": str, "keep_unconnected": bool}
-    section.allow("edges", "neurons", "signs", "min_contacts", *options)
+    options |= {"transmitters": str, "keep_unconnected": bool, "synapse_columns": list}
+    section.allow("edges", "neurons", "signs", "min_contacts", "estimated_delays", *options)
     tables, signs = section.get("neurons", default=[]), section.get("signs")
     tables = tables if isinstance(tables, list) else [tables]
     if not all(isinstance(name, str) for name in tables):
@@ -85,11 +102,13 @@ def read_connectome_table(section: Section) -> "Connectome":
     if signs is not None and not isinstance(signs, dict) and signs not in ("default", "shiu2024"):
         signs = section.path("signs")
     given = {key: section.need(key, kind) for key, kind in options.items() if key in section}
+    if not all(isinstance(name, str) for name in given.get("synapse_columns", ())):
+        raise InputError("synapse_columns must be a list of the columns' headings")
     paths = [section.beside(name) for name in tables]
     connectome = read_connectome(section.path("edges"), paths, signs, **given)
     if "min_contacts" in section:
-        return connectome.subcircuit(min_contacts=section.need("min_contacts"))
-    return connectome
+        connectome = connectome.subcircuit(min_contacts=section.need("min_contacts"))
+    return _with_delays(section, connectome)
 
 
 def _spike_source(section: Section, ids: Ids, dt: float) -> SpikeSource:

@@ -2,7 +2,9 @@
 
 import dataclasses
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,20 +29,34 @@ def _decoded(data: bytes) -> str:
         ) from None
 
 
+def _fault(text: str, error: Exception) -> str:
+    """The parser's message with its line, and with what the eye would miss there."""
+    place = re.search(r"\(at line (\d+), column (\d+)\)$", str(error))
+    if place is None:
+        return str(error)
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    found, hint = line[column : column + 1], ""
+    if not found.isascii():
+        hint = f"; it has a {unicodedata.name(found, 'special character').lower()} there"
+    elif "\\" in line[:column]:
+        hint = "; write a path with / in place of \\"
+    return f"{error}: {line[max(column - 40, 0) : column + 40]!r}{hint}"
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The content of a TOML file, whichever line ends and byte-order mark it was saved with."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
-        if len(data) > _MOST_BYTES:
-            raise InputError(f"is over {_MOST_BYTES >> 20} MB; put long lists in tables")
-        return tomllib.loads(_decoded(data).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    except InputError:
-        raise
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"is over {_MOST_BYTES >> 20} MB; put long lists in tables")
+    text = _decoded(data).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+        raise InputError(f"is not valid TOML: {_fault(text, error)}") from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +95,8 @@ class Section:
         """The file of this name, relative to the experiment file."""
         if not name or "\0" in name:
             raise InputError(f"{name!r} is not the name of a file")
+        if re.search(r"[\b\t\n\f\r]", name):
+            raise InputError(f"{name!r} is not the name of a file; write / in place of \\")
         return self.folder / name
 
     def time(self, key: str, dt: float, default: float | None = None) -> Any:

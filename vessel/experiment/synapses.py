@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from vessel.errors import InputError, unknown
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.neurons import Cells, id_list
 from vessel.experiment.section import Section
+from vessel.parameters import number
 from vessel.plasticity.base import ModulatedRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.plasticity.reward_stdp import RewardSTDP
@@ -64,6 +67,26 @@ def _listed(section: Section, pre: Cells, post: Cells, dt: float, options: dict[
     )
 
 
+def _per_synapse(section: Section, key: str, connectome: "Connectome | None") -> Any:
+    """A parameter, or `{ column = NAME, scale = FACTOR }` for a column of the connectome."""
+    value = section.need(key)
+    if not isinstance(value, dict) or "column" not in value:
+        return section.parameter(key)
+    with section.table(key) as inner:
+        if connectome is None:
+            raise InputError("column names a synapse column, which only a connectome has")
+        from vessel.tables import column_key
+
+        inner.allow("column", "scale")
+        name = inner.need("column", str)
+        values = connectome.synapse_column(column_key(name))
+        if values.dtype.kind not in "iuf":
+            raise InputError(f"the column {name!r} doesn't hold a number in every row")
+        # What overflows is refused with the other values that aren't finite.
+        with np.errstate(over="ignore"):
+            return values.astype(np.float64) * number(inner.get("scale", default=1), "scale")
+
+
 def read_synapses(
     section: Section,
     rules: Mapping[str, Any],
@@ -77,7 +100,9 @@ def read_synapses(
     for key, name in (("pre", pre), ("post", post)):
         if name not in cells:
             raise InputError(f"{key}: {unknown('population', name, cells)}")
-    options = {key: section.parameter(key) for key in ("weight", "delay") if key in section}
+    connectome = section.choice("connectome", connectomes) if way == "connectome" else None
+    given = [key for key in ("weight", "delay") if key in section]
+    options = {key: _per_synapse(section, key, connectome) for key in given}
     options["port"] = section.get("port", str)
     if way != "edges":
         section.need("weight")
@@ -93,10 +118,9 @@ def read_synapses(
         raise InputError("targets goes with sources")
     if "plasticity" in section:
         options["plasticity"] = _plasticity(section, rules)
-    if way == "connectome":
+    if connectome is not None:
         from vessel.connectome.wiring import connectome_synapses
 
-        connectome = section.choice("connectome", connectomes)
         return lambda name: connectome_synapses(connectome, pre, post, name=name, **options)
     connect = (
         _DRAWN[way](section.need(way))
