@@ -8,6 +8,7 @@ from jaxtyping import Int32, Int64
 
 from vessel.errors import SimulationError
 from vessel.exact.clock import to_ms
+from vessel.network import Network
 from vessel.state import State
 
 Events = tuple[Int64[np.ndarray, " spikes"], Int32[np.ndarray, " spikes"]]
@@ -67,9 +68,21 @@ def variable_names(state: Any) -> list[str]:
     return [name for name, value in state._asdict().items() if value is not None]
 
 
-def not_finite(population: str, step: int, dt: float) -> SimulationError:
-    """The error for a state that has become NaN or infinite."""
+def parts_of(network: Network) -> list[tuple[str, str]]:
+    """The kind and the name of all that has a state: populations, and then plastic groups."""
+    plastic = sorted(name for name, each in network.synapses.items() if each.plasticity is not None)
+    return [("population", name) for name in network.names] + [
+        ("synapse group", name) for name in plastic
+    ]
+
+
+def not_finite(network: Network, part: int, step: int) -> SimulationError:
+    """The error for a state that has become NaN or infinite, by its place in `parts_of`."""
+    kind, name = parts_of(network)[part]
+    advice = (
+        "its parameters and inputs, or use a smaller dt" if kind == "population" else "its rule"
+    )
     return SimulationError(
-        f"the state of population {population!r} is not finite at {to_ms(step, dt):.12g} ms; "
-        "check its parameters and inputs, or use a smaller dt"
+        f"the state of {kind} {name!r} is not finite at {to_ms(step, network.dt):.12g} ms; "
+        f"check {advice}"
     )

@@ -6,7 +6,9 @@ rewarded for coincidences at the chosen synapse, and as a control at random time
 
 import argparse
 import math
-import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ import vessel
 N_EXCITATORY, N_NEURONS, OUTDEGREE = 800, 1000, 100
 W_MAX = 4.0
 COINCIDENCE_MS = 20
+TITLES = ("Rewarded", "Reward unrelated")
 
 
 class Membrane(NamedTuple):
@@ -62,8 +65,7 @@ def rule() -> vessel.RewardSTDP:
         tau_eligibility=-10 / math.log(0.99),
         baseline=0.002 / 10,
         reward_gain=0.5 / 10 * tau_dopamine,
-        # The integral is exact at any interval, and these weights take minutes to move.
-        interval=1000.0,
+        interval=10.0,
     )
     return vessel.RewardSTDP(
         a_plus=0.1,
@@ -99,7 +101,8 @@ def build(seed: int, random: np.random.RandomState) -> vessel.Network:
 class Outcome(NamedTuple):
     chosen: np.ndarray
     """The chosen synapse's weight after each second."""
-    weights: np.ndarray
+    peaks: np.ndarray
+    """The highest that each synapse has stood after any second."""
     rewards: int
     rate: float
 
@@ -113,6 +116,7 @@ def run(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Ou
     pre, post = (side[decoy if condition == "decoy" else chosen] for side in group.pairs())
     simulation = vessel.Simulation(network, threads=1)
     history, rewards, n_spikes, last_pre = [], 0, 0, -math.inf
+    peaks = simulation.weights("exc")
     while len(history) < seconds and (condition != "chosen" or W_MAX not in history[-1:]):
         # No reward is due within a second, so it is enough to look once in a second.
         spikes = simulation.run(1000.0).spikes["cortex"]
@@ -129,9 +133,11 @@ def run(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Ou
             simulation.reward(1.0, at=t + 1000 + random.randint(2000))
         rewards += len(causes)
         last_pre, n_spikes = t_pre[-1], n_spikes + len(spikes)
-        history.append(simulation.weights("exc")[chosen])
+        weights = simulation.weights("exc")
+        history.append(weights[chosen])
+        peaks = np.maximum(peaks, weights)
     rate = n_spikes / N_NEURONS / len(history)
-    return Outcome(np.array(history), simulation.weights("exc"), rewards, rate)
+    return Outcome(np.array(history), peaks, rewards, rate)
 
 
 def plot(outcomes: dict[str, list[Outcome]], path: Path) -> None:
@@ -147,6 +153,19 @@ def plot(outcomes: dict[str, list[Outcome]], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
+def run_both(seed: int, seconds: int, control: str) -> tuple[Outcome, Outcome]:
+    rewarded = run(seed, seconds, "chosen")
+    unrelated = run(seed, seconds, control, rewarded.rewards / len(rewarded.chosen))
+    for title, outcome in zip(TITLES, (rewarded, unrelated), strict=True):
+        print(
+            f"{title}, seed {seed}: peak {outcome.chosen.max():.2f} in {len(outcome.chosen)} s,"
+            f" {outcome.rewards} rewards, {outcome.rate:.2f} Hz;"
+            f" {(outcome.peaks == W_MAX).mean():.1%} of all synapses reach the maximum",
+            flush=True,
+        )
+    return rewarded, unrelated
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
@@ -159,23 +178,13 @@ def main() -> None:
         help="decoy rewards another synapse, which then earns ever more rewards",
     )
     options = parser.parse_args()
-    outcomes: dict[str, list[Outcome]] = {}
-    for title, condition in (("Rewarded", "chosen"), ("Reward unrelated", options.control)):
-        runs = outcomes[title] = []
-        for seed in range(options.seeds):
-            started = time.process_time()
-            matched = None if condition == "chosen" else outcomes["Rewarded"][seed]
-            reward_rate = matched.rewards / len(matched.chosen) if matched else 0.0
-            runs.append(outcome := run(seed, options.seconds, condition, reward_rate))
-            print(
-                f"{title}, seed {seed}: peak {outcome.chosen.max():.2f} in {len(outcome.chosen)} s,"
-                f" {outcome.rewards} rewards, {outcome.rate:.2f} Hz, mean weight"
-                f" {outcome.weights.mean():.2f}, {(outcome.weights > 0.9 * W_MAX).sum()} synapses"
-                f" over 90% of the maximum ({time.process_time() - started:.0f} CPU s)",
-                flush=True,
-            )
+    both = partial(run_both, seconds=options.seconds, control=options.control)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        pairs = list(pool.map(both, range(options.seeds)))
+    outcomes = dict(zip(TITLES, map(list, zip(*pairs, strict=True)), strict=True))
+    for title, runs in outcomes.items():
         reached = sum(outcome.chosen.max() == W_MAX for outcome in runs)
-        print(f"{title}: {reached} of {len(runs)} reach the maximum", flush=True)
+        print(f"{title}: {reached} of {len(runs)} reach the maximum")
     plot(outcomes, options.plot)
 
 

@@ -175,3 +175,23 @@ def test_a_mistake_in_a_rules_state_is_named(rule, message, engine):
     network = vessel.Network({"n": vessel.Population(vessel.LIF(), 3)}, {"g": group})
     with pytest.raises(vessel.InputError, match=message):
         vessel.Simulation(network, engine=engine).step()
+
+
+class Diverging(Forgetting):
+    def on_pre(self, synapse):
+        arrivals = synapse.arrivals + 1
+        return Counted(synapse.weight * jnp.sqrt(1.5 - arrivals.astype(float)), arrivals)
+
+
+@pytest.mark.parametrize("options", [*ENGINES.values(), {"devices": 2}], ids=str)
+def test_a_weight_that_becomes_nan_stops_the_run_and_names_its_group(options):
+    populations = {
+        "pre": vessel.Population(vessel.SpikeSource([0, 0], [1.0, 4.0]), 1),
+        "post": vessel.Population(vessel.LIF(), 40),
+    }
+    group = vessel.Synapses(
+        "pre", "post", vessel.AllToAll(), weight=0.5, delay=2.0, plasticity=Diverging(10.0)
+    )
+    simulation = vessel.Simulation(vessel.Network(populations, {"wild": group}, dt=DT), **options)
+    with pytest.raises(vessel.SimulationError, match="group 'wild' is not finite at 6 ms"):
+        simulation.run(10)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Int32, UInt32
 
 from vessel.device.ring import Ring
-from vessel.engine import Engine, Events, Probe, not_finite
+from vessel.engine import Engine, Events, Probe, not_finite, parts_of
 from vessel.exact.packing import events, word_count
 from vessel.network import Network
 from vessel.state import State
@@ -45,12 +45,16 @@ class Chunk(NamedTuple):
     broken: Int32[Any, ""]
 
 
-def first_broken(names: tuple[str, ...], neurons: dict[str, Any]) -> Int32[Array, ""]:
-    """The place of the first population whose state is not finite, or else their number."""
+def first_broken(network: Network, state: State, real: dict[Any, Any]) -> Int32[Array, ""]:
+    """The place in `parts_of` of the first whose state is not finite, or else their number.
+
+    For a part that is padded, `real` says which of its entries count.
+    """
     flags = []
-    for name in names:
-        leaves = jax.tree.leaves(neurons[name])
-        flags.append(jax.tree.reduce(jnp.logical_and, [jnp.isfinite(leaf) for leaf in leaves]))
+    for kind, name in parts_of(network):
+        variables = state.neurons[name] if kind == "population" else state.synapses[name].records
+        finite = jax.tree.reduce(jnp.logical_and, jax.tree.map(jnp.isfinite, variables))
+        flags.append(finite | ~real[kind, name] if real else finite)
     # This compiles as one loop, where `all` becomes a tree of them for each array.
     first = jnp.argmin(jnp.concatenate([*flags, jnp.zeros(1, bool)]))
     ends = np.cumsum([len(each) for each in flags]).tolist()
@@ -110,18 +114,18 @@ class ChunkedEngine(Engine):
         """Up to `steps` further steps. All but the state and the rings is in NumPy arrays."""
 
     def _failure(self, chunk: Chunk) -> Exception:
-        names, sound = self._network.names, 0
+        count, sound = len(parts_of(self._network)), 0
         while chunk.steps - sound > 1:
             shorter = self._chunk((sound + int(chunk.steps)) // 2)
-            if shorter.broken < len(names):
+            if shorter.broken < count:
                 chunk = shorter
             else:
                 sound = int(shorter.steps)
-        return not_finite(names[chunk.broken], self._step + int(chunk.steps), self._network.dt)
+        return not_finite(self._network, int(chunk.broken), self._step + int(chunk.steps))
 
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         chunk, start = self._chunk(steps), self._step
-        if chunk.broken < len(self._network.names):
+        if chunk.broken < len(parts_of(self._network)):
             raise self._failure(chunk)
         steps = int(chunk.steps)
         found = [events(chunk.spikes[name][:steps]) for name in self._network.names]

@@ -57,7 +57,7 @@ def _advance(
     }
     start = (state, rings, spikes, no_samples(state, samplers, sampled))
     state, rings, spikes, samples = jax.lax.fori_loop(np.int32(0), steps, one_step, start)
-    broken = first_broken(prepared.network.names, state.neurons)
+    broken = first_broken(prepared.network, state, {})
     return Chunk(state, rings, steps, spikes, samples, broken)
 
 

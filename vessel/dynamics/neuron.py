@@ -158,9 +158,10 @@ def integrate(
     return _like(state, model.advance(neurons.coefficients, state, drive)), stepped
 
 
-def conclude(neurons: Neurons, advanced: Any, outside: Outside) -> tuple[Any, Any]:
-    """The second half: the state after any reset, and whether the neuron emits a spike."""
-    model, (state, fired, spike) = neurons.model, _fire(neurons, advanced)
+def _settle(
+    neurons: Neurons, state: Any, fired: Bool[Array, ""], spike: Real, outside: Outside
+) -> tuple[Any, Any]:
+    model = neurons.model
     if isinstance(model, Adaptive):
         adapted = _like(state, model.adapt(neurons.coefficients, state, fired))
         frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
@@ -173,22 +174,20 @@ def conclude(neurons: Neurons, advanced: Any, outside: Outside) -> tuple[Any, An
     return state, fired if neurons.surrogate is None else spike
 
 
-def step_neuron(
-    neurons: Neurons,
-    state: Any,
-    input_states: dict[str, InputState],
-    synaptic: tuple[Any, ...],
-    outside: Outside,
-    moment: Moment,
-    index: Word,
-) -> tuple[Any, dict[str, InputState], Any]:
-    """The neuron's next state, its inputs' next states, and whether it emits a spike.
+def conclude(neurons: Neurons, advanced: Any, outside: Outside) -> tuple[Any, Any]:
+    """The second half: the state after any reset, and whether the neuron emits a spike.
 
     With a surrogate the spike is a float, 0 or 1, that carries a gradient.
     """
-    advanced, stepped = integrate(neurons, state, input_states, synaptic, outside, moment, index)
-    state, spike = conclude(neurons, advanced, outside)
-    return state, stepped, spike
+    return _settle(neurons, *_fire(neurons, advanced), outside)
+
+
+def conclude_quietly(
+    neurons: Neurons, advanced: Any, outside: Outside
+) -> tuple[Any, Bool[Array, ""]]:
+    """The state that `conclude` gives where there is no spike, and whether there may be one."""
+    state, forced = _settle(neurons, advanced, jnp.bool_(False), jnp.float32(0), outside)
+    return state, forced | ~(neurons.model.margin(neurons.coefficients, advanced) < 0)
 
 
 def _like(old: Any, new: Any) -> Any:

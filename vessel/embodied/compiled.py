@@ -16,6 +16,7 @@ from vessel.embodied.creature import Creature
 from vessel.embodied.decoders import Counts
 from vessel.embodied.life import Life, episode_numbers, require_actions
 from vessel.embodied.world import World, WorldState, bounded
+from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.limits import require_memory
 from vessel.state import State, initial_state
@@ -106,9 +107,10 @@ def _given(rewards: Any, episodes: int, moves: int) -> Float32[np.ndarray, "epis
 
 def _lives(creatures: list[Creature], states: State, actions: Any, rewards: Any) -> list[Life]:
     require_actions(actions, len(World.actions))
-    for name, neurons in states.neurons.items():
-        if not all(np.isfinite(variable).all() for variable in jax.tree.leaves(neurons)):
-            raise SimulationError(f"the state of population {name!r} is not finite")
+    for kind, name in parts_of(creatures[0].brain):
+        variables = (states.neurons if kind == "population" else states.synapses)[name]
+        if not all(np.isfinite(variable).all() for variable in jax.tree.leaves(variables)):
+            raise SimulationError(f"the state of {kind} {name!r} is not finite")
 
     def life(at: int) -> Life:
         state = jax.tree.map(lambda leaf: leaf if leaf is states.clock else leaf[at], states)

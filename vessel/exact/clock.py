@@ -48,6 +48,11 @@ def count_steps(ms: Float[ArrayLike, ""], dt: Float[ArrayLike, ""]) -> Int32[Arr
     return _nearest(jnp, ms / dt).astype(jnp.int32)
 
 
+def counted_down(steps: Int32[Array, ""]) -> Int32[Array, ""]:
+    """A countdown one step later. It stays at zero."""
+    return steps - (steps > 0).astype(jnp.int32)
+
+
 @functools.lru_cache
 def _as_ratio(dt: float) -> tuple[float, float]:
     ratio = Fraction(dt).limit_denominator(10**6)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from vessel.dynamics.scale import scale_of
-from vessel.engine import Engine, Events, Probe, not_finite, variable_names
+from vessel.engine import Engine, Events, Probe, not_finite, parts_of, variable_names
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
 from vessel.host import plan
@@ -93,12 +93,14 @@ class HostEngine(Engine):
     def _link(self, name: str) -> None:
         """Point a population's tiles at its present kernels and synapses."""
         bundles, plastic, place = [], [], f"populations.{name}"
+        parts = parts_of(self._network)
         try:
-            fields = self._populations[name].kernels()
+            fields = self._populations[name].kernels() | {"part": parts.index(("population", name))}
             for key, group in self._network.incoming(name).items():
                 wheel, place = {"wheel": self._network.names.index(group.pre)}, f"synapses.{key}"
                 if key in self._plastic:
-                    plastic.append(self._plastic[key].fields() | wheel)
+                    part = parts.index(("synapse group", key))
+                    plastic.append(self._plastic[key].fields() | wheel | {"part": part})
                 else:
                     bundles += [bundle | wheel for bundle in self._bundles[key]]
         except LoweringError as error:
@@ -186,8 +188,8 @@ class HostEngine(Engine):
         self._sampling.begin(start)
         self._team.drive(steps)
         if self._broken.item() != NEVER:
-            name, _ = self._tiles.places[self._run.array["broken_tile"].item()]
-            raise not_finite(name, self._broken.item(), self._network.dt)
+            part = self._run.array["broken_part"].item()
+            raise not_finite(self._network, part, self._broken.item())
         now = self._step.item()
         spikes = [wheel.take(now) for wheel in self._wheels.values()]
         return now - start, spikes, self._sampling.take(start, now)

@@ -13,8 +13,38 @@ import numpy as np
 from vessel.exact.program import Program, trace
 from vessel.host.machine_code import entry_point
 from vessel.host.operands import Stored, Supplied, address
-from vessel.host.plan import LANES
-from vessel.host.vectors import SCALAR, Code
+from vessel.host.plan import LANES, NOT_FINITE
+from vessel.host.vectors import FLOATS, MASK, SCALAR, ZEROS, Code
+
+_KERNEL = f"""\
+{{}}
+define i64 @kernel(ptr %operands, i64 %start, i64 %stop, i64 %step, ptr %data, i64 %stride,
+ptr %out) nounwind "denormal-fp-math"="preserve-sign,preserve-sign" {{{{
+entry:
+%count = alloca i64
+store i64 0, ptr %count
+%poison = alloca {FLOATS}
+store {FLOATS} {ZEROS}, ptr %poison
+{{}}
+br label %loop
+loop:
+%i = phi i64 [%start, %entry], [%following, %next]
+{{}}
+br label %next
+next:
+%following = add i64 %i, {LANES}
+%more = icmp slt i64 %following, %stop
+br i1 %more, label %loop, label %end
+end:
+%probe = load {FLOATS}, ptr %poison
+%unordered = fcmp uno {FLOATS} %probe, %probe
+%lanes = bitcast {MASK} %unordered to i{LANES}
+%broken = icmp ne i{LANES} %lanes, 0
+%flag = select i1 %broken, i64 {NOT_FINITE}, i64 0
+%total = load i64, ptr %count
+%result = or i64 %total, %flag
+ret i64 %result
+}}}}"""
 
 
 class Kernel(NamedTuple):
@@ -75,29 +105,16 @@ class Loop:
 
         return self.program.structure.unflatten(self.body.run(self.program, argument, self._table))
 
-    def compile(self, ending: str) -> Kernel:
-        """The kernel, with `ending` after its loop."""
-        text = "\n".join(
-            [
-                *sorted(self.declarations),
-                "define i64 @kernel(ptr %operands, i64 %start, i64 %stop, i64 %step, ptr %data,",
-                "i64 %stride, ptr %out) nounwind {",
-                "entry:",
-                *self.setup.lines,
-                "br label %loop",
-                "loop:",
-                "%i = phi i64 [%start, %entry], [%following, %next]",
-                *self.body.lines,
-                "br label %next",
-                "next:",
-                f"%following = add i64 %i, {LANES}",
-                "%more = icmp slt i64 %following, %stop",
-                "br i1 %more, label %loop, label %end",
-                "end:",
-                ending,
-                "}",
-            ]
-        )
+    def require_finite(self, values: str) -> None:
+        """Have the kernel's result say `NOT_FINITE` if any of these floats is not."""
+        # Zero times anything finite is zero, and anything else makes this NaN for good.
+        poison = self.body.multiply_add(values, ZEROS, self.body.let(f"load {FLOATS}, ptr %poison"))
+        self.body.do(f"store {FLOATS} {poison}, ptr %poison")
+
+    def compile(self) -> Kernel:
+        """The kernel. It returns `%count`, with any flag."""
+        parts = (sorted(self.declarations), self.setup.lines, self.body.lines)
+        text = _KERNEL.format(*map("\n".join, parts))
         used = [self.leaves[position] for position in self.program.inputs]
         reads_clock = any(isinstance(leaf, Supplied) and leaf.kind == "clock" for leaf in used)
         entry = entry_point(text, lambda: [text])

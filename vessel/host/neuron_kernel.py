@@ -1,25 +1,27 @@
 """The kernel that steps a range of neurons."""
 
-import functools
+import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from vessel.host.kernels import Kernel, Loop
 from vessel.host.operands import Stored, Supplied
-from vessel.host.plan import LANES, NOT_FINITE
-from vessel.host.vectors import INTEGERS, LANE_NUMBERS, MASK, VECTOR
-
-_FLOATS = VECTOR["float32"]
+from vessel.host.plan import LANES
+from vessel.host.vectors import INTEGERS, LANE_NUMBERS, MASK, VECTOR, ZEROS
 
 _LIST_SPIKES = """\
+%near = bitcast {mask} {may_fire} to i{lanes}
+%any = icmp ne i{lanes} %near, 0
+br i1 %any, label %firing, label %joined, !prof !{{!"branch_weights", i32 1, i32 50}}
+firing:
 %bits = bitcast {mask} {fired} to i{lanes}
 %some = icmp ne i{lanes} %bits, 0
-br i1 %some, label %spike, label %listed, !prof !{{!"branch_weights", i32 1, i32 50}}
+br i1 %some, label %spike, label %listed
 spike:
-%left = phi i{lanes} [%bits, %loop], [%rest, %spike]
+%left = phi i{lanes} [%bits, %firing], [%rest, %spike]
 %lane = call i{lanes} @llvm.cttz.i{lanes}(i{lanes} %left, i1 true)
 %wide = zext i{lanes} %lane to i64
 %neuron = add i64 %i, %wide
@@ -35,30 +37,40 @@ store i64 %after, ptr %count
 %rest = and i{lanes} %left, %less
 %again = icmp ne i{lanes} %rest, 0
 br i1 %again, label %spike, label %listed
-listed:"""
+listed:
+br label %joined
+joined:"""
 
-_COUNT_AND_CHECK = """\
-%probe = load {floats}, ptr %poison
-%unordered = fcmp uno {floats} %probe, %probe
-%lanes = bitcast {mask} %unordered to i{lanes}
-%broken = icmp ne i{lanes} %lanes, 0
-%flag = select i1 %broken, i64 {flag}, i64 0
-%total = load i64, ptr %count
-%result = or i64 %total, %flag
-ret i64 %result"""
+
+class Firing(NamedTuple):
+    """What a vector needs only if `may_fire` holds in some lane, which is seldom."""
+
+    may_fire: Any
+    state: Any
+    fired: Any
+
+
+def _with_spikes(loop: Loop, quiet: Any, firing: Firing, state: Any, size: int) -> Any:
+    """Add the branch that lists spikes. Returns the state that holds whichever way was taken."""
+    loop.declarations.add(f"declare i{LANES} @llvm.cttz.i{LANES}(i{LANES}, i1)")
+    names = firing._asdict() | {"size": loop.word(size, "i64")}
+    loop.body.do(_LIST_SPIKES.format(mask=MASK, lanes=LANES, **names))
+
+    def joined(leaf: Stored, calm: str, reset: str) -> str:
+        return loop.body.let(f"phi {VECTOR[leaf.dtype.name]} [{calm}, %loop], [{reset}, %listed]")
+
+    return jax.tree.map(joined, state, quiet, firing.state)
 
 
 def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -> Kernel:
     """A kernel that stores `function`'s first result in `state`, for neurons `start` to `stop`.
 
     `data` is where neuron 0's sums would be, with `stride` between channels; they are cleared as
-    they are read. The neurons for which the second result holds are listed in `out`, and counted.
+    they are read. The second result is None or a `Firing`, whose spikes go to `out`.
     """
     loop = Loop(function, arguments)
     setup, body = loop.setup, loop.body
     cleared: list[str] = []
-    setup.do("%count = alloca i64\nstore i64 0, ptr %count")
-    setup.do(f"%poison = alloca {_FLOATS}\nstore {_FLOATS} zeroinitializer, ptr %poison")
 
     def place(leaf: Stored) -> str:
         start = loop.start_of(leaf.array)
@@ -76,24 +88,17 @@ def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -
         cleared.append(body.let(f"getelementptr i32, ptr {channel}, i64 %i"))
         return body.load("int32", cleared[-1])
 
-    results, fired = loop.run(each)
+    results, firing = loop.run(each)
     for pointer in cleared:
-        body.store("int32", pointer, "zeroinitializer")
-    reals = []
-    for leaf, value in zip(jax.tree.leaves(state), jax.tree.leaves(results), strict=True):
+        body.store("int32", pointer, ZEROS)
+    if firing is not None:
+        results = _with_spikes(loop, results, firing, state, size)
+    stores = list(zip(jax.tree.leaves(state), jax.tree.leaves(results), strict=True))
+    for leaf, value in stores:
         body.store(leaf.dtype.name, place(leaf), value)
-        reals += [value] if leaf.dtype == np.float32 else []
-    if reals:
-        # Zero times anything finite is zero, and anything else makes this NaN for good.
-        total = functools.reduce(lambda a, b: body.let(f"fadd {_FLOATS} {a}, {b}"), reals)
-        terms = (total, "zeroinitializer", body.let(f"load {_FLOATS}, ptr %poison"))
-        poison = body.call(_FLOATS, f"fmuladd.v{LANES}f32", *((_FLOATS, term) for term in terms))
-        body.do(f"store {_FLOATS} {poison}, ptr %poison")
-    if fired is not None:
-        loop.declarations.add(f"declare i{LANES} @llvm.cttz.i{LANES}(i{LANES}, i1)")
-        body.do(
-            _LIST_SPIKES.format(mask=MASK, lanes=LANES, fired=fired, size=loop.word(size, "i64"))
-        )
-    return loop.compile(
-        _COUNT_AND_CHECK.format(floats=_FLOATS, mask=MASK, lanes=LANES, flag=NOT_FINITE)
-    )
+    # One sum of products is checked in place of each variable. The driver sifts out mere overflow.
+    total, *rest = [value for leaf, value in stores if leaf.dtype == np.float32] or [ZEROS]
+    for x, y in itertools.zip_longest(rest[::2], rest[1::2], fillvalue=ZEROS):
+        total = body.multiply_add(x, y, total)
+    loop.require_finite(total)
+    return loop.compile()

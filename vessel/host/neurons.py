@@ -6,10 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from vessel.dynamics.neuron import Moment, Neurons, Outside, ready_neurons, step_neuron
+from vessel.dynamics.neuron import (
+    Moment,
+    Neurons,
+    Outside,
+    conclude,
+    conclude_quietly,
+    integrate,
+    ready_neurons,
+)
 from vessel.dynamics.scale import port_input
 from vessel.exact.sums import Scale
-from vessel.host.neuron_kernel import neuron_kernel
+from vessel.host.neuron_kernel import Firing, neuron_kernel
 from vessel.host.operands import CLOCK, INDEX, Stored, Supplied, aligned, fill, padded_size, stored
 from vessel.host.plan import AWAKE, BLOCK, DRIVEN, VARIABLE
 from vessel.host.records import Records
@@ -21,8 +29,11 @@ _OUTSIDE = {"currents": "current", "spikes": "spike", "silenced": "silenced"}
 
 def _step(neurons: Neurons, scale: Scale, sums: tuple, state: Any, inputs: Any, *rest: Any) -> Any:
     synaptic = tuple(port_input(neurons.model, scale, words) for words in sums)
-    state, inputs, fired = step_neuron(neurons, state, inputs, synaptic, *rest)
-    return (state, inputs), fired
+    outside, *_ = rest
+    advanced, inputs = integrate(neurons, state, inputs, synaptic, *rest)
+    quiet, may_fire = conclude_quietly(neurons, advanced, outside)
+    state, fired = conclude(neurons, advanced, outside)
+    return (quiet, inputs), Firing(may_fire, (state, inputs), fired)
 
 
 class HostPopulation:
@@ -39,9 +50,8 @@ class HostPopulation:
         driven = np.zeros(padded_size(self.size), bool)
         for stimulus in network.stimuli(name).values():
             driven[: self.size] |= True if stimulus.chosen is None else np.asarray(stimulus.chosen)
-        self._woken = np.where(driven.reshape(-1, BLOCK).any(axis=1), DRIVEN, AWAKE).astype(
-            np.uint8
-        )
+        has_input = driven.reshape(-1, BLOCK).any(axis=1)
+        self._woken = np.where(has_input, np.uint8(DRIVEN), np.uint8(AWAKE))
         self.blocks = self._woken.copy()
         self.variables = Records(
             VARIABLE,
@@ -69,17 +79,9 @@ class HostPopulation:
         for mode, name, inputs in ((AWAKE, "quiet", {}), (DRIVEN, "driven", self.inputs)):
             if mode in self._woken:
                 neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
-                arguments: tuple = (
-                    neurons,
-                    self._scale,
-                    sums,
-                    self.state,
-                    inputs,
-                    self._outside,
-                    self._moment,
-                    INDEX,
-                )
-                kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size)
+                given = (neurons, self._scale, sums, self.state, inputs, self._outside)
+                arguments, written = (*given, self._moment, INDEX), (self.state, inputs)
+                kernel = neuron_kernel(_step, arguments, written, self.size)
                 self._kernels.append(kernel)
                 fields |= {name: kernel.entry, f"{name}_operands": kernel.operands}
                 fields["may_sleep"] |= mode == AWAKE and not kernel.reads_clock

@@ -32,20 +32,20 @@ RUN = _record(
     "step stop length",  # the steps taken, where to stop, and the steps of the open window
     "window horizon",  # the shortest and the longest delay
     "windows opened unfinished claims",  # a count of windows, and addresses of atomic words
-    "zones_until broken_step broken_tile",
+    "zones_until broken_step broken_part",  # a part is a place in `engine.parts_of`
     "run_tile before_neurons after_neurons",  # entry points
 )
 # A population's recent spikes. Those of step s start and stop at the pair `bounds[s & mask]`.
 WHEEL = _record("neurons steps used capacity", "bounds mask", "most_per_window reach n_tiles")
 # A range of a population's neurons, which one thread takes through a window while it is in cache.
 TILE = _record(
-    "column first size stride",
+    "part column first size stride",
     "quiet quiet_operands driven driven_operands",  # the kernels without and with the inputs
     "sums slots channels",  # a ring of input: slot, then channel, then neuron
     "blocks block_of may_sleep asleep busy_until skipped",
     "variables n_variables saved",
     "bundles n_bundles plastic n_plastic probes n_probes",
-    "fired n_fired counts slot staged list digits broken_step",
+    "fired n_fired counts slot staged list digits broken_step broken_part",
 )
 VARIABLE = _record("values itemsize is_real")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
@@ -54,7 +54,7 @@ BUNDLE = _record(
     "via_offsets via_edges via_delays via_slot",  # for hyperedges, from a source to its edges
 )
 PLASTIC = _record(
-    "wheel delays n_delays offsets columns target n_post words",
+    "part wheel delays n_delays offsets columns target n_post words",
     "by_post post_offsets sweep_steps n_rows",
     "arrival arrival_operands firing firing_operands sweep sweep_operands",
     "dopamine dopamine_operands",

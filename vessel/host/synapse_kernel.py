@@ -9,7 +9,7 @@ import numpy as np
 from vessel.host.kernels import Kernel, Loop
 from vessel.host.operands import Stored
 from vessel.host.plan import LANES
-from vessel.host.vectors import INTEGERS, VECTOR, Code
+from vessel.host.vectors import INTEGERS, VECTOR, ZEROS, Code
 
 _AHEAD = 2 * LANES  # the list is read this far past its end, to prefetch
 
@@ -81,14 +81,15 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
         return body.gather(dtype, loop.start_of(leaf.array), synapses, leaf.array.itemsize)
 
     results, extras = loop.run(each)
-    updated = [
-        body.let(f"bitcast {VECTOR[leaf.dtype.name]} {value} to {INTEGERS}")
-        for leaf, value in zip(stored, jax.tree.leaves(results), strict=True)
-    ]
-    updated += ["zeroinitializer"] * (width - len(updated))
+    updated = []
+    for leaf, value in zip(stored, jax.tree.leaves(results), strict=True):
+        updated.append(body.let(f"bitcast {VECTOR[leaf.dtype.name]} {value} to {INTEGERS}"))
+        if leaf.dtype == np.float32:
+            loop.require_finite(value)
+    updated += [ZEROS] * (width - len(updated))
     for place, value in zip(places, _rows(body, updated), strict=True):
         body.do(f"store {row} {value}, ptr {place}")
     for number, value in enumerate(jax.tree.leaves(extras)):
         at = body.let(f"add i64 %i, {loop.setup.let(f'mul i64 %stride, {number}')}")
         body.store("int32", body.let(f"getelementptr i32, ptr %out, i64 {at}"), value)
-    return loop.compile("ret i64 0")
+    return loop.compile()

@@ -12,6 +12,7 @@ from vessel.host.plan import LANES
 SCALAR = {"float32": "float", "int32": "i32", "uint32": "i32", "bool": "i1"}
 VECTOR = {dtype: f"<{LANES} x {scalar}>" for dtype, scalar in SCALAR.items()}
 INTEGERS, MASK, POINTERS = VECTOR["int32"], VECTOR["bool"], f"<{LANES} x ptr>"
+FLOATS, ZEROS = VECTOR["float32"], "zeroinitializer"
 LANE_NUMBERS = "<" + ", ".join(f"i32 {lane}" for lane in range(LANES)) + ">"
 
 # For each operation: its instruction on floats, on signed and on unsigned integers.
@@ -69,6 +70,10 @@ class Code:
         return self.let(
             f"shufflevector {vector} {first}, {vector} poison, {INTEGERS} zeroinitializer"
         )
+
+    def multiply_add(self, x: str, y: str, z: str) -> str:
+        """`x * y + z`, with one rounding or two."""
+        return self.call(FLOATS, f"fmuladd.v{LANES}f32", *((FLOATS, each) for each in (x, y, z)))
 
     def load(self, dtype: str, pointer: str) -> str:
         """Consecutive values. A Boolean takes a byte in memory."""

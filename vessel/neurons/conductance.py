@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.exact.clock import count_steps
+from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons.base import Drive, NeuronModel, Real
 from vessel.parameters import Checked, Parameter, require, require_not_negative, require_positive
 
@@ -77,7 +77,7 @@ class ConductanceLIF(NeuronModel, Checked):
             jnp.where(state.countdown > 0, v, v - pull / total * jnp.expm1(-total * c.step)),
             state.g_exc * c.decay[0] + drive.synaptic[0],
             state.g_inh * c.decay[1] + inhibition,
-            jnp.maximum(state.countdown - 1, 0),
+            counted_down(state.countdown),
         )
 
     def margin(self, c: Coefficients, state: ConductanceState) -> Real:

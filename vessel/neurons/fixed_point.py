@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.exact.clock import count_steps
+from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons.base import Drive, IntegerInput, NeuronModel, Real
 from vessel.parameters import Checked, Parameter, require, require_not_negative
 
@@ -82,7 +82,7 @@ class FixedPointIF(NeuronModel, IntegerInput, Checked):
             _saturating_add(v, _fixed(self.bias + drive.current)), drive.synaptic[0]
         )
         held = state.countdown > 0
-        return FixedPointState(jnp.where(held, state.v, v), jnp.maximum(state.countdown - 1, 0))
+        return FixedPointState(jnp.where(held, state.v, v), counted_down(state.countdown))
 
     def margin(self, c: Coefficients, state: FixedPointState) -> Real:
         return jnp.where(state.v >= c.threshold, 1.0, -1.0)

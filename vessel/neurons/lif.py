@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
 from vessel.errors import unknown
-from vessel.exact.clock import count_steps
+from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Presets, Real
 from vessel.parameters import Checked, Parameter, require, require_not_negative, require_positive
@@ -120,7 +120,7 @@ class LIF(NeuronModel, Presets, Checked):
             down, inh, inh_rise = self._current(c.inh, inh, inh_rise, drive.synaptic[1])
             change += up + down
         v = jnp.where(countdown > 0, v, v + change)
-        return LIFState(v, jnp.maximum(countdown - 1, 0), exc, inh, exc_rise, inh_rise)
+        return LIFState(v, counted_down(countdown), exc, inh, exc_rise, inh_rise)
 
     def margin(self, c: Coefficients, state: LIFState) -> Real:
         return state.v - self.v_threshold

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.exact.clock import count_steps
+from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Real
 from vessel.parameters import Checked, Parameter, require, require_not_negative, require_positive
@@ -65,7 +65,7 @@ class Shiu2024(NeuronModel, Checked):
         return Shiu2024State(
             jnp.where(countdown > 0, v, v + change),
             jnp.where(countdown > 0, g, g * c.decay + drive.synaptic[0]),
-            jnp.maximum(countdown - 1, 0),
+            counted_down(countdown),
         )
 
     def margin(self, c: Coefficients, state: Shiu2024State) -> Real:

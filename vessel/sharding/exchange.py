@@ -79,11 +79,13 @@ def _on_shard(
     }
     start = (jnp.int32(0), state, rings, spikes, no_samples(state, samplers, sampled))
     _, state, rings, spikes, samples = lax.while_loop(lambda at: at[0] < steps, one_window, start)
-    real = {
-        name: [jnp.where(exists[name], x, jnp.zeros_like(x)) for x in jax.tree.leaves(variables)]
-        for name, variables in state.neurons.items()
-    }
-    return Chunk(state, rings, steps, spikes, samples, lax.pmin(first_broken(names, real), AXIS))
+    real = {("population", name): each for name, each in exists.items()}
+    for name in state.synapses:
+        rows = prepared.network.synapses[name].rows
+        # The synapses that pad a shard are its last row.
+        real["synapse group", name] = jnp.arange(len(rows), dtype=jnp.int32) < rows.offsets[-2]
+    broken = lax.pmin(first_broken(prepared.network, state, real), AXIS)
+    return Chunk(state, rings, steps, spikes, samples, broken)
 
 
 @partial(jax.jit, static_argnames=("mesh", "sizes", "window", "capacity", "samplers"))

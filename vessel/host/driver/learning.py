@@ -5,7 +5,7 @@ from typing import Any
 from vessel.host.driver.delivery import due, wake
 from vessel.host.driver.intrinsics import call_kernel, compiled, ints_at, load_int
 from vessel.host.driver.records import plastic_at, run_at, tile_at, wheel_at
-from vessel.host.plan import BATCH, LANES, LIST_SIZE
+from vessel.host.plan import BATCH, LANES, LIST_SIZE, NOT_FINITE
 
 _ARRIVAL, _FIRING, _SWEEP = 0, 1, 2
 
@@ -40,7 +40,9 @@ def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
         entry, operands = group.firing, group.firing_operands
     elif event == _SWEEP:
         entry, operands = group.sweep, group.sweep_operands
-    call_kernel(entry, operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
+    result = call_kernel(entry, operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
+    if result >= NOT_FINITE and step < tile.broken_step:
+        tile.broken_step, tile.broken_part = step, group.part
     if event == _ARRIVAL:
         _add_delivered(tile, group, count)
 

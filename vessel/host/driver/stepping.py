@@ -46,7 +46,7 @@ def _advance(
     sums = tile.sums + 4 * (slot * tile.channels * tile.stride - tile.first)
     result = call_kernel(entry, operands, start, stop, step, sums, tile.stride, fired)
     if result >= NOT_FINITE and step < tile.broken_step and not _is_finite(tile):
-        tile.broken_step = step
+        tile.broken_step, tile.broken_part = step, tile.part
     return result & (NOT_FINITE - 1)
 
 

@@ -61,7 +61,7 @@ def _close(run: Any) -> None:
         else:
             tile.busy_until = end + run.horizon
         if tile.broken_step < run.broken_step:
-            run.broken_step, run.broken_tile = tile.broken_step, number
+            run.broken_step, run.broken_part = tile.broken_step, tile.broken_part
     first = reached = 0
     for number in range(run.n_wheels):
         wheel = wheel_at(run.wheels, number)
