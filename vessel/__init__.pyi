@@ -68,10 +68,10 @@ from .plasticity.tsodyks_markram import TsodyksMarkram as TsodyksMarkram
 from .reactive.streams import Streams as Streams
 from .sharding.batches import shard_batch as shard_batch
 from .sharding.devices import join_processes as join_processes
+from .simulation.clusters import cluster_rates as cluster_rates
+from .simulation.clusters import coincidence_scores as coincidence_scores
 from .simulation.result import Result as Result
 from .simulation.simulation import Simulation as Simulation
-from .simulation.territories import cluster_rates as cluster_rates
-from .simulation.territories import coincidence_scores as coincidence_scores
 from .spikes import Spikes as Spikes
 from .spikes import Trace as Trace
 from .state import State as State

@@ -28,7 +28,8 @@ class VesselWarning(UserWarning):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that doesn't exist, with the nearest one that does."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.6)
+    nearest = [each for each in names if each.lower() == str(name).lower()]
+    nearest += difflib.get_close_matches(str(name), names, n=1, cutoff=0.6)
     if nearest:
         return InputError(f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?")
     if not names:

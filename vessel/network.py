@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import UInt32
 
+from vessel.arguments import seed_number
 from vessel.consistency import check_group, check_population, check_stimulus
 from vessel.display import html_summary, html_table
 from vessel.errors import InputError, located, unknown
@@ -17,7 +19,9 @@ from vessel.inputs.base import Input, Stimulus
 from vessel.limits import require_memory
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.population import BYTES_PER_NEURON, Population
-from vessel.parameters import narrowed, whole_number
+from vessel.neurons.spike_source import Schedule
+from vessel.parameters import narrowed
+from vessel.plasticity.mirrored import Mirrored
 from vessel.synapses.group import Synapses
 from vessel.synapses.hyperedges import Hyperedges
 from vessel.synapses.rows import history_bytes
@@ -34,6 +38,20 @@ def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
         if not isinstance(part, kind):
             raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}")
     return dict(parts)
+
+
+def _read_only(leaf: Any) -> Any:
+    if isinstance(leaf, np.ndarray):
+        leaf = leaf.view()
+        leaf.flags.writeable = False
+    return leaf
+
+
+def _kind(part: Any) -> str:
+    """The name that a model, a rule or a signal was given under, before it was built."""
+    if isinstance(part, Mirrored):
+        return _kind(part.rule)
+    return "SpikeSource" if isinstance(part, Schedule) else type(part).__name__
 
 
 class Network(eqx.Module):
@@ -70,9 +88,8 @@ class Network(eqx.Module):
         drives = _named(inputs or {}, "inputs", Input, "an input such as PoissonInput")
         if not described:
             raise InputError("a network needs at least one population")
-        if whole_number(seed, "seed") >= 2**64:
-            raise InputError(f"seed must be under 2**64, but is {seed}")
-        self.dt, self.seed_words, self.names = time_step(dt), to_words(int(seed)), tuple(described)
+        self.seed_words = to_words(seed_number(seed))
+        self.dt, self.names = time_step(dt), tuple(described)
         if not isinstance(share, Share | None):
             raise InputError(f"share must be what join_processes returned, not {share!r}")
         self.populations, self.synapses, self.inputs, self.share = described, {}, {}, share
@@ -93,6 +110,10 @@ class Network(eqx.Module):
                 self.inputs[name] = drive.build(
                     name, self.population(drive.target), self.dt, self.seed
                 )
+        # An engine keeps its own copy, which a change in place would not reach.
+        parts = jax.tree.map(_read_only, (self.populations, self.synapses, self.inputs))
+        for held, frozen in zip((self.populations, self.synapses, self.inputs), parts, strict=True):
+            held.update(frozen)
         self.depths = tuple(self._depth(name) for name in self.names)
         history = (history_bytes(self.population(n).size, self.depth(n)) for n in self.names)
         require_memory(sum(history), "the spikes that the delays hold")
@@ -193,15 +214,15 @@ class Network(eqx.Module):
         lines = [f"Network of {size}, dt {self.dt:g} ms"]
         for name in self.names:
             population = self.populations[name]
-            lines.append(f"  {name}: {population.size:,} {type(population.model).__name__}")
+            lines.append(f"  {name}: {population.size:,} {_kind(population.model)}")
         for name, group in self.synapses.items():
-            rule = "" if group.plasticity is None else f", {type(group.plasticity).__name__}"
+            rule = "" if group.plasticity is None else f", {_kind(group.plasticity)}"
             lines.append(f"  {name}: {group.pre} -> {group.post}, {len(group):,} synapses{rule}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         def kind(part: Any) -> str:
-            return "" if part is None else type(part).__name__
+            return "" if part is None else _kind(part)
 
         populations = [
             (name, f"{self.populations[name].size:,}", kind(self.populations[name].model))

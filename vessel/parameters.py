@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Float32, Int64
 
+from vessel.arguments import number, numbers_of, require
 from vessel.errors import InputError
-from vessel.exact.evaluate import flush
 from vessel.exact.random import Stream
 from vessel.exact.table import is_table
 
@@ -83,59 +83,6 @@ class Checked(eqx.Module):
     @abstractmethod
     def check(self, dt: float) -> None:
         """Raise an `InputError` if they don't hold. Called once every parameter is an array."""
-
-
-def number(value: Any, name: str) -> float:
-    """`value`, if it is one finite number."""
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_real or not (abs(value) < 2**1023 if type(value) is int else math.isfinite(value)):
-        raise InputError(f"{name} must be a finite number, not {value!r:.60}")
-    return float(value)
-
-
-def whole_number(value: Any, name: str, least: int = 0) -> int:
-    """`value`, if it is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def require(holds: Any, name: str, value: Any, condition: str) -> None:
-    """Refuse a parameter at the first of its values for which `holds` is false."""
-    holds, values = np.broadcast_arrays(holds, value)
-    if not holds.all():
-        at = int(np.argmin(holds))
-        place = f" at position {at}" if holds.ndim else ""
-        raise InputError(f"{name} must be {condition}, but is {values.flat[at]:g}{place}")
-
-
-def require_positive(owner: object, *names: str) -> None:
-    """Refuse any of these fields that is not above zero."""
-    for name in names:
-        require(getattr(owner, name) > 0, name, getattr(owner, name), "positive")
-
-
-def require_not_negative(owner: object, *names: str) -> None:
-    """Refuse any of these fields that is below zero."""
-    for name in names:
-        require(getattr(owner, name) >= 0, name, getattr(owner, name), "zero or more")
-
-
-def numbers_of(value: Any, name: str, count: int, dtype: type = np.float32) -> np.ndarray:
-    """`value` as one finite number, or as `count` of them."""
-    try:
-        given = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be a number or a flat list of numbers") from None
-    if given.dtype.kind not in "fiu":
-        raise InputError(f"{name} must be a number or a list of numbers, not {value!r:.60}")
-    if given.shape not in ((), (count,)):
-        had = len(given) if given.ndim == 1 else f"shape {given.shape}"
-        raise InputError(f"{name} needs one value or {count}, but has {had}")
-    with np.errstate(over="ignore"):
-        values: np.ndarray = given.astype(dtype)
-    require(np.isfinite(values), name, given, "finite")
-    return flush(values) if dtype is np.float32 else values
 
 
 def _is_parameter(node: Any) -> bool:

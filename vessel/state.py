@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float32, UInt32
 
+from vessel.arguments import seed_words, whole_number
 from vessel.dynamics.neuron import InputState, coefficients_of
 from vessel.dynamics.synapse import Record
 from vessel.errors import InputError
@@ -16,7 +17,6 @@ from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import pack, pack_events, word_count
 from vessel.network import Network
 from vessel.neurons.base import Adaptive, FiresAtStart
-from vessel.parameters import whole_number
 from vessel.plasticity.base import LongTermRule, ModulatedRule, check_synapse
 from vessel.plasticity.dopamine import DopamineState
 
@@ -116,14 +116,7 @@ def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State
     """
     if whole_number(step, "step") >= MAX_STEP:
         raise InputError(f"step must be under 2**62, but is {step}")
-    if seed is None:
-        words = network.seed_words
-    elif isinstance(seed, jax.Array):
-        words = jnp.stack([seed.astype(jnp.uint32), jnp.uint32(0)])
-    elif whole_number(seed, "seed") < 2**64:
-        words = to_words(int(seed))
-    else:
-        raise InputError(f"seed must be under 2**64, but is {seed}")
+    words = network.seed_words if seed is None else seed_words(seed)
     return _at_rest(network, to_words(int(step)), words, {})
 
 

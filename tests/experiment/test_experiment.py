@@ -112,7 +112,7 @@ def test_a_population_may_be_stored_in_half_precision(load):
 
 
 def test_ones_own_model_is_named_by_the_caller(load):
-    experiment = load(CELLS.replace("lif", "mine") + "d = 1", models={"mine": vessel.Izhikevich})
+    experiment = load(CELLS.replace("lif", "Izhikevich") + "d = 1", models=[vessel.Izhikevich])
     assert_builds(experiment, {"a": Population(vessel.Izhikevich(d=1), 3)})
 
 

@@ -85,7 +85,7 @@ def test_a_file_can_name_a_users_rule(tmp_path):
     class Own(vessel.TsodyksMarkram):
         pass
 
-    rule = load(tmp_path, 'rule = "own"\nrelease = 0.25', rules={"own": Own})
+    rule = load(tmp_path, 'rule = "Own"\nrelease = 0.25', models=[Own])
     assert (type(rule), rule.release) == (Own, 0.25)
 
 

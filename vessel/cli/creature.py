@@ -1,6 +1,5 @@
 """`vessel creature`: train a creature, and test whether it has learned."""
 
-import itertools
 import json
 import sys
 from pathlib import Path
@@ -8,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vessel.cli.options import JsonOption, OverwriteOption, default_directory
+from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import progress, say
 from vessel.errors import InputError, SimulationError
 
@@ -21,18 +22,13 @@ _BRAIN, _CURVE, _SCORES = "brain.npz", "learning_curve.png", "scores.json"
 _MOST_SEEDS = 100_000
 
 
-def _directory(out: Path | None, name: str, overwrite: bool) -> Path:
+def _require_vacant(out: Path, overwrite: bool) -> None:
     from vessel.witness.ledger import require_vacant
 
-    if out is None:
-        numbered = (Path("runs", f"{name}-{number}") for number in itertools.count(2))
-        choices = itertools.chain([Path("runs", name)], numbered)
-        out = next(choice for choice in choices if overwrite or not choice.exists())
     require_vacant(out, overwrite)
     for file in (_BRAIN, _CURVE, _SCORES):
         if (out / file).exists() and not overwrite:
             raise InputError(f"{out} already holds a {file}; give --overwrite to replace it")
-    return out
 
 
 def _record(agent: "Agent", world: "World", life: "Life", out: Path, overwrite: bool) -> None:
@@ -105,11 +101,12 @@ def creature(
     out: Annotated[
         Path | None, typer.Option(help="The run directory. [default: a new one in runs/]")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in --out.")] = False,
+    model: ModelOption = None,
+    overwrite: OverwriteOption = False,
     watch: Annotated[
         bool, typer.Option("--watch", help="Show one creature live, and write nothing.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Train a creature in its world, and score it on maps that it has not seen."""
     from vessel.embodied.agent import Agent
@@ -119,8 +116,8 @@ def creature(
 
     if watch and (seeds > 1 or controls or as_json or out or overwrite):
         raise InputError("--watch takes none of --seeds, --controls, --json, --out and --overwrite")
-    numbers = range(seed, seed + seeds)
-    scenarios = [load_creature(name, seed=each, brain=brain) for each in numbers]
+    numbers, models = range(seed, seed + seeds), load_models(model)
+    scenarios = [load_creature(name, seed=each, brain=brain, models=models) for each in numbers]
     creatures, first = [each.creature for each in scenarios], scenarios[0]
     world, episodes = first.world, episodes or first.episodes
     if shuffle_body:
@@ -136,9 +133,8 @@ def creature(
                 raise InputError("--watch needs a terminal")
             (view := creature_view(name, agent, world, episodes)).show()
             raise typer.Exit(view.return_code or 0)
-        is_named = first.path.name == "creature.toml"
-        label = first.path.absolute().parent.name if is_named else first.path.stem
-        out = _directory(out, label, overwrite)
+        out = out or default_directory(first.path, overwrite)
+        _require_vacant(out, overwrite)
         out.mkdir(parents=True, exist_ok=True)
         with progress(name, 1) as done:
             options: dict[str, Any] = {"test_episodes": first.test_episodes, "controls": controls}
@@ -152,4 +148,4 @@ def creature(
         print(json.dumps(report))
         return
     _show(findings)
-    say(f"Written to {out}: {_CURVE}, {_SCORES}, and seed {seed}'s {_BRAIN} and witness")
+    say(f"Written to {out}: {_CURVE}, {_SCORES}, and seed {seed}'s {_BRAIN} and run")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vessel.cli.options import JsonOption
 from vessel.cli.terminal import plain
 from vessel.errors import InputError
 
@@ -40,7 +41,7 @@ def inspect(
     save: Annotated[
         Path | None, typer.Option(help="Also write the connectome in Vessel's own format.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Show what a connectome file holds, and what was assumed in reading it."""
     from vessel.connectome import read_connectome, save_connectome

@@ -1,5 +1,6 @@
-"""Options that the commands for runs have in common."""
+"""Options that commands have in common."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -19,3 +20,10 @@ CheckpointOption = Annotated[
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace a run in --out.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def default_directory(file: Path, overwrite: bool) -> Path:
+    """For `--out`: `runs/NAME`, or if that is taken the first free one of `runs/NAME-2`, …"""
+    name = file.resolve().parent.name if file.stem in ("experiment", "creature") else file.stem
+    choices = (Path("runs", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    return next(each for each in choices if overwrite or not each.exists())

@@ -1,6 +1,5 @@
 """`vessel run`: run an experiment and write its run directory."""
 
-import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +15,7 @@ from vessel.cli.options import (
     JsonOption,
     OverwriteOption,
     ThreadsOption,
+    default_directory,
 )
 from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import tell
@@ -25,28 +25,11 @@ if TYPE_CHECKING:
     from vessel.experiment.experiment import Experiment
 
 
-def _default_directory(path: Path, overwrite: bool) -> Path:
-    """`runs/NAME`, or if that is taken the first free one of `runs/NAME-2`, `runs/NAME-3`, …"""
-    name = path.resolve().parent.name if path.name == "experiment.toml" else path.stem
-    choices = (Path("runs", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    return next(each for each in choices if overwrite or not each.exists())
-
-
 def load_with_models(path: Path, seed: int | None, classes: list[Any]) -> "Experiment":
     """An experiment that may name these classes. Its connectomes' notes are shown."""
     from vessel.experiment.experiment import load_experiment
-    from vessel.neurons.base import NeuronModel
-    from vessel.plasticity.base import PlasticityRule
 
-    models, rules = (
-        {
-            each.__name__: each
-            for each in classes
-            if isinstance(each, type) and issubclass(each, kind)
-        }
-        for kind in (NeuronModel, PlasticityRule)
-    )
-    loaded = load_experiment(path, seed=seed, models=models, rules=rules)
+    loaded = load_experiment(path, seed=seed, models=classes)
     for name, connectome in loaded.connectomes.items():
         for note in connectome.notes:
             tell(f"note: {name}: {note}")
@@ -88,7 +71,7 @@ def run(
     if devices is not None:
         reserve_devices(devices)
     path = find_experiment(experiment)
-    out = out or _default_directory(path, overwrite)
+    out = out or default_directory(path, overwrite)
     require_vacant(out, overwrite)
     plugins, classes, stopwatch = load_observers(observe), load_models(model), Stopwatch()
     loaded = load_with_models(path, seed, classes)

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from vessel.cli.options import JsonOption
 from vessel.cli.terminal import say, tell
 from vessel.errors import unknown
 
@@ -23,7 +24,7 @@ def train(
     checkpoints: Annotated[
         Path | None, typer.Option(help="A directory to save each epoch in, and to resume from.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Train a network by gradient, and test it in JAX and on the host engine."""
     if task not in TASKS:

@@ -92,12 +92,12 @@ def embed_activity(
     start: float,
     stop: float,
     *,
-    bin_ms: float = 20.0,
+    bin: float = 20.0,
     dim: int = 128,
     previous: Embeddings | None = None,
     population: str | None = None,
 ) -> Embeddings:
-    """Embed `neurons` by their spike counts in bins after `start` and up to `stop` ms.
+    """Embed `neurons` by their spike counts in bins of `bin` ms, from `start` to `stop` ms.
 
     The counts are centred, scaled to unit length and projected on their leading `dim` principal
     axes, so the cosine of two vectors is the correlation of the counts, less their noise. A silent
@@ -109,10 +109,10 @@ def embed_activity(
     check_dim(dim)
     ids = neurons if isinstance(neurons, Ids) else Ids(neurons)
     fired, times = spikes_in_window(spikes, start, stop, population)
-    if not (bin_ms > 0 and 2 <= (stop - start) / bin_ms <= _MAX_BINS):
-        raise InputError(f"`bin_ms` must cut the window into 2 to {_MAX_BINS:,} bins")
-    n_bins = math.ceil((stop - start) / bin_ms - 1e-9)
-    rows, bins = ids.find(fired), bin_of(times, start, bin_ms, n_bins)
+    if not (bin > 0 and 2 <= (stop - start) / bin <= _MAX_BINS):
+        raise InputError(f"`bin` must cut the window into 2 to {_MAX_BINS:,} bins")
+    n_bins = math.ceil((stop - start) / bin - 1e-9)
+    rows, bins = ids.find(fired), bin_of(times, start, bin, n_bins)
     cells = (rows[rows >= 0], bins[rows >= 0])
     counts = sparse.csr_array((np.ones(len(cells[0])), cells), shape=(len(ids), n_bins))
 
@@ -125,7 +125,7 @@ def embed_activity(
     )
     vectors = np.zeros((len(ids), dim), np.float32)
     vectors[varied, : scores.shape[1]] = scores
-    source = f"spike counts in {bin_ms:g} ms bins from {start:g} to {stop:g} ms"
+    source = f"spike counts in {bin:g} ms bins from {start:g} to {stop:g} ms"
     return Embeddings(ids, frozen(vectors), source, previous.version + 1 if previous else 1)
 
 

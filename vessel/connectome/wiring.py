@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Float64
 
+from vessel.arguments import number, numbers_of
 from vessel.connectome.graph import Connectome
 from vessel.connectome.vocabulary import PLASTICITY_TAGS
 from vessel.errors import InputError, VesselWarning, unknown
 from vessel.exact.random import Stream
 from vessel.neurons.population import Population
-from vessel.parameters import Counters, Distribution, Parameter, number, numbers_of
+from vessel.parameters import Counters, Distribution, Parameter
 from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.mirrored import mirrored
 from vessel.synapses.connections import Connection, Pairs
@@ -51,7 +52,7 @@ class _PerContact(Distribution):
     contacts: Float32[np.ndarray, " pairs"]
 
     def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " pairs"]:
-        return self.weight.draw(stream, counters) * self.contacts
+        return self.weight.draw(stream, counters) * self.contacts[np.asarray(counters, np.int64)]
 
 
 def connectome_synapses(

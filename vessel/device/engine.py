@@ -44,7 +44,7 @@ def _advance(
 
     def one_step(number: Any, carry: tuple) -> tuple:
         now, rings, fired = advance(prepared, carry[0], carry[1], controls)
-        now, spikes = with_spikes(now, fired), {}
+        now, spikes = with_spikes(prepared, now, fired), {}
         for name, history in now.spikes.items():
             newest = history[now.clock[0] & np.uint32(len(history) - 1)]
             spikes[name] = jax.lax.dynamic_update_index_in_dim(

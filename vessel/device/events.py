@@ -164,9 +164,8 @@ def _add_digits(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
 
 def _walk(inputs: Inputs, sums: Sums) -> Sums:
     search, fired, (target, digits, turn) = inputs
-    width = power_of_two(search.n_synapses / search.offsets.shape[1] / 2, 1, 4)
     return tuple(
-        add_rows(width, fired, search.offsets, target, digit, turn, word)
+        add_rows(fired, search.offsets, target, digit, turn, word)
         for digit, word in zip(digits, sums, strict=True)
     )
 

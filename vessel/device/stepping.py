@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float32, Shaped, UInt32
+from jaxtyping import Array, Bool, Float32, Shaped, UInt32
 
 from vessel.controls import Controls, check_controls
 from vessel.device import transmission
@@ -20,7 +20,7 @@ from vessel.dynamics.neuron import Moment, Neurons, Outside, conclude, integrate
 from vessel.dynamics.scale import port_input
 from vessel.exact.clock import tick
 from vessel.exact.evaluate import exactly
-from vessel.exact.packing import pack, unpack
+from vessel.exact.packing import as_bytes, pack, pack_bytes, unpack
 from vessel.exact.sums import Scale
 from vessel.network import Network
 from vessel.neurons.base import IntegerInput
@@ -121,15 +121,12 @@ def _single(tree: Any) -> Any:
 
 def smoothed(prepared: Prepared, state: State) -> State:
     """The state with its recent spikes as floats if there is a surrogate, to carry its gradient."""
-    spikes = {
-        name: unpack(jnp.asarray(history), prepared.network.populations[name].size).astype(
-            jnp.float32
-        )
-        if prepared.neurons[name].surrogate is not None and history.dtype == jnp.uint32
-        else history
-        for name, history in state.spikes.items()
-    }
-    return State(state.clock, state.seed, state.neurons, spikes, state.inputs, state.synapses)
+    spikes = dict(state.spikes)
+    for name, history in state.spikes.items():
+        if prepared.neurons[name].surrogate is not None and history.dtype == jnp.uint32:
+            size = prepared.network.populations[name].size
+            spikes[name] = unpack(jnp.asarray(history), size).astype(jnp.float32)
+    return dataclasses.replace(state, spikes=spikes)
 
 
 def advance(
@@ -184,13 +181,18 @@ def remember(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
     return jax.lax.dynamic_update_index_in_dim(history, spikes, row, 0)
 
 
-def with_spikes(state: State, fired: Fired) -> State:
+def as_words(prepared: Prepared, fired: Bool[Array, " neurons"]) -> UInt32[Array, " words"]:
+    """`pack`. A CPU would otherwise test the thresholds anew within it, one neuron at a time."""
+    return pack_bytes(apart(as_bytes, fired)) if prepared.choices.on_cpu else pack(fired)
+
+
+def with_spikes(prepared: Prepared, state: State, fired: Fired) -> State:
     """The state that `advance` gave, with the new spikes among the recent ones."""
     spikes = {
         name: remember(
             history,
             state.clock[0],
-            pack(fired[name]) if history.dtype == jnp.uint32 else fired[name],
+            as_words(prepared, fired[name]) if history.dtype == jnp.uint32 else fired[name],
         )
         for name, history in state.spikes.items()
     }
@@ -200,7 +202,7 @@ def with_spikes(state: State, fired: Fired) -> State:
 @jax.jit
 def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, Fired]:
     state, _, fired = advance(prepared, state, {}, controls)
-    return with_spikes(state, fired), fired
+    return with_spikes(prepared, state, fired), fired
 
 
 def step(

@@ -8,6 +8,7 @@ Every array has a first axis for the members of a batch, of length 1 where they 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,12 +18,15 @@ from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
 from vessel.device.lanes import Lanes, Visit, turned
+from vessel.device.passes import power_of_two
 
 Index = Int32[Array, ""]
 Fired = UInt32[Array, "members delays words"]
 Offsets = Int32[Array, "members rows+1"]
 
 _LISTED_AT_ONCE = 8
+# From this mean length on, a second loop for the end of a row costs less than masking each synapse.
+_LONG_ROW = 64
 
 
 def _slice(array: Any, member: Any, start: Any, width: int) -> Any:
@@ -51,7 +55,6 @@ def _lowest_row(bits: UInt32[Array, ""], word: Index, fired: Fired) -> Index:
 
 
 def add_rows(
-    width: int,
     fired: Fired,
     offsets: Offsets,
     target: Int32[Array, "members synapses"],
@@ -59,22 +62,31 @@ def add_rows(
     turn: Int32[Array, " members"] | None,
     sums: Int32[Array, "members targets"],
 ) -> Int32[Array, "members targets"]:
-    """The sums with the digits of the rows that fired added, `width` synapses at a time."""
+    """The sums with the digits of the rows that fired added, a few synapses at a time."""
     words, n_synapses = fired.reshape(len(fired), -1), target.shape[1]
-    width = min(width, n_synapses)
+    length = n_synapses / offsets.shape[1]
+    width, is_long = min(power_of_two(length / 2, 1, 4), n_synapses), length >= _LONG_ROW
 
     def one_member(member: Index, sums: Any) -> Any:
         shared = lax.dynamic_index_in_dim(digit, member, 0, False) if digit.ndim == 1 else None
         own_turn = None if turn is None else lax.dynamic_index_in_dim(turn, member, 0, False)
 
-        def one_pass(stop: Index, loop: tuple[Index, Any]) -> tuple[Index, Any]:
+        def one_pass(width: int, stop: Index | None, loop: tuple[Index, Any]) -> tuple[Index, Any]:
+            """Add `width` synapses. With a `stop`, those from there on add nothing."""
             # An unsigned index needs clamping on one side only.
             (start, sums), owner = loop, member.astype(jnp.uint32)
+            first = lax.convert_element_type(start, jnp.uint32)
+
+            def read(array: Any, lane: int) -> Any:
+                if stop is None:
+                    return lax.index_in_dim(_slice(array, owner, first, width), lane, 0, False)
+                return _item(array, owner, lax.add(first, np.uint32(lane)))
+
             for lane in range(width):
-                synapse = lax.add(start, np.int32(lane))
-                amount = _item(digit, member, synapse) if shared is None else shared
-                amount = lax.select(synapse < stop, amount, np.int32(0)) if lane else amount
-                at = turned(_item(target, member, synapse), own_turn, sums.shape[1])
+                amount = read(digit, lane) if shared is None else shared
+                if lane and stop is not None:
+                    amount = lax.select(start + lane < stop, amount, np.int32(0))
+                at = turned(read(target, lane), own_turn, sums.shape[1])
                 at = lax.convert_element_type(at, jnp.uint32)
                 total = lax.reshape(lax.add(_item(sums, owner, at), amount), (1, 1))
                 sums = lax.dynamic_update_slice(sums, total, (owner, at))
@@ -84,11 +96,12 @@ def add_rows(
             def one_row(loop: tuple[Any, Any]) -> tuple[Any, Any]:
                 row = _lowest_row(loop[0], word, fired)
                 start, stop = _item(offsets, member, row), _item(offsets, member, row + 1)
-                _, sums = lax.while_loop(
-                    lambda inner: inner[0] < stop,
-                    lambda inner: one_pass(stop, inner),
-                    (start, loop[1]),
-                )
+                inner = (start, loop[1])
+                if is_long:
+                    whole = partial(one_pass, width, None)
+                    inner = lax.while_loop(lambda at: at[0] <= stop - width, whole, inner)
+                rest = partial(one_pass, 1 if is_long else width, stop)
+                _, sums = lax.while_loop(lambda at: at[0] < stop, rest, inner)
                 return loop[0] & (loop[0] - np.uint32(1)), sums
 
             bits = _item(words, member, word)

@@ -16,9 +16,8 @@ from vessel.synapses.worst_case import worst_case
 
 def _require_room(network: Network, name: str, quantum: float) -> None:
     groups = list(network.incoming(name).values())
-    most = float(np.asarray(worst_case(np, groups, network.share))) + quantum * sum(
-        g.fan_in for g in groups
-    )
+    rounding = quantum * sum(group.fan_in for group in groups)
+    most = float(np.asarray(worst_case(np, groups, network.share))) + rounding
     for stimulus in network.stimuli(name).values():
         if isinstance(stimulus.signal, PoissonSignal):
             most += stimulus.signal.largest_count * float(np.max(abs(stimulus.signal.weight)))

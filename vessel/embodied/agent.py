@@ -11,12 +11,12 @@ from jaxtyping import ArrayLike, Float32
 from reactivex import operators
 from reactivex.subject import Subject
 
+from vessel.arguments import MAX_WORD, number, numbers_of, whole_number
 from vessel.embodied.creature import Creature
 from vessel.embodied.life import Life, episode_numbers, require_actions
-from vessel.embodied.world import World, WorldState, begin_and_sense, bounded, step_and_sense
+from vessel.embodied.world import World, WorldState, begin_and_sense, step_and_sense
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_steps, to_words
-from vessel.parameters import number, numbers_of
 from vessel.reactive.stream import Stream
 from vessel.reactive.streams import Streams
 from vessel.reactive.windows import Window
@@ -56,10 +56,11 @@ class Agent:
     ) -> None:
         if not isinstance(creature, Creature):
             raise InputError(f"an agent needs a Creature, not {type(creature).__name__}")
-        self.n_senses = bounded(n_senses, "n_senses", 1)
-        self.n_actions = bounded(n_actions, "n_actions", 1)
+        self.n_senses = whole_number(n_senses, "n_senses", 1)
+        self.n_actions = whole_number(n_actions, "n_actions", 1)
         creature.check(n_senses, n_actions)
-        brain, self._creature, self._seed = creature.brain, creature, bounded(seed, "seed")
+        brain, self._creature = creature.brain, creature
+        self._seed = whole_number(seed, "seed", most=MAX_WORD)
         self.simulation = Simulation(brain, state=initial_state(brain, seed=seed), **options)
         self.streams = Streams(self.simulation)
         self._decode = jax.jit(partial(creature.action, n_actions=n_actions, seed=to_words(seed)))

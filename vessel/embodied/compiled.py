@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, UInt32
 
 from vessel import device
+from vessel.arguments import MAX_WORD, whole_number
 from vessel.controls import Controls
 from vessel.embodied.batch import Axes, alike, stack
 from vessel.embodied.creature import Creature
 from vessel.embodied.decoders import Counts
 from vessel.embodied.life import Life, episode_numbers, require_actions
-from vessel.embodied.world import World, WorldState, bounded
+from vessel.embodied.world import World, WorldState
 from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.limits import require_memory
@@ -144,7 +145,7 @@ def live_batch(
     `progress` is told, again and again, how many more episodes have been lived.
     """
     numbers, count = episode_numbers(episodes, held_out), len(seeds)
-    words = np.array([bounded(seed, "seed") for seed in seeds], np.uint32)
+    words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
     creatures = one_each(creatures, Creature, "creatures", count)
     pairs = list(zip(creatures, one_each(worlds, World, "worlds", count), strict=True))
     if rewards is not None and len(rewards) != count:

@@ -8,16 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 
+from vessel.arguments import MAX_WORD, whole_number, whole_steps
 from vessel.controls import Controls, check_controls
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
-from vessel.embodied.world import bounded
 from vessel.errors import InputError, located
-from vessel.exact.clock import to_steps
 from vessel.exact.random import Random, Stream, stream_words
 from vessel.network import Network
-from vessel.parameters import number
 from vessel.plasticity.base import ModulatedRule
 from vessel.state import State
 
@@ -59,7 +57,7 @@ class Creature(eqx.Module):
         _require_kind(encoder, "encoder", Encoder, "an encoder such as CurrentEncoder")
         _require_kind(decoder, "decoder", Decoder, "a decoder such as VoteDecoder")
         _require_kind(self.reward, "reward", RewardPath, "a reward path such as Surprise")
-        self.think_steps = int(to_steps(number(think, "think"), brain.dt, "think"))
+        self.think_steps = whole_steps(think, brain.dt, "think")
         if not 1 <= self.think_steps <= _MOST_STEPS:
             raise InputError(f"think must be from one step (dt = {brain.dt:g}) to 2**24 steps")
 
@@ -71,8 +69,8 @@ class Creature(eqx.Module):
 
     def shuffled(self, n_actions: int, seed: int) -> "Creature":
         """The creature with its actions permuted at random, and not left as they were."""
-        stream = Stream(bounded(seed, "seed"), "body")
-        order = np.arange(bounded(n_actions, "n_actions", 2))
+        stream = Stream(whole_number(seed, "seed", most=MAX_WORD), "body")
+        order = np.arange(whole_number(n_actions, "n_actions", 2, most=MAX_WORD))
         body, drawn = order, 0
         while (body == order).all():
             body, drawn = np.argsort(stream.words(order + drawn)), drawn + n_actions

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float32, Float64
 
+from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.agent import Agent
 from vessel.embodied.creature import Creature
-from vessel.embodied.world import bounded
 from vessel.errors import InputError
 
 
@@ -82,7 +82,7 @@ class GymAgent:
 
     def run(self, episodes: int) -> Float64[np.ndarray, " episodes"]:
         """Play some episodes to their ends, and return the total reward of each."""
-        returns = np.zeros(bounded(episodes, "episodes"))
+        returns = np.zeros(whole_number(episodes, "episodes", most=MAX_WORD))
         for episode in range(episodes):
             (observation, _), self._seed, over = self.env.reset(seed=self._seed), None, False
             while not over:

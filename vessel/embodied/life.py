@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Int32, Int64
 
+from vessel.arguments import whole_number
 from vessel.embodied.creature import Creature
-from vessel.embodied.world import bounded
 from vessel.errors import InputError
 from vessel.state import State
 
@@ -17,7 +17,7 @@ _FIRST_HELD_OUT = 2**31
 def episode_numbers(episodes: Any, held_out: bool) -> range:
     """Numbers for `World.reset`. Those for training and those held out never meet."""
     first = _FIRST_HELD_OUT if held_out else 0
-    return range(first, first + bounded(episodes, "episodes", 1, _FIRST_HELD_OUT - 1))
+    return range(first, first + whole_number(episodes, "episodes", 1, _FIRST_HELD_OUT - 1))
 
 
 def require_actions(actions: Any, n_actions: int) -> None:

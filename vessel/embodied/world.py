@@ -10,33 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, UInt32
 
+from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.maps import DANGER, EMPTY, FOOD, LONGEST_SIDE, WALL, draw_map, parse_map
 from vessel.errors import InputError, located
 from vessel.exact.random import Random, stream_words, threefry
-from vessel.parameters import whole_number
 
-_NEVER = 2**32 - 1
+_NEVER = MAX_WORD
 _MOST_MOVES = 2**24
 _LARGEST_FILE = 16 * LONGEST_SIDE**2
 _STRIDES = np.array([[-1, 0], [0, 1], [1, 0], [0, -1]], np.int32)
 _TURNS = np.array([3, 0, 1], np.int32)
 
 
-def bounded(value: Any, name: str, least: int = 0, most: int = _NEVER) -> int:
-    """`value`, if it is a whole number from `least` to `most`."""
-    if whole_number(value, name, least) > most:
-        raise InputError(f"{name} must be at most {most}, but is {value}")
-    return int(value)
-
-
 def _word(value: Any, name: str) -> UInt32[Array, ""]:
-    return jnp.asarray(
-        value if isinstance(value, Array) else np.uint32(bounded(value, name)), jnp.uint32
-    )
+    if not isinstance(value, Array):
+        value = np.uint32(whole_number(value, name, most=MAX_WORD))
+    return jnp.asarray(value, jnp.uint32)
 
 
 def _swap_word(swap_at: int | None) -> np.uint32:
-    return np.uint32(_NEVER if swap_at is None else bounded(swap_at, "swap_at"))
+    return np.uint32(_NEVER if swap_at is None else whole_number(swap_at, "swap_at", most=MAX_WORD))
 
 
 def pick(among: Bool[Array, " options"], bits: UInt32[Array, ""]) -> Int32[Array, ""]:
@@ -101,8 +94,12 @@ class World(eqx.Module):
         moves: int = 200,
         swap_at: int | None = None,
     ) -> None:
-        shape = bounded(height, "height", 1, LONGEST_SIDE), bounded(width, "width", 1, LONGEST_SIDE)
-        counts = [bounded(food, "food"), bounded(dangers, "dangers"), bounded(walls, "walls")]
+        shape = (
+            whole_number(height, "height", 1, LONGEST_SIDE),
+            whole_number(width, "width", 1, LONGEST_SIDE),
+        )
+        things = {"food": food, "dangers": dangers, "walls": walls}
+        counts = [whole_number(count, name) for name, count in things.items()]
         if sum(counts) >= width * height:
             raise InputError(
                 f"{food} food, {dangers} dangers, {walls} walls and a creature "
@@ -111,8 +108,8 @@ class World(eqx.Module):
         self.cells, self.start = np.zeros(shape, np.int32), np.full(3, -1, np.int32)
         self.scattered = np.array(counts, np.int32)
         self.swap_at = _swap_word(swap_at)
-        self.sight = bounded(sight, "sight", 1, LONGEST_SIDE)
-        self.moves = bounded(moves, "moves", 1, _MOST_MOVES)
+        self.sight = whole_number(sight, "sight", 1, LONGEST_SIDE)
+        self.moves = whole_number(moves, "moves", 1, _MOST_MOVES)
 
     @classmethod
     def from_text(cls, text: str, **options: Any) -> "World":
@@ -188,7 +185,7 @@ class World(eqx.Module):
     def step(self, state: WorldState, action: ArrayLike) -> tuple[WorldState, Float32[Array, ""]]:
         """The state after an action, by its position in `actions`, and the reward."""
         if not isinstance(action, Array):
-            action = bounded(np.asarray(action)[()], "action", most=len(self.actions) - 1)
+            action = whole_number(np.asarray(action)[()], "action", most=len(self.actions) - 1)
         heading = (state.heading + jnp.asarray(_TURNS)[action]) % 4
         wanted = state.position + jnp.asarray(_STRIDES)[heading]
         met = self._at(state, wanted)

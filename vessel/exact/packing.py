@@ -2,7 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int32, Int64, UInt32
+from jax import lax
+from jaxtyping import Array, Bool, Int32, Int64, UInt8, UInt32
 
 
 def word_count(size: int) -> int:
@@ -10,10 +11,20 @@ def word_count(size: int) -> int:
     return -(-size // 32)
 
 
+def as_bytes(fired: Bool[Array, " neurons"]) -> UInt8[Array, " words*32"]:
+    """The first half of `pack`: a 0 or a 1 for each bit of the words."""
+    return jnp.pad(fired, (0, -len(fired) % 32)).astype(jnp.uint8)
+
+
+def pack_bytes(flags: UInt8[Array, " words*32"]) -> UInt32[Array, " words"]:
+    """The second half. One product moves the low bits of four bytes to the top of their word."""
+    nibbles = lax.bitcast_convert_type(flags.reshape(-1, 8, 4), jnp.uint32) * 0x10204080 >> 28
+    return (nibbles << jnp.arange(0, 32, 4, dtype=jnp.uint32)[None]).sum(axis=1, dtype=jnp.uint32)
+
+
 def pack(fired: Bool[Array, " neurons"]) -> UInt32[Array, " words"]:
     """One step's spikes as words, in JAX."""
-    lanes = jnp.pad(fired, (0, -len(fired) % 32)).reshape(-1, 32).astype(jnp.uint32)
-    return (lanes << jnp.arange(32, dtype=jnp.uint32)[None]).sum(axis=1, dtype=jnp.uint32)
+    return pack_bytes(as_bytes(fired))
 
 
 def unpack(words: UInt32[Array, "*steps words"], size: int) -> Bool[Array, "*steps neurons"]:

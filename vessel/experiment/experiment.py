@@ -1,11 +1,12 @@
 """Loading an experiment file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from vessel.arguments import number, own_models
 from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_steps
 from vessel.experiment.inputs import read_input
@@ -13,7 +14,8 @@ from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network import Network
-from vessel.parameters import number
+from vessel.neurons.base import NeuronModel
+from vessel.plasticity.base import PlasticityRule
 from vessel.shipped import find_file
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.share import Share
@@ -110,6 +112,10 @@ def _silencing(section: Section, cells: Mapping[str, Cells], dt: float) -> Silen
     return Silencing(section.need("population"), neurons, start, stop)
 
 
+def _named(models: list[Any], kind: type) -> dict[str, Any]:
+    return {m.__name__: m for m in models if isinstance(m, type) and issubclass(m, kind)}
+
+
 def find_experiment(experiment: str | os.PathLike[str]) -> Path:
     """The file that a path or the name of a shipped experiment stands for."""
     return find_file(experiment, "experiment", "graphs")
@@ -119,22 +125,22 @@ def load_experiment(
     experiment: str | os.PathLike[str],
     *,
     seed: int | None = None,
-    models: Mapping[str, type] | None = None,
-    rules: Mapping[str, type] | None = None,
+    models: Iterable[Any] = (),
     share: Share | None = None,
 ) -> Experiment:
     """Read a TOML file, or a shipped experiment by name, and build its network.
 
-    `seed` replaces the file's. `models` and `rules` give names to your own classes, for the file
-    to use. A file never imports code itself. `share` is `Network`'s.
+    `seed` replaces the file's. `models` are your own models and rules, which the file calls by
+    the names of their classes. A file never imports code itself. `share` is `Network`'s.
     """
-    path = find_experiment(experiment)
+    path, models = find_experiment(experiment), own_models(models)
     with located(path):
         top = Section(read_toml(path), path.parent)
         top.allow(*_KEYS)
         dt = time_step(number(top.get("dt", default=0.1), "dt"))
         duration = top.time("duration", dt)
-        known_models, known_rules = MODELS | dict(models or {}), RULES | dict(rules or {})
+        known_models = MODELS | _named(models, NeuronModel)
+        known_rules = RULES | _named(models, PlasticityRule)
         connectomes = top.each("connectomes", read_connectome_table)
         cells = top.each(
             "populations", lambda table: read_population(table, known_models, connectomes, dt)

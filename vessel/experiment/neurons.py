@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from vessel.arguments import number
 from vessel.errors import InputError, located
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.section import Section
@@ -21,7 +22,6 @@ from vessel.neurons.population import Population
 from vessel.neurons.readout import Readout
 from vessel.neurons.shiu2024 import Shiu2024
 from vessel.neurons.spike_source import SpikeSource
-from vessel.parameters import number
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome

@@ -1,16 +1,17 @@
 """Loading a creature file: a creature, its world, and how long it trains."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.creature import Creature
 from vessel.embodied.decoders import BalanceDecoder, VoteDecoder
 from vessel.embodied.encoders import CurrentEncoder, TuningEncoder
 from vessel.embodied.rewards import Surprise
-from vessel.embodied.world import World, bounded
+from vessel.embodied.world import World
 from vessel.errors import InputError, located
 from vessel.experiment.experiment import load_experiment
 from vessel.experiment.section import Section, read_toml
@@ -53,18 +54,16 @@ def _world(top: Section) -> World:
         return World(**options)
 
 
-def _brain(
-    path: Path, seed: int, models: Mapping[str, type], rules: Mapping[str, type]
-) -> tuple[Network, Any]:
+def _brain(path: Path, seed: int, models: Iterable[Any]) -> tuple[Network, Any]:
     """The network, and the shuffled body that it was saved with, if any."""
     if path.suffix.lower() == ".toml":
-        brain = load_experiment(path, seed=seed, models=models, rules=rules)
+        brain = load_experiment(path, seed=seed, models=models)
         if brain.duration is not None or brain.recordings or brain.silencings:
             raise InputError(f"{path}: a brain's file takes no duration, record or silence")
         return brain.network, None
     from vessel.witness.networks import load_network
 
-    network, _, notes = load_network(path, models=[*models.values(), *rules.values()])
+    network, _, notes = load_network(path, models=models)
     return network, notes.get("body") if isinstance(notes, dict) else None
 
 
@@ -73,24 +72,26 @@ def load_creature(
     *,
     seed: int = 0,
     brain: str | os.PathLike[str] | None = None,
-    models: Mapping[str, type] | None = None,
-    rules: Mapping[str, type] | None = None,
+    models: Iterable[Any] = (),
 ) -> Scenario:
     """Read a creature file, or a shipped creature by name, and build its brain from `seed`.
 
     `brain` replaces the file's: an experiment file, or a saved network with its learned weights.
-    `models` and `rules` are as for `load_experiment`.
+    `models` are as for `load_experiment`.
     """
-    path, seed = find_file(creature, "creature", "creatures"), bounded(seed, "seed")
+    path = find_file(creature, "creature", "creatures")
+    seed = whole_number(seed, "seed", most=MAX_WORD)
     with located(path):
         top = Section(read_toml(path), path.parent)
         top.allow("brain", "think", "episodes", "test_episodes", "world", *_PARTS)
         source = top.path("brain") if brain is None else Path(brain)
         encoder, decoder, world = _part(top, "encoder"), _part(top, "decoder"), _world(top)
         reward, think = _part(top, "reward") if "reward" in top else None, top.need("think")
-        episodes = bounded(top.need("episodes"), "episodes", 1)
-        test_episodes = bounded(top.get("test_episodes", default=10), "test_episodes", 1)
-    network, body = _brain(source, seed, models or {}, rules or {})
+        episodes = whole_number(top.need("episodes"), "episodes", 1, most=MAX_WORD)
+        test_episodes = whole_number(
+            top.get("test_episodes", default=10), "test_episodes", 1, most=MAX_WORD
+        )
+    network, body = _brain(source, seed, models)
     with located(path if brain is None else f"{path}, with the brain {brain}"):
         built = Creature(network, encoder, decoder, reward, think=think)
         built = built if body is None else built.with_body(body)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vessel.arguments import number
 from vessel.errors import InputError, unknown
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.neurons import Cells, id_list
 from vessel.experiment.section import Section
-from vessel.parameters import number
 from vessel.plasticity.base import ModulatedRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.plasticity.reward_stdp import RewardSTDP

@@ -80,11 +80,8 @@ def bundles_of(
         return []
     if not isinstance(group, HyperedgeGroup):
         return _bundles(group.rows, group.weight, ablated, scale, tiling, reach)
-    rows, edge, edges_reach = (
-        group.rows,
-        group.fan_out.sources(),
-        np.zeros(len(group.weight), np.int64),
-    )
+    rows, edge = group.rows, group.fan_out.sources()
+    edges_reach = np.zeros(len(group.weight), np.int64)
     ablated = None if ablated is None else ablated[edge]
     (fan_out,) = _bundles(group.fan_out, group.weight[edge], ablated, scale, tiling, edges_reach)
     np.bitwise_or.at(reach, rows.sources(), edges_reach[rows.target])

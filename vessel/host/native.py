@@ -10,7 +10,7 @@ import hashlib
 import importlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vessel.host.machine_code import entry_point
 
@@ -45,8 +45,13 @@ def _llvm_text(module: str, function: str) -> tuple[str, str]:
     import numba
 
     source = getattr(importlib.import_module(f"vessel.host.driver.{module}"), function)
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    (result,) = numba.njit("void(i8, i8, i8, i8)", **options)(source).overloads.values()
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    compiled: Any = numba.njit("void(i8, i8, i8, i8)", **options)(source)
+    (result,) = compiled.overloads.values()
     return _ENTRY.format(name=result.fndesc.llvm_func_name), result.library.get_llvm_str()
 
 

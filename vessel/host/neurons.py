@@ -79,9 +79,9 @@ class HostPopulation:
         for mode, name, inputs in ((AWAKE, "quiet", {}), (DRIVEN, "driven", self.inputs)):
             if mode in self._woken:
                 neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
-                given = (neurons, self._scale, sums, self.state, inputs, self._outside)
-                arguments, written = (*given, self._moment, INDEX), (self.state, inputs)
-                kernel = neuron_kernel(_step, arguments, written, self.size)
+                given: tuple = (neurons, self._scale, sums, self.state, inputs, self._outside)
+                arguments = (*given, self._moment, INDEX)
+                kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size)
                 self._kernels.append(kernel)
                 fields |= {name: kernel.entry, f"{name}_operands": kernel.operands}
                 fields["may_sleep"] |= mode == AWAKE and not kernel.reads_clock

@@ -34,17 +34,12 @@ class Wheel:
         capacity = 2 * len(steps) + self._reserve + _SPARE_SPIKES
         if capacity > len(self._steps):
             # Memory that no spike is written to is never touched, and so costs nothing.
-            self._neurons, self._steps = (
-                np.empty(2 * capacity, np.int32),
-                np.empty(2 * capacity, np.int64),
-            )
+            self._neurons = np.empty(2 * capacity, np.int32)
+            self._steps = np.empty(2 * capacity, np.int64)
             self._records.set(self._number, neurons=self._neurons, steps=self._steps)
         self._neurons[: len(steps)], self._steps[: len(steps)] = neurons, steps
         recent = np.arange(now - self._depth + 1, now + 1)
-        for side, name in enumerate(("left", "right")):
-            self._bounds[recent % len(self._bounds), side] = np.searchsorted(
-                self._steps[: len(steps)], recent, name
-            )  # type: ignore[call-overload]
+        self._bounds[recent % len(self._bounds)] = steps.searchsorted(recent[:, None] + [0, 1])
         self._handed, self._limit = len(steps), capacity - self._reserve
         self._records.set(self._number, used=len(steps), capacity=capacity)
 

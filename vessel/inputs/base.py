@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32
 
+from vessel.arguments import whole_steps
 from vessel.errors import InputError
-from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
 from vessel.ids import Ids
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import map_parameters, number, resolve
+from vessel.parameters import map_parameters, resolve
 
 _FOREVER = 2**31 - 1
 
@@ -84,7 +84,7 @@ class Input(ABC):
 
     def _gate(self, dt: float) -> Gate | None:
         def steps(name: str) -> int:
-            count = int(to_steps(number(getattr(self, name), name), dt, name))
+            count = whole_steps(getattr(self, name), dt, name)
             if count >= _FOREVER - 1:
                 raise InputError(f"{name} must be under 2**31 steps (dt = {dt:g})")
             return count

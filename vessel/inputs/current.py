@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
 
+from vessel.arguments import numbers_of, require
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
@@ -16,7 +17,7 @@ from vessel.inputs.base import Input, Signal
 from vessel.limits import MAX_SYNAPSES, require_at_most
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import Parameter, numbers_of, require
+from vessel.parameters import Parameter
 
 
 class ConstantSignal(Signal):
@@ -99,6 +100,5 @@ class CurrentInput(Input):
         require(lengths < 2**31, "a gap between times", lengths, "under 2**31 steps")
         starts = np.arange(rows.shape[1], dtype=np.int32) * np.int32(len(steps))
         column_start = starts if rows.shape[1] > 1 else np.zeros((), np.int32)
-        return TableSignal(
-            Table(rows.T.ravel()), Table(lengths.astype(np.int32)), column_start
-        ), None
+        tables = Table(rows.T.ravel()), Table(lengths.astype(np.int32))
+        return TableSignal(*tables, column_start), None

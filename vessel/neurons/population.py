@@ -6,12 +6,13 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from vessel.arguments import whole_number
 from vessel.errors import InputError, unknown
 from vessel.ids import Ids
 from vessel.limits import MAX_NEURONS, require_at_most, require_memory
 from vessel.neurons.base import NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
-from vessel.parameters import resolve, whole_number
+from vessel.parameters import resolve
 
 BYTES_PER_NEURON = 100
 PRECISIONS = ("single", "half")

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from vessel.arguments import require_positive
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Real
-from vessel.parameters import Checked, Parameter, require_positive
+from vessel.parameters import Checked, Parameter
 
 
 class Coefficients(NamedTuple):

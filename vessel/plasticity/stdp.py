@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
+from vessel.arguments import require_positive
 from vessel.errors import unknown
 from vessel.neurons.base import Real
-from vessel.parameters import Checked, Parameter, require_positive
+from vessel.parameters import Checked, Parameter
 from vessel.plasticity.base import LongTermRule
 
 PAIRINGS = ("all", "nearest")

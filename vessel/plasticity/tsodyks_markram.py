@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from vessel.arguments import require, require_positive
 from vessel.neurons.base import Real
-from vessel.parameters import Checked, Parameter, require, require_positive
+from vessel.parameters import Checked, Parameter
 from vessel.plasticity.base import ShortTermRule
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import reactivex
 from reactivex import operators
 
+from vessel.arguments import whole_steps
 from vessel.reactive.stream import Stream
-from vessel.reactive.streams import Streams, steps_in
+from vessel.reactive.streams import Streams
 from vessel.reactive.weights import WeightStatistics
 from vessel.reactive.windows import Window
 
@@ -77,7 +78,7 @@ def metrics(streams: Streams, window: float = 100.0, *, bin: float = 5.0) -> Str
 
     Synchrony counts spikes in bins of `bin` ms, or of a step if that is longer.
     """
-    bin_steps = max(steps_in(bin, streams.dt, "bin", least=0), 1)
+    bin_steps = max(whole_steps(bin, streams.dt, "bin"), 1)
     windows, sizes = streams.windows(window), [len(ids) for ids in streams.populations.values()]
     activities = reactivex.defer(
         lambda _: windows.pipe(operators.map(_Activities(streams, bin_steps)))

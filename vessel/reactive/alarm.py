@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 from reactivex import Observable, abc
 
+from vessel.arguments import number, whole_steps
 from vessel.errors import InputError, VesselWarning
-from vessel.parameters import number
 from vessel.reactive.stream import Stream
-from vessel.reactive.streams import Streams, steps_in
+from vessel.reactive.streams import Streams
 from vessel.reactive.windows import Window
 
 State = Literal["silent", "runaway", "normal"]
@@ -32,7 +32,7 @@ def alarms(
     """
     if not 0 <= number(low, "low") < number(high, "high"):
         raise InputError(f"an alarm needs 0 <= low < high, but they are {low:g} and {high:g}")
-    whole = (steps_in(window, streams.dt, "window") - 0.5) * streams.dt
+    whole = (whole_steps(window, streams.dt, "window", least=1) - 0.5) * streams.dt
 
     def changes(windows: Observable[Window]) -> Observable[Alarm]:
         def subscribe(observer: abc.ObserverBase[Alarm], scheduler: Any) -> abc.DisposableBase:

@@ -3,9 +3,9 @@
 import threading
 from typing import Any
 
+from vessel.arguments import whole_steps
 from vessel.errors import InputError
-from vessel.exact.clock import to_ms, to_steps
-from vessel.parameters import number
+from vessel.exact.clock import to_ms
 from vessel.reactive.courier import Courier
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.stretch import next_multiple
@@ -50,7 +50,7 @@ class Feedback:
         if self._deadline not in self._dispatcher.deadlines:
             raise InputError("this feedback is closed")
         earliest = self._earliest()
-        step = earliest if at is None else int(to_steps(number(at, "at"), self._dt, "at"))
+        step = earliest if at is None else whole_steps(at, self._dt, "at")
         if step < earliest:
             raise InputError(
                 f"{at:.12g} ms is too early; with a latency of "

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int32
 from vessel.errors import InputError, located, unknown
 from vessel.ids import Ids
 from vessel.spikes import Spikes
+from vessel.synapses.hyperedges import HyperedgeGroup
 
 
 class Selection:
@@ -54,7 +55,7 @@ class Selection:
         """Which weights of a group onto a selected population reach a selected neuron."""
         if self._places is None:
             return slice(None)
-        if not hasattr(group, "fan_out"):
+        if not isinstance(group, HyperedgeGroup):
             return self._places[group.pairs()[1]] >= 0
         reached = self._places[np.asarray(group.fan_out.target) % group.n_post] >= 0
         return np.bincount(group.fan_out.sources()[reached], minlength=len(group.weight)) > 0

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 from reactivex import Observable, abc, operators
 from reactivex.subject import Subject
 
+from vessel.arguments import whole_steps
 from vessel.connectome.graph import Connectome
 from vessel.connectome.regions import RegionFlux
 from vessel.errors import InputError
-from vessel.exact.clock import to_ms, to_steps
+from vessel.exact.clock import to_ms
 from vessel.ids import Ids
 from vessel.network import Network
-from vessel.parameters import number
 from vessel.reactive.derived import derive
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.feedback import Feedback
@@ -30,14 +30,6 @@ from vessel.reactive.windows import Rate, Rates, Window, Windows
 from vessel.simulation.simulation import Simulation, timeline_of
 
 T = TypeVar("T")
-
-
-def steps_in(ms: float, dt: float, name: str, least: int = 1) -> int:
-    """A length of time that the user gave, in steps."""
-    steps = int(to_steps(number(ms, name), dt, name))
-    if steps < least:
-        raise InputError(f"{name} must be at least one step (dt = {dt:g}), but is {ms:g}")
-    return steps
 
 
 class Streams:
@@ -67,7 +59,7 @@ class Streams:
         self._announced: Subject[Any] = Subject()
         self.connectomes = dict(connectomes or {})
         if latency is not None:
-            most = max(steps_in(latency, self.dt, "latency", least=0), 1)
+            most = max(whole_steps(latency, self.dt, "latency"), 1)
             self._dispatcher.deadlines.append(lambda step: step + most)
         if isinstance(source, Simulation):
             timeline.listeners.append(self._dispatcher)
@@ -125,11 +117,11 @@ class Streams:
 
     def windows(self, window: float) -> Stream[Window]:
         """Emits the spikes of each `window` ms, even if there are none."""
-        return self._stream(Windows, steps_in(window, self.dt, "window"))
+        return self._stream(Windows, whole_steps(window, self.dt, "window", least=1))
 
     def rates(self, window: float = 100.0) -> Stream[Rate]:
         """Emits a population's rate over `window` ms, when it differs from the window before."""
-        return self._stream(Rates, steps_in(window, self.dt, "window"))
+        return self._stream(Rates, whole_steps(window, self.dt, "window", least=1))
 
     def weights(self, interval: float = 100.0) -> Stream[WeightStatistics]:
         """Emits a group's statistics if they have changed, looking every `interval` ms.
@@ -137,7 +129,7 @@ class Streams:
         A stored run that learned has only the weights at its end.
         """
         source, selection = self._source, self._selection
-        steps = steps_in(interval, self.dt, "interval")
+        steps = whole_steps(interval, self.dt, "interval", least=1)
         every = steps if isinstance(source, Simulation) else None
         start = partial(WeightChanges, self.network, selection, source.weights, every)
         pause = every if learns(self.network, selection) else None
@@ -151,7 +143,7 @@ class Streams:
 
     def region_flux(self, window: float = 100.0, *, by: str = "region") -> Stream[RegionFlux]:
         """Emits the traffic between regions over `window` ms, unless it repeats the last."""
-        every = steps_in(window, self.dt, "window")
+        every = whole_steps(window, self.dt, "window", least=1)
         population, connectome = wired_population(self._selection, self.connectomes, by)
         return self._stream(Fluxes, every, population, connectome, by)
 
@@ -186,8 +178,8 @@ class Streams:
         """
         if not isinstance(self._source, Simulation):
             raise InputError("a stored run cannot be changed or stopped")
-        steps = 1 if every is None else steps_in(every, self.dt, "every")
-        delay = steps_in(latency, self.dt, "latency", least=0)
+        steps = 1 if every is None else whole_steps(every, self.dt, "every", least=1)
+        delay = whole_steps(latency, self.dt, "latency")
         return Feedback(self._source, self._dispatcher, delay, steps)
 
     def play(self) -> None:

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from vessel.arguments import whole_number
 from vessel.errors import InputError
-from vessel.parameters import whole_number
 from vessel.synapses.share import Share
 
 AXIS = "shards"

@@ -15,8 +15,7 @@ from vessel.controls import Controls
 from vessel.device.chunks import Chunk, Sampled, Sampler, first_broken, no_samples, sample
 from vessel.device.prepared import Prepared
 from vessel.device.ring import Ring
-from vessel.device.stepping import advance, remember
-from vessel.exact.packing import pack
+from vessel.device.stepping import advance, as_words, remember
 from vessel.sharding.devices import AXIS
 from vessel.state import State
 
@@ -54,7 +53,7 @@ def _on_shard(
 
         def one_step(number: Any, carry: tuple) -> tuple:
             now, rings, fired = advance(prepared, carry[0], carry[1], controls, first)
-            words = jnp.concatenate([pack(fired[name] & exists[name]) for name in names])
+            words = as_words(prepared, jnp.concatenate([fired[n] & exists[n] for n in names]))
             samples = sample(carry[3], now, done + number, samplers, sampled)
             return now, rings, _row(carry[2], number, words), samples
 

@@ -4,10 +4,10 @@ import warnings
 
 import jax
 
+from vessel.arguments import whole_number
 from vessel.engine import Engine
 from vessel.errors import InputError, LoweringError, VesselWarning, unknown
 from vessel.network import Network
-from vessel.parameters import whole_number
 from vessel.state import State
 
 ENGINES = ("auto", "host", "device")
@@ -38,8 +38,7 @@ def start_engine(
     if name not in ENGINES:
         raise unknown("engine", name, ENGINES)
     if threads is not None:
-        if whole_number(threads, "threads", least=1) > MAX_THREADS:
-            raise InputError(f"threads must be at most {MAX_THREADS}, not {threads}")
+        whole_number(threads, "threads", 1, MAX_THREADS)
         if name == "device":
             raise InputError("threads is a setting of the host engine, not of the device engine")
     if devices is not None or network.share is not None:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from vessel.arguments import numbers_of, require
 from vessel.controls import Controls, check_controls
 from vessel.errors import InputError, located, unknown
 from vessel.network import Network
-from vessel.parameters import numbers_of, require
 from vessel.plasticity.base import ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.share import among

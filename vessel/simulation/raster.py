@@ -34,9 +34,8 @@ class Raster:
         for name, marks in self._marks.items():
             rows, skipped = np.divmod(spikes[name].indices, self._strides[name])
             shown = skipped == 0
-            marks[rows[shown], (spikes[name].steps[shown] - self._start) // self._column_steps] = (
-                True
-            )
+            columns = (spikes[name].steps[shown] - self._start) // self._column_steps
+            marks[rows[shown], columns] = True
 
     @property
     def heights(self) -> list[float]:

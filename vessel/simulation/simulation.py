@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float32, Shaped
 
+from vessel.arguments import whole_number, whole_steps
 from vessel.engine import Probe
 from vessel.errors import InputError, located, unknown
-from vessel.exact.clock import to_ms, to_steps
+from vessel.exact.clock import to_ms
 from vessel.network import Network
-from vessel.parameters import number, whole_number
 from vessel.sharding.devices import reserve_devices
 from vessel.sharding.records import with_all_records
 from vessel.simulation import interventions
@@ -77,7 +77,7 @@ class Simulation:
         return output_sha256(self._timeline.chains(), with_all_records(self.network, self.state))
 
     def _to_steps(self, ms: float, name: str) -> int:
-        return int(to_steps(number(ms, name), self.network.dt, name))
+        return whole_steps(ms, self.network.dt, name)
 
     def chunks(self, duration: float) -> Iterator[Result]:
         """Run for `duration` ms, handing over the results piece by piece and keeping none."""

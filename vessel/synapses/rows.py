@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int32
 
+from vessel.arguments import require
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, require_memory
-from vessel.parameters import require
 
 CHUNK = 1 << 20
 BYTES_PER_ROW = 20

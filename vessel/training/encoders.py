@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Float32
 
+from vessel.arguments import number, require, seed_words, whole_steps
 from vessel.errors import InputError
-from vessel.exact.clock import to_steps, to_words
 from vessel.exact.evaluate import is_traced
 from vessel.exact.random import Random, stream_words
-from vessel.parameters import number, require, whole_number
-from vessel.training.trials import steps_in
+from vessel.training.trials import trial_steps
 
 
 def _fractions(values: Any) -> Float32[Array, "1 neurons"]:
@@ -36,13 +34,12 @@ def latency_code(
 
     The window reaches to the last step unless given.
     """
-    steps = steps_in(duration, dt)
-    last = steps - 1 if window is None else int(to_steps(number(window, "window"), dt, "window"))
+    steps = trial_steps(duration, dt)
+    last = steps - 1 if window is None else whole_steps(window, dt, "window")
     if last >= steps:
         raise InputError(f"window must be shorter than the duration, {duration:g}, but is {window}")
-    return jnp.arange(steps, dtype=jnp.float32)[:, None] == jnp.rint(
-        (1 - _fractions(values)) * last
-    )
+    rows = jnp.rint((1 - _fractions(values)) * last)
+    return jnp.arange(steps, dtype=jnp.float32)[:, None] == rows
 
 
 def rate_code(
@@ -54,19 +51,13 @@ def rate_code(
     max_rate: float = 100.0,
 ) -> Bool[Array, "steps neurons"]:
     """Random spikes at `value * max_rate` Hz. Under `vmap`, `seed` may be a traced integer."""
-    steps, fractions = steps_in(duration, dt), _fractions(values)
+    steps, fractions = trial_steps(duration, dt), _fractions(values)
     if not 0 <= number(max_rate, "max_rate") * dt <= 1000.001:
         raise InputError(
             f"max_rate must be from 0 to {1000 / dt:g} Hz, since a neuron emits one spike a step "
             f"at dt = {dt:g}, but is {max_rate:g}"
         )
-    if isinstance(seed, jax.Array):
-        words = jnp.stack([seed.astype(jnp.uint32), jnp.uint32(0)])
-    elif whole_number(seed, "seed") < 2**64:
-        words = jnp.asarray(to_words(int(seed)))
-    else:
-        raise InputError(f"seed must be under 2**64, but is {seed}")
-    key = words ^ stream_words("rate_code")
+    key = jnp.asarray(seed_words(seed)) ^ stream_words("rate_code")
     row, neuron = jnp.indices((steps, fractions.size), jnp.uint32)
     drawn = Random((key[0], key[1]), (row, jnp.uint32(0)), neuron).uniform()
     return drawn < fractions * (max_rate * dt / 1000)

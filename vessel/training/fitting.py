@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from vessel.arguments import seed_number, whole_number
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import Stream
 from vessel.network import Network
-from vessel.parameters import whole_number
 from vessel.training.batches import Batch, Examples
 from vessel.training.checkpoints import Checkpoint, by_path, filled, fingerprint, newest, save
 from vessel.training.descent import ExampleLoss, Position, Problem, batch_loss, descend
@@ -60,9 +60,8 @@ def _split(model: Any, trainable: Any) -> tuple[Any, Any]:
         if not eqx.is_inexact_array(leaf):
             place = jax.tree_util.keystr(path)
             raise InputError(f"trainable selects model{place}, which is no floating-point array")
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf.dtype)), parameters
-    ), frozen
+    arrays = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf.dtype)), parameters)
+    return arrays, frozen
 
 
 def _resumed(saved: Checkpoint, start: Position, origin: dict[str, Any], epochs: int) -> Position:
@@ -146,8 +145,7 @@ def fit(
     there. A loss that is not finite raises a `SimulationError` and saves nothing.
     """
     epochs, size = whole_number(epochs, "epochs", 1), whole_number(batch_size, "batch_size", 1)
-    if whole_number(seed, "seed") >= 2**64:
-        raise InputError(f"seed must be under 2**64, but is {seed}")
+    seed = seed_number(seed)
     examples = Examples(data, "data")
     held_out = None if validation is None else Examples(validation, "validation")
     parameters, frozen = _split(model, trainable)
@@ -159,7 +157,7 @@ def fit(
     validation_losses: list[float] = []
     if directory is not None:
         origin = {
-            "the seed": int(seed),
+            "the seed": seed,
             "the batch size": size,
             "the data": fingerprint(examples.arrays),
             "the validation data": held_out and fingerprint(held_out.arrays),

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
 
+from vessel.arguments import require, whole_steps
 from vessel.controls import Controls
 from vessel.device.prepared import prepare
 from vessel.device.stepping import smoothed, step
 from vessel.errors import InputError, located
-from vessel.exact.clock import time_step, to_ms, to_steps
+from vessel.exact.clock import time_step, to_ms
 from vessel.exact.evaluate import is_traced
 from vessel.network import Network
 from vessel.neurons.base import IntegerInput
-from vessel.parameters import number, require
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation
 from vessel.state import State, initial_state
@@ -46,12 +46,9 @@ class Trial(eqx.Module):
         return {name: counts * (1000 / self.duration) for name, counts in self.counts.items()}
 
 
-def steps_in(duration: float, dt: float) -> int:
+def trial_steps(duration: float, dt: float) -> int:
     """The steps of a trial, which has at least one."""
-    steps = int(to_steps(number(duration, "duration"), time_step(dt), "duration"))
-    if steps < 1:
-        raise InputError(f"duration must be at least one step (dt = {dt:g}), but is {duration}")
-    return steps
+    return whole_steps(duration, time_step(dt), "duration", least=1)
 
 
 def _checked(network: Network, steps: int, kind: str, given: ByPopulation) -> dict[str, Any]:
@@ -105,7 +102,10 @@ def unroll(
         raise InputError(f"surrogate must be one such as FastSigmoid(), not {surrogate!r}")
     if seed is not None and state is not None:
         raise InputError("give a seed or a state, not both: a state holds its own seed")
-    steps, record = steps_in(duration, network.dt), [record] if isinstance(record, str) else record
+    steps, record = (
+        trial_steps(duration, network.dt),
+        [record] if isinstance(record, str) else record,
+    )
     with located("record"):
         for name in record:
             network.population(name)
@@ -140,7 +140,7 @@ def play(
     The currents are zero afterwards. Call `simulation.reset()` between trials.
     """
     network, start = simulation.network, simulation.steps
-    steps = steps_in(duration, network.dt)
+    steps = trial_steps(duration, network.dt)
     spikes = _checked(network, steps, "spikes", spikes)
     currents = _checked(network, steps, "currents", currents)
 

@@ -16,6 +16,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32
 
+from vessel.arguments import whole_number
 from vessel.errors import unknown
 from vessel.exact.random import Stream
 from vessel.network import Network
@@ -23,7 +24,7 @@ from vessel.neurons.lif import LIF
 from vessel.neurons.population import Population
 from vessel.neurons.readout import Readout
 from vessel.neurons.spike_source import SpikeSource
-from vessel.parameters import Normal, whole_number
+from vessel.parameters import Normal
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.connections import AllToAll
 from vessel.synapses.group import Synapses

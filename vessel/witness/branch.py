@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from vessel.arguments import whole_steps
 from vessel.errors import InputError, located, unknown
-from vessel.exact.clock import to_ms, to_steps
+from vessel.exact.clock import to_ms
 from vessel.network import Network
-from vessel.parameters import number
 from vessel.simulation.interventions import Change, ablation, neuron_flags
 from vessel.simulation.result import Result
 from vessel.witness.divergence import Batches, Divergence, divergence
@@ -80,7 +80,7 @@ def branch(
     shelf = Shelf(directory, read_manifest(directory), models)
     manifest, network = shelf.manifest, shelf.network
     require_same_arithmetic(directory, manifest)
-    start, stop = int(to_steps(number(at, "at"), network.dt, "at")), manifest.stop_step
+    start, stop = whole_steps(at, network.dt, "at"), manifest.stop_step
     if not manifest.start_step <= start < stop:
         first, last = to_ms([manifest.start_step, stop], network.dt)
         raise InputError(f"at must be within the run, from {first:.12g} to before {last:.12g} ms")

@@ -12,13 +12,12 @@ import msgspec
 import numpy as np
 from jaxtyping import Float32, UInt32
 
+from vessel.arguments import whole_steps
 from vessel.errors import InputError, located
-from vessel.exact.clock import to_steps
 from vessel.exact.packing import pack_events, word_count
 from vessel.ids import Ids
 from vessel.limits import require_memory
 from vessel.network import Network
-from vessel.parameters import number
 from vessel.simulation.interventions import Intervention
 from vessel.simulation.result import Result
 from vessel.spikes import Spikes, Trace
@@ -83,7 +82,7 @@ class Run:
 
     def _window(self, start: float | None, stop: float | None) -> tuple[int, int]:
         first, last = (
-            default if ms is None else int(to_steps(number(ms, name), self.dt, name))
+            default if ms is None else whole_steps(ms, self.dt, name)
             for ms, name, default in ((start, "start", 0), (stop, "stop", 2**62))
         )
         if first > last:

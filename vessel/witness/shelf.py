@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from vessel.arguments import own_models
 from vessel.engine import Probe
 from vessel.errors import unknown
 from vessel.ids import Ids
@@ -34,7 +35,7 @@ class Shelf:
     """The files of a run, each checked against its hash before it is first decoded."""
 
     def __init__(self, directory: Path, manifest: Manifest, models: Iterable[Any] = ()) -> None:
-        self.directory, self.manifest, self._models = directory, manifest, list(models)
+        self.directory, self.manifest, self._models = directory, manifest, own_models(models)
         self._verified: set[str] = set()
 
     def path(self, name: str) -> Path:

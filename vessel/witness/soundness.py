@@ -58,14 +58,11 @@ def _check_leaves(network: Network) -> None:
 
 def _fan_in(rows: Rows, n_post: int, counts: np.ndarray | None) -> int:
     """The most synapses onto one neuron. Threads share out a row by its order, which is checked."""
+    rows.check_order(n_post)
     totals = np.zeros(n_post, np.int64)
     for part in chunks(len(rows)):
-        post = rows.target[part.start : part.stop + 1] % np.int32(n_post)
-        falls = np.flatnonzero(post[1:] < post[:-1]).astype(np.int32) + (part.start + 1)
-        in_order = (rows.offsets[np.searchsorted(rows.offsets, falls)] == falls).all()
-        expect(in_order, "a row of synapses is not in the order of its targets")
-        weights = None if counts is None else counts[part]
-        totals += count_each(post[: part.stop - part.start], n_post, weights)
+        post = rows.target[part] % np.int32(n_post)
+        totals += count_each(post, n_post, None if counts is None else counts[part])
     return int(totals.max())
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 import vessel
+from vessel.arguments import own_models
 from vessel.errors import InputError
 from vessel.ids import Ids
 from vessel.inputs.base import Gate, Stimulus
@@ -140,7 +141,7 @@ class Decoder:
     """The inverse of `Encoder`. `models` are the user's classes and functions."""
 
     def __init__(self, arrays: Arrays, models: Iterable[Any] = ()) -> None:
-        self._arrays, self._models = arrays, list(models)
+        self._arrays, self._models = arrays, own_models(models)
 
     def _code(self, name: str) -> Any:
         module, _, short = name.rpartition(":")

@@ -53,10 +53,8 @@ class Recorder:
 
     def __init__(self, probe: Probe, recording: Recording, ledger: Ledger, scribe: Scribe) -> None:
         self.probe, self.recording, self._ledger, self._scribe = probe, recording, ledger, scribe
-        self._dt, self._tiered = (
-            ledger.manifest.dt,
-            ledger.manifest.tiered and probe.variable == "v",
-        )
+        self._dt = ledger.manifest.dt
+        self._tiered = ledger.manifest.tiered and probe.variable == "v"
         self._buffer: np.ndarray | None = None
         self._first_step = self._filled = 0
         self._spare: list[np.ndarray] = []
@@ -88,10 +86,8 @@ class Recorder:
         done = 0
         while done < len(trace.values):
             if self._buffer is None:
-                self._buffer, self._first_step = (
-                    self._new_buffer(trace.values),
-                    int(trace.steps[done]),
-                )
+                self._buffer = self._new_buffer(trace.values)
+                self._first_step = int(trace.steps[done])
             part = trace.values[done : done + len(self._buffer) - self._filled]
             self._buffer[self._filled : self._filled + len(part)] = part
             self._filled, done = self._filled + len(part), done + len(part)

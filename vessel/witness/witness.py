@@ -13,9 +13,9 @@ import jax
 import numpy as np
 
 import vessel
+from vessel.arguments import own_models, whole_number, whole_steps
 from vessel.errors import InputError, VesselWarning
-from vessel.exact.clock import to_ms, to_steps
-from vessel.parameters import number, whole_number
+from vessel.exact.clock import to_ms
 from vessel.sharding.devices import require_joined
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
@@ -37,14 +37,8 @@ from vessel.witness.run import Run, open_run
 from vessel.witness.shelf import Shelf
 
 
-def _steps(ms: float, dt: float, name: str) -> int:
-    return int(to_steps(number(ms, name), dt, name))
-
-
 def _checkpoint_steps(every: float | None, dt: float) -> int | None:
-    if every is not None and not _steps(every, dt, "checkpoint_every"):
-        raise InputError(f"checkpoint_every must be at least one step (dt = {dt:g})")
-    return None if every is None else _steps(every, dt, "checkpoint_every")
+    return None if every is None else whole_steps(every, dt, "checkpoint_every", least=1)
 
 
 def _versions() -> dict[str, str]:
@@ -81,7 +75,7 @@ class Witness:
         require_vacant(directory, overwrite)
         if keep_checkpoints is not None:
             keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
-        planned = None if duration is None else step + _steps(duration, network.dt, "duration")
+        planned = None if duration is None else step + whole_steps(duration, network.dt, "duration")
         arrays = network_arrays(network)
         connectome_sha256, config_sha256 = fingerprints(arrays)
         manifest = Manifest(
@@ -237,7 +231,7 @@ def _replan(
     directory: Path, manifest: Manifest, duration: float | None, checkpoint_every: float | None
 ) -> None:
     if duration is not None:
-        manifest.planned_step = manifest.start_step + _steps(duration, manifest.dt, "duration")
+        manifest.planned_step = manifest.start_step + whole_steps(duration, manifest.dt, "duration")
         if manifest.planned_step < manifest.stop_step:
             raise InputError(
                 f"duration is the new total, and {directory} already holds "
@@ -258,7 +252,7 @@ def resume(
 
     The result has the bits of a run that was never stopped. `options` are `Witness.reopen`'s.
     """
-    models = list(models)
+    models = own_models(models)
     with Witness.reopen(directory, duration=duration, models=models, **options) as witness:
         witness.simulation.advance(witness.remaining)
     return open_run(directory, models=models)

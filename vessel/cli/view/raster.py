@@ -3,10 +3,11 @@
 import numpy as np
 from jaxtyping import Float64
 
+from vessel.arguments import whole_steps
 from vessel.cli.view.history import COLUMNS, History
 from vessel.cli.view.panel import MUTED, Line, Panel, colour, label, label_width
 from vessel.exact.clock import to_ms
-from vessel.reactive.streams import Streams, steps_in
+from vessel.reactive.streams import Streams
 
 _BRAILLE = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _SHADES = np.array(list(" ·░▒▓█"))
@@ -47,7 +48,7 @@ class RasterPanel(Panel):
     def __init__(self, streams: Streams, column: float = 2.0) -> None:
         super().__init__("Spikes")
         self._streams, self._ids = streams, streams.populations
-        self._column_steps = max(steps_in(column, streams.dt, "column", least=0), 1)
+        self._column_steps = max(whole_steps(column, streams.dt, "column"), 1)
         self._histories = {
             name: History(ids, streams.dt, self._column_steps)
             for name, ids in list(self._ids.items())[:_MOST_POPULATIONS]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float64, Int64
 
+from vessel.arguments import number
 from vessel.errors import InputError, unknown
-from vessel.parameters import number
 from vessel.plasticity.clusters import as_clusters, cluster_means
 from vessel.simulation.result import Result
 from vessel.spikes import Spikes
