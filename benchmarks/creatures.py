@@ -16,7 +16,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     seeds, episodes = range(arguments.creatures), arguments.episodes
-    forager = vessel.load_creature("forager")
+    forager = vessel.load_scenario("forager")
     world, count = forager.world, len(forager.creature.brain.synapses["choice"])
     creatures = [
         eqx.tree_at(lambda it: it.brain.synapses["choice"].weight, forager.creature, weights)

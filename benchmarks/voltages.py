@@ -26,7 +26,7 @@ def record(folder: Path, seconds: float) -> str:
     started, cpu, raw = time.perf_counter(), time.process_time(), 0
     with vessel.Witness(simulation, folder / "run", tiered=True) as witness:
         for name in simulation.network.names:
-            witness.record(name)
+            witness.simulation.record(name, interval=1.0)
         for chunk in simulation.chunks(1000 * seconds):
             for name, trace in chunk.voltages.items():
                 raw += trace.values.nbytes

@@ -36,7 +36,8 @@ from .exact.table import Table as Table
 from .experiment.experiment import Experiment as Experiment
 from .experiment.experiment import load_experiment as load_experiment
 from .experiment.scenario import Scenario as Scenario
-from .experiment.scenario import load_creature as load_creature
+from .experiment.scenario import load_scenario as load_scenario
+from .ids import Ids as Ids
 from .inputs.current import CurrentInput as CurrentInput
 from .inputs.noise import NoiseInput as NoiseInput
 from .inputs.poisson import PoissonInput as PoissonInput

@@ -1,6 +1,7 @@
 """Neuron ids: whole numbers of up to 64 bits, or names. They stay on the host and stay exact."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +48,10 @@ def as_ids(values: Any) -> Shaped[np.ndarray, " ids"]:
 
 
 class Ids:
-    """The distinct ids of some neurons, in order. Hashable, so JAX can carry it as metadata."""
+    """The distinct ids of some neurons, as a sequence. `values` has them as an array.
+
+    It is hashable, so that JAX can carry it as metadata.
+    """
 
     def __init__(self, values: Any) -> None:
         self.values = as_ids(values).copy()
@@ -92,6 +96,30 @@ class Ids:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.values.tolist())
+
+    def __getitem__(self, positions: Any) -> Any:
+        found = self.values[positions]
+        return found if found.ndim else found.item()
+
+    def __contains__(self, neuron: object) -> bool:
+        return bool((self.find([neuron]) >= 0).all())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    def require_order(self, labels: Any, name: str) -> None:
+        """Refuse the labels of a pandas object if they are these ids in another order."""
+        if not hasattr(labels, "tolist") or len(labels) != len(self):
+            return
+        given, own = [str(each) for each in labels.tolist()], self.values.astype(str).tolist()
+        if given != own and set(given) == set(own):
+            raise InputError(
+                f"{name} is labelled with the neurons' ids in another order, and values go by "
+                "position; put it in their order with .loc, or drop its labels with .to_numpy()"
+            )
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ids) and self.sha256 == other.sha256
 
@@ -99,4 +127,4 @@ class Ids:
         return hash(self.sha256)
 
     def __repr__(self) -> str:
-        return f"Ids({len(self)} ids)"
+        return f"Ids({np.array2string(self.values, separator=', ', threshold=8)})"

@@ -13,20 +13,27 @@ from vessel.arguments import seed_number
 from vessel.consistency import check_group, check_population, check_stimulus
 from vessel.display import html_summary, html_table
 from vessel.errors import InputError, located, unknown
-from vessel.exact.clock import from_words, time_step, to_words
+from vessel.exact.clock import from_words, time_step, to_ms, to_words
 from vessel.exact.sums import word_bits, words_needed
 from vessel.inputs.base import Input, Stimulus
 from vessel.limits import require_memory
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.population import BYTES_PER_NEURON, Population
-from vessel.neurons.spike_source import Schedule
 from vessel.parameters import narrowed
 from vessel.plasticity.mirrored import Mirrored
-from vessel.synapses.group import Synapses
+from vessel.synapses.group import SynapseGroup, Synapses
 from vessel.synapses.hyperedges import Hyperedges
 from vessel.synapses.rows import history_bytes
 from vessel.synapses.share import Share, build_share
 from vessel.synapses.worst_case import Group, smallest_weight, worst_case
+
+_GIVEN_AS = {
+    "Schedule": "SpikeSource",
+    "PoissonSignal": "PoissonInput",
+    "NoiseSignal": "NoiseInput",
+    "ConstantSignal": "CurrentInput",
+    "TableSignal": "CurrentInput",
+}
 
 
 def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
@@ -36,7 +43,8 @@ def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
         if not isinstance(name, str) or not name:
             raise InputError(f"a name in {table} must be text, not {name!r}")
         if not isinstance(part, kind):
-            raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}")
+            hint = f"; merge it into {table} with |" if isinstance(part, Mapping) else ""
+            raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}{hint}")
     return dict(parts)
 
 
@@ -51,7 +59,7 @@ def _kind(part: Any) -> str:
     """The name that a model, a rule or a signal was given under, before it was built."""
     if isinstance(part, Mirrored):
         return _kind(part.rule)
-    return "SpikeSource" if isinstance(part, Schedule) else type(part).__name__
+    return _GIVEN_AS.get(type(part).__name__, type(part).__name__)
 
 
 class Network(eqx.Module):
@@ -111,9 +119,9 @@ class Network(eqx.Module):
                     name, self.population(drive.target), self.dt, self.seed
                 )
         # An engine keeps its own copy, which a change in place would not reach.
-        parts = jax.tree.map(_read_only, (self.populations, self.synapses, self.inputs))
-        for held, frozen in zip((self.populations, self.synapses, self.inputs), parts, strict=True):
-            held.update(frozen)
+        self.populations.update(jax.tree.map(_read_only, self.populations))
+        self.synapses.update(jax.tree.map(_read_only, self.synapses))
+        self.inputs.update(jax.tree.map(_read_only, self.inputs))
         self.depths = tuple(self._depth(name) for name in self.names)
         history = (history_bytes(self.population(n).size, self.depth(n)) for n in self.names)
         require_memory(sum(history), "the spikes that the delays hold")
@@ -174,6 +182,22 @@ class Network(eqx.Module):
             raise unknown("synapse group", name, self.synapses)
         return self.synapses[name]
 
+    def edges(self, group: str) -> dict[str, np.ndarray]:
+        """A group's synapses as the columns `pre` and `post`, by id, `weight` and `delay` in ms.
+
+        They are in the order of `Simulation.weights`, with the weights as they were built.
+        """
+        built = self.group(group)
+        if not isinstance(built, SynapseGroup):
+            raise InputError(f"{group!r} holds hyperedges, which have no list of single synapses")
+        pre, post = built.pairs()
+        return {
+            "pre": self.population(built.pre).ids[pre],
+            "post": self.population(built.post).ids[post],
+            "weight": np.broadcast_to(built.weight, len(built)).copy(),
+            "delay": to_ms(built.rows.delay_steps(), self.dt),
+        }
+
     def incoming(self, name: str) -> dict[str, Group]:
         """The synapse groups onto a population, in the order of their names."""
         return {key: group for key, group in sorted(self.synapses.items()) if group.post == name}
@@ -192,6 +216,8 @@ class Network(eqx.Module):
 
     def check(self) -> None:
         """Refuse parameters and wiring that cannot run, as after an edit or a load from disk."""
+        if self.populations.keys() != set(self.names):
+            raise InputError("a built network takes no other populations; build a new one")
         for name, population in self.populations.items():
             with located(f"populations.{name}"):
                 check_population(population, self.dt)
@@ -218,6 +244,8 @@ class Network(eqx.Module):
         for name, group in self.synapses.items():
             rule = "" if group.plasticity is None else f", {_kind(group.plasticity)}"
             lines.append(f"  {name}: {group.pre} -> {group.post}, {len(group):,} synapses{rule}")
+        for name, stimulus in self.inputs.items():
+            lines.append(f"  {name}: {_kind(stimulus.signal)} -> {stimulus.target}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -237,5 +265,5 @@ class Network(eqx.Module):
             repr(self).partition("\n")[0],
             html_table(("population", "neurons", "model"), populations),
             html_table(("synapse group", "from", "to", "synapses", "plasticity"), groups),
-            html_table(("input", "to", "signal"), inputs),
+            html_table(("input", "to", "kind"), inputs),
         )

@@ -1,5 +1,6 @@
 """Parameters: a number, one number for each neuron or synapse, or a distribution."""
 
+import dataclasses
 import math
 import numbers
 from abc import ABC, abstractmethod
@@ -16,6 +17,7 @@ from vessel.arguments import number, numbers_of, require
 from vessel.errors import InputError
 from vessel.exact.random import Stream
 from vessel.exact.table import is_table
+from vessel.ids import Ids
 
 Tree = TypeVar("Tree")
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
@@ -118,6 +120,11 @@ def _table(table: Any) -> Any:
     return eqx.tree_at(lambda each: each.values, table, values)
 
 
+def require_order(tree: Any, ids: Ids) -> None:
+    """Refuse a parameter whose pandas labels say that it is in another order than `ids`."""
+    map_parameters(lambda name, value: ids.require_order(getattr(value, "index", None), name), tree)
+
+
 def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
     """`tree` with each parameter as a float32 array of one value, or of one for each counter.
 
@@ -162,3 +169,19 @@ def check(tree: Any, dt: float) -> None:
     if isinstance(tree, Checked):
         with np.errstate(over="ignore"):
             tree.check(dt)
+
+
+def described(module: Any) -> str:
+    """A model or a rule with its parameters, and the range of each that has many values."""
+
+    def spelt(value: Any) -> str:
+        if dataclasses.is_dataclass(value) and not isinstance(value, Distribution):
+            return described(value)
+        if not isinstance(value, np.ndarray | np.generic) or value.dtype.kind not in "fiu":
+            return f"{value!r:.60}"
+        low, high = (value.min(), value.max()) if value.size else (0, 0)
+        return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+    fields = ((field.name, getattr(module, field.name)) for field in dataclasses.fields(module))
+    listed = ", ".join(f"{name}={spelt(value)}" for name, value in fields if value is not None)
+    return f"{type(module).__name__}({listed})"

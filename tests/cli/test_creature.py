@@ -44,7 +44,7 @@ def test_the_forager_learns_in_a_shuffled_body_and_not_from_shuffled_rewards(tra
 
 def test_the_saved_brain_keeps_its_body_and_earns_the_reported_score(trained):
     out, report = trained
-    loaded = v.load_creature("forager", brain=out / "brain.npz")
+    loaded = v.load_scenario("forager", brain=out / "brain.npz")
     agent = v.Agent(loaded.creature, seed=500)
     agent.simulation.set_learning(False)
     life = agent.live(loaded.world, 3, held_out=True)
@@ -57,7 +57,7 @@ def test_the_witness_replays_and_the_curve_is_a_picture(trained):
 
 
 def test_the_forager_learns_again_after_food_and_danger_swap():
-    loaded = [v.load_creature("forager", seed=seed) for seed in range(500, 508)]
+    loaded = [v.load_scenario("forager", seed=seed) for seed in range(500, 508)]
     creatures = [each.creature.shuffled(3, 500 + at) for at, each in enumerate(loaded)]
     world = loaded[0].world.swapped_from(6)
     found = v.study(creatures, world, 28, seeds=range(500, 508), test_episodes=3, controls=False)
@@ -68,7 +68,7 @@ def test_the_forager_learns_again_after_food_and_danger_swap():
 
 
 def test_the_live_view_shows_the_world_after_each_move():
-    loaded = v.load_creature("forager")
+    loaded = v.load_scenario("forager")
     world = v.World.from_text("#F#\nF^F\n###", moves=1)
     view = creature_view("forager", v.Agent(loaded.creature), world, 2)
 

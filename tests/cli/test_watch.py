@@ -45,15 +45,15 @@ def test_the_keys_step_run_pause_and_quit():
 
     async def script(pilot):
         await pilot.press("s", "s", "s")
-        assert simulation.steps == 3
+        assert simulation.n_steps == 3
         assert "1.5 ms" in shown(pilot.app) and "paused" in shown(pilot.app)
         await pilot.press("r", "plus", "plus", "minus")
         await until(pilot, lambda: simulation.t_ms > 60)
         assert "running at up to 240 ms a second" in shown(pilot.app)
         await pilot.press("r")
-        paused_at = simulation.steps
+        paused_at = simulation.n_steps
         await pilot.pause(0.2)
-        assert simulation.steps == paused_at
+        assert simulation.n_steps == paused_at
         screen = shown(pilot.app)
         assert all(word in screen for word in ("source", "cells", "Hz", "mean weight", "speed"))
         await pilot.press("q")

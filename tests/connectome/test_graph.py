@@ -141,7 +141,7 @@ def test_any_prefix_of_the_log_gives_the_graph_of_that_moment(random_connectome,
         )
         history.append(history[-1] ^ set(chosen))
     for n_events, present in enumerate(history):
-        replayed = intact.replay(graph.log[:n_events])
+        replayed = intact.with_log(graph.log[:n_events])
         assert edges_of(replayed, "delay") == {pair: delays[pair] for pair in present}
 
 

@@ -26,7 +26,7 @@ def test_the_world_passes_gymnasiums_checker():
 
 
 def test_a_creature_lives_the_same_life_through_both_adapters_as_directly():
-    creature, world = v.load_creature("forager").creature, v.World(moves=30)
+    creature, world = v.load_scenario("forager").creature, v.World(moves=30)
     direct = v.Agent(creature, seed=4).live(world, 3)
     driver = v.GymAgent(creature, v.WorldEnv(world), seed=4)
     assert driver.run(3).tolist() == direct.scores.tolist()
@@ -38,7 +38,7 @@ def test_a_reflex_balances_the_cart_pole_and_its_mirror_image_does_not():
 
     def mean_return(post):
         creature = reflex(8, [4, 5, 6, 7], post, eyes, v.VoteDecoder)
-        return v.GymAgent(creature, gymnasium.make("CartPole-v1")).run(2).mean()
+        return v.GymAgent(creature, gymnasium.make("CartPole-v1")).live(2).mean()
 
     assert mean_return([0, 1, 0, 1]) > 100
     assert mean_return([1, 0, 1, 0]) < 15
@@ -48,9 +48,9 @@ def test_levels_drive_a_continuous_action_and_a_vote_cannot():
     eyes = v.TuningEncoder("in", gain=1000, low=[-2, -1e-4], high=[1, 1e-4])
     env = gymnasium.make("MountainCarContinuous-v0")
     # Pushing the way that the car is going gets it up the hill, which pays 100 less the effort.
-    assert v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.BalanceDecoder), env).run(1)[0] > 80
+    assert v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.BalanceDecoder), env).live(1)[0] > 80
     with pytest.raises(v.InputError, match="needs a level for each value"):
-        v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.VoteDecoder), env).run(1)
+        v.GymAgent(reflex(4, [2, 3], [0, 1], eyes, v.VoteDecoder), env).live(1)
     with pytest.raises(v.InputError, match="3 senses"):
         v.GymAgent(reflex(4, [2], [0], eyes, v.BalanceDecoder), gymnasium.make("Pendulum-v1"))
 

@@ -15,7 +15,7 @@ WORLDS = [v.World(food=food, moves=40, swap_at=1) for food in (30, 20, 10)]
 
 @pytest.fixture(scope="module")
 def creatures():
-    born = [v.load_creature("forager", seed=seed).creature.shuffled(3, seed) for seed in SEEDS]
+    born = [v.load_scenario("forager", seed=seed).creature.shuffled(3, seed) for seed in SEEDS]
     return [eqx.tree_at(lambda it: it.reward, each, v.Surprise(0.1)) for each in born]
 
 

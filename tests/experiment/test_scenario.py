@@ -20,7 +20,7 @@ def edit(file, old, new):
 
 
 def test_the_foragers_wiring_treats_all_senses_and_actions_alike():
-    brains = [v.load_creature("forager", seed=seed).creature.brain for seed in (0, 1)]
+    brains = [v.load_scenario("forager", seed=seed).creature.brain for seed in (0, 1)]
     choice, rivalry = brains[0].synapses["choice"], brains[0].synapses["rivalry"]
     assert sorted(zip(*choice.pairs(), strict=True)) == list(np.ndindex(9, 3))
     assert sorted(zip(*rivalry.pairs(), strict=True)) == [
@@ -31,7 +31,7 @@ def test_the_foragers_wiring_treats_all_senses_and_actions_alike():
 
 
 def test_the_worms_brain_is_the_worms_wiring_and_nothing_else():
-    brain = v.load_creature("worm").creature.brain
+    brain = v.load_scenario("worm").creature.brain
     assert (brain.n_neurons, brain.n_synapses) == (279, 2194)
 
 
@@ -40,7 +40,7 @@ def test_a_map_is_found_beside_its_creature_file(folder):
     world = text[text.index("width") : text.index("sight")]
     edit(folder / "creature.toml", world, 'map = "maze.txt"\n')
     (folder / "maze.txt").write_text(">.F\n")
-    assert v.load_creature(folder).world.cells.tolist() == [[0, 0, 1]]
+    assert v.load_scenario(folder).world.cells.tolist() == [[0, 0, 1]]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_map_is_found_beside_its_creature_file(folder):
 def test_a_bad_creature_file_is_refused_with_the_place_and_cause(folder, file, old, new, cause):
     edit(folder / f"{file}.toml", old, new)
     with pytest.raises(v.InputError, match=cause):
-        v.load_creature(folder)
+        v.load_scenario(folder)
 
 
 ODD = ["true", "0", "-1", "2.5", "1e300", str(2**63), "nan", '""', '"A"', "[]", "[[]]", '[1, "A"]']
@@ -82,7 +82,7 @@ def test_any_value_in_a_creature_file_loads_or_is_refused(folder):
         start, stop = rng.choice(values).span()
         path.write_text(sound[:start] + rng.choice(ODD) + sound[stop:])
         try:
-            assert v.load_creature(folder).episodes >= 1
+            assert v.load_scenario(folder).episodes >= 1
         except v.InputError as error:
             assert str(folder) in str(error)
             refusals += 1

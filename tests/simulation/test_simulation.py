@@ -39,7 +39,7 @@ def test_every_way_of_advancing_gives_the_same_run(engine):
     parts = [simulation.run(0), simulation.step(), simulation.step(99), *simulation.chunks(90)]
     result = vessel.Result.join(parts)
     assert events(result.spikes["cells"]) == events(unbroken()[0].spikes["cells"])
-    assert (simulation.engine, simulation.steps, simulation.t_ms) == (engine, 1000, 100)
+    assert (simulation.engine, simulation.n_steps, simulation.t_ms) == (engine, 1000, 100)
     forgetful = start(noisy(), engine)
     forgetful.advance(100)
     assert simulation.output_sha256 == forgetful.output_sha256 == unbroken()[1]

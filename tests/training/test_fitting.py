@@ -43,15 +43,15 @@ def loss(model, example, seed):
     return training.squared_error(voltage[-1, 0], example[1])
 
 
-def fit(model=None, data=DATA, optimiser=NOTED_ADAM, **options):
+def fit(model=None, data=DATA, optimizer=NOTED_ADAM, **options):
     options = {"epochs": 4, "batch_size": 8, "progress": None} | options
-    return training.fit(model or network(), loss, data, optimiser, **options)
+    return training.fit(model or network(), loss, data, optimizer, **options)
 
 
-def fit_weights(function, data=VALUES, optimiser=ADAM, **options):
+def fit_weights(function, data=VALUES, optimizer=ADAM, **options):
     """Training on a loss that runs no network, and so compiles at once."""
     options = {"epochs": 9, "batch_size": 8, "progress": None} | options
-    return training.fit(network(), function, data, optimiser, **options)
+    return training.fit(network(), function, data, optimizer, **options)
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +103,7 @@ def test_a_resumed_training_ends_with_the_same_parameters(saved):
         ({"seed": 1}, "differs in the seed"),
         ({"batch_size": 4}, "differs in the batch size"),
         ({"data": (DATA[0], DATA[1] + 1)}, "differs in the data"),
-        ({"optimiser": optax.sgd(0.1)}, "differs in the optimiser"),
+        ({"optimizer": optax.sgd(0.1)}, "differs in the optimizer"),
         ({"model": network(seed=1)}, "differs in the rest of the model"),
         ({"epochs": 1}, "holds 2 epochs"),
     ],
@@ -131,7 +131,7 @@ def test_a_loss_that_is_not_finite_stops_training_and_keeps_the_last_good_checkp
 
     # Each step adds 0.3, so the last step of the third epoch is the one that goes over.
     with pytest.raises(v.SimulationError, match="in epoch 3: the loss is nan; epoch 2 is kept in"):
-        fit_weights(cliff, optimiser=optax.sgd(0.1), checkpoints=tmp_path)
+        fit_weights(cliff, optimizer=optax.sgd(0.1), checkpoints=tmp_path)
     kept = training.load_checkpoint(tmp_path, network())
     np.testing.assert_allclose(weights(kept), weights(network()) + 0.6, rtol=1e-5)
 

@@ -28,12 +28,12 @@ def test_the_weights_are_selected_unless_something_else_is(network):
 
 @pytest.mark.parametrize("push", [-100.0, 100.0])
 def test_no_push_flips_a_weight_or_a_time_constant_or_wakes_a_zero(network, push):
-    optimiser = optax.chain(optax.sgd(1.0), training.keep_signs(free="free"))
+    optimizer = optax.chain(optax.sgd(1.0), training.keep_signs(free="free"))
     start = eqx.filter(network, eqx.is_inexact_array)
 
     def step(_, now):
         gradient = jax.tree.map(lambda leaf: leaf * 0 - push, now)
-        return eqx.apply_updates(now, optimiser.update(gradient, optimiser.init(now), now)[0])
+        return eqx.apply_updates(now, optimizer.update(gradient, optimizer.init(now), now)[0])
 
     end = jax.lax.fori_loop(0, 300, step, start)
     assert np.sign(end.synapses["kept"].weight).tolist() == [1, -1, 0, 1]

@@ -12,7 +12,7 @@ from vessel import training
 
 
 def raster_of(spikes, steps):
-    raster = np.zeros((steps, len(spikes.ids)))
+    raster = np.zeros((steps, len(spikes.population_ids)))
     raster[spikes.steps - 1, spikes.indices] = 1
     return raster
 

@@ -52,7 +52,9 @@ def test_a_run_of_an_earlier_release_opens_replays_and_goes_on(stored, tmp_path)
 def without_spike(run, at):
     spikes = next(run.chunks()).spikes
     cells, buffer = spikes["cells"], SpikeBuffer(spikes)
-    fewer = Spikes(cells.ids, cells.dt, np.delete(cells.steps, at), np.delete(cells.indices, at))
+    fewer = Spikes(
+        cells.population_ids, cells.dt, np.delete(cells.steps, at), np.delete(cells.indices, at)
+    )
     buffer.add(spikes | {"cells": fewer})
     (stretch,) = read_manifest(run.directory).spike_log
     write_spikes(buffer, run.directory / stretch.path)
@@ -176,7 +178,7 @@ class Clock(vessel.NeuronModel):
 def test_what_the_host_cannot_run_replays_on_the_device_with_a_message(tmp_path, population, cause):
     simulation = start(Network({"cells": population}), "device")
     with Witness(simulation, tmp_path, tiered=True) as witness:
-        witness.record("cells")
+        witness.simulation.record("cells", interval=1.0)
         assert simulation.run(20).n_spikes
     with pytest.warns(vessel.VesselWarning, match=f"{cause}.*Replaying on the device engine"):
         verdict = replay(tmp_path, models=[Clock])

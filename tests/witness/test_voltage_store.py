@@ -25,7 +25,7 @@ def noisy(dt=1.0):
 def recorded(directory, duration, **options):
     simulation = noisy()
     with Witness(simulation, directory, **options) as witness:
-        witness.record("cells")
+        witness.simulation.record("cells", interval=1.0)
         truth = simulation.run(duration).voltages["cells"].values
     return open_run(directory), truth
 
@@ -42,7 +42,7 @@ def segments_of(run):
 def test_voltages_are_sampled_at_1_khz_by_default_and_any_zarr_reader_has_them(tmp_path):
     simulation = noisy(dt=0.1)
     with Witness(simulation, tmp_path) as witness:
-        witness.record("cells", neurons=[3, 30])
+        witness.simulation.record("cells", interval=1.0, neurons=[3, 30])
         truth = simulation.run(50).voltages["cells"].values
     run = open_run(tmp_path)
     assert run.voltages("cells").t_ms.tolist() == list(range(1, 51))

@@ -60,7 +60,7 @@ def test_a_query_gives_the_spikes_of_a_window_as_events_or_bits(run, window, nam
     ]
     query = {"start": window[0], "stop": window[1], "neurons": neurons}
     assert events(run.spikes(name, **query)) == expected
-    bits = np.unpackbits(run.raster(name, **query).view(np.uint8), axis=1, bitorder="little")
+    bits = np.unpackbits(run.packed_raster(name, **query).view(np.uint8), axis=1, bitorder="little")
     assert len(bits) == last - first + 1
     assert [(row + first, chosen[bit]) for row, bit in np.argwhere(bits)] == expected
 

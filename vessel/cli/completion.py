@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from vessel.cli.terminal import progress, say, tell
+from vessel.cli.terminal import printing_aside, progress, say, tell
 
 if TYPE_CHECKING:
     from vessel.witness.witness import Witness
@@ -60,7 +60,8 @@ def complete(
     simulation, duration = witness.simulation, witness.remaining
     start = simulation.t_ms
     try:
-        with simulation, witness, progress(str(witness.directory), duration) as done:
+        bar = progress(str(witness.directory), duration)
+        with printing_aside(as_json), simulation, witness, bar as done:
             prepare()
             stopwatch.lap("compile_s")
             for _ in simulation.chunks(duration):

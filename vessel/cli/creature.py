@@ -64,7 +64,7 @@ def _spelt(estimate: "Estimate") -> str:
 def _show(findings: "Findings") -> None:
     has_controls, seeds = len(findings.scores) > 1, findings.seeds
     over = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]} (95% CI)"
-    say(f"Food eaten minus dangers met in an episode, on new maps with learning off, {over}")
+    say(f"Food eaten minus dangers met in a held-out episode with learning off, {over}")
     if has_controls:
         say(f"  {'':16}{' score':24}{'gap closed':>10}   {'lead of learning':24} paired t-test")
     for name in findings.scores:
@@ -108,16 +108,16 @@ def creature(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Train a creature in its world, and score it on maps that it has not seen."""
+    """Train a creature in its world, and score it in episodes that it has not lived."""
     from vessel.embodied.agent import Agent
     from vessel.embodied.studies import study
-    from vessel.experiment.scenario import load_creature
+    from vessel.experiment.scenario import load_scenario
     from vessel.witness.networks import save_network
 
     if watch and (seeds > 1 or controls or as_json or out or overwrite):
         raise InputError("--watch takes none of --seeds, --controls, --json, --out and --overwrite")
     numbers, models = range(seed, seed + seeds), load_models(model)
-    scenarios = [load_creature(name, seed=each, brain=brain, models=models) for each in numbers]
+    scenarios = [load_scenario(name, seed=each, brain=brain, models=models) for each in numbers]
     creatures, first = [each.creature for each in scenarios], scenarios[0]
     world, episodes = first.world, episodes or first.episodes
     if shuffle_body:

@@ -20,7 +20,8 @@ _COMMONEST = 6
 def inspect(
     file: Annotated[Path, typer.Argument(help="An edge table, a matrix or a saved connectome.")],
     neurons: Annotated[
-        list[Path] | None, typer.Option(help="A neuron table to join by id. Repeatable.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A neuron table to join by id. Repeatable."),
     ] = None,
     signs: Annotated[
         str | None, typer.Option(help="default, shiu2024, or a table transmitter,sign.")

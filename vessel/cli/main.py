@@ -28,15 +28,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run)
-app.command()(resume)
-app.command()(replay)
-app.command()(branch)
-app.command()(watch)
-app.command()(plot)
-app.command()(inspect)
-app.command()(creature)
-app.command()(train)
+for command in (run, resume, replay, branch, watch, plot, inspect, creature, train):
+    app.command(short_help=command.__doc__)(command)
 
 
 def _version(asked: bool) -> None:

@@ -30,6 +30,7 @@ def search_here() -> None:
 def load_reference(reference: str, kind: str, example: str) -> Any:
     """The function or class that `MODULE:NAME` stands for."""
     module, _, path = reference.partition(":")
+    module = module.removesuffix(".py")
     if not all(name.isidentifier() for name in (*module.split("."), *path.split("."))):
         raise InputError(f"expected MODULE:{kind.upper()}, as in {example}")
     try:

@@ -18,7 +18,7 @@ from vessel.cli.options import (
     default_directory,
 )
 from vessel.cli.references import ModelOption, load_models
-from vessel.cli.terminal import tell
+from vessel.cli.terminal import printing_aside, tell
 from vessel.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -88,7 +88,8 @@ def run(
     for population in record or ():
         with located(f"--record {population}"):
             simulation.record(population, interval=max(1.0, loaded.network.dt))
-    attach(plugins, simulation, loaded.connectomes)
+    with printing_aside(as_json):
+        attach(plugins, simulation, loaded.connectomes)
     simulation.run(0)
     stopwatch.lap("compile_s")
     witness = Witness(

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 
 
 def plain(text: object) -> str:
@@ -18,6 +18,11 @@ def say(text: object = "") -> None:
 def tell(text: object) -> None:
     """Write a warning or an error."""
     print(plain(text), file=sys.stderr)
+
+
+def printing_aside(as_json: bool) -> AbstractContextManager[object]:
+    """With `--json`, send what plug-ins print to standard error."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
 
 
 @contextmanager

@@ -29,7 +29,7 @@ def view_of(
     last = MAX_STEP if duration is None else int(to_steps(duration, dt, "duration"))
 
     def advance(ms: float) -> Iterator[Any]:
-        return simulation.chunks(min(ms, (last - simulation.steps) * dt))
+        return simulation.chunks(min(ms, (last - simulation.n_steps) * dt))
 
     simulation.run(0)
     return WatchApp(title, streams, advance, column=column)
@@ -41,7 +41,10 @@ def watch(
     threads: ThreadsOption = None,
     duration: Annotated[float | None, typer.Option(help="In ms, in place of the file's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
-    column: Annotated[float, typer.Option(help="The ms in a column of the raster's dots.")] = 2.0,
+    column: Annotated[
+        float,
+        typer.Option("--bin", metavar="MS", help="The time in a column of the raster's dots."),
+    ] = 2.0,
     observe: ObserveOption = None,
     model: ModelOption = None,
 ) -> None:

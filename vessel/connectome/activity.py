@@ -32,7 +32,7 @@ def spikes_in_window(spikes: Any, start: float, stop: float, population: str | N
     if hasattr(spikes, "steps"):
         steps = [min(max(math.floor(t / spikes.dt), -1), 2**62) for t in (after, until)]
         found = slice(*np.searchsorted(spikes.steps, steps, side="right"))
-        return spikes.ids.values[spikes.indices[found]], spikes.steps[found] * spikes.dt
+        return spikes.population_ids.values[spikes.indices[found]], spikes.steps[found] * spikes.dt
     if not isinstance(spikes, tuple | list) or len(spikes) != 2:
         raise InputError(
             "spikes must be those of one population, a pair (neuron_ids, t_ms), or a run directory"

@@ -268,7 +268,7 @@ class Connectome:
         ends = (frozen(self.ids.values[end[found]]) for end in (self.intact.pre, self.intact.post))
         return replace(self, log=(*self.log, kind(next(ends), next(ends), reason)))
 
-    def replay(self, log: Any) -> "Connectome":
+    def with_log(self, log: Any) -> "Connectome":
         """The intact connectome after these events, such as `log[:2]` or another copy's log."""
         events = tuple(log)
         if not all(isinstance(event, SynapseAblated | SynapseRestored) for event in events):

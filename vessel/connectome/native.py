@@ -53,7 +53,7 @@ def open_connectome(path: str | os.PathLike[str], signs: Signs | None, verify: b
             tuple(about["notes"]),
         )
         if log := [_event(number, entry, arrays) for number, entry in enumerate(about["log"])]:
-            connectome = connectome.replay(log)
+            connectome = connectome.with_log(log)
     if signs is None:
         return connectome
     present = np.unique(connectome.attribute("transmitter")).tolist()

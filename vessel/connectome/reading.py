@@ -52,6 +52,11 @@ def read_connectome(
         keep_unconnected: Whether to keep neurons that a table lists but no edge does.
         verify: Whether to check a saved connectome against its SHA-256 as well as its CRC-32.
     """
+    if not isinstance(edges, str | os.PathLike):
+        raise InputError(
+            f"edges must be a file, not a {type(edges).__name__}; for data in memory, use "
+            "vessel.connectome.from_edges, from_scipy or from_networkx"
+        )
     paths = [neurons] if isinstance(neurons, str | os.PathLike) else list(neurons)
     if transmitters not in ("neuron", "synapse"):
         raise unknown("choice of transmitters", transmitters, ("neuron", "synapse"))

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, UInt32
 
+from vessel.dynamics.results import next_state
+from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.exact.random import Random, stream_words
 from vessel.inputs.base import Stimulus
@@ -113,19 +115,28 @@ def _switch_jvp(values: tuple, tangents: tuple) -> tuple[Real, Real]:
     return _switch(*values), jnp.where(spike > 0, *tangents[1:]) + tangents[0] * (yes - no)
 
 
+def _margin(neurons: Neurons, state: Any) -> Real:
+    margin = neurons.model.margin(neurons.coefficients, state)
+    if margin is None or jnp.result_type(margin) == jnp.bool_:
+        raise InputError(
+            f"{type(neurons.model).__name__}.margin must return a number that is negative below "
+            "the threshold, such as v - v_threshold, and not a comparison"
+        )
+    return jnp.asarray(margin, jnp.float32)
+
+
 def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
     """The state after any reset, whether the neuron fired, and the same as a number."""
-    margin = neurons.model.margin(neurons.coefficients, state)
+    model, margin = neurons.model, _margin(neurons, state)
     # Not `margin >= 0`, which is true of an infinite voltage too, and a reset would hide that.
     fired = margin >= margin * 0.0
-    reset = neurons.model.reset(neurons.coefficients, state)
+    reset = next_state(model.reset, state, model.reset(neurons.coefficients, state))
     if neurons.surrogate is None:
         return _where(fired, reset, state), fired, fired.astype(jnp.float32)
     spike = jnp.where(margin < jnp.inf, neurons.surrogate(margin), 0.0)
     smooth = getattr(neurons.surrogate, "through_reset", True)
 
     def switch(yes: Any, no: Any) -> Any:
-        yes = jnp.asarray(yes, no.dtype)
         if smooth and no.dtype == jnp.float32:
             return _switch(spike, yes, no)
         return jnp.where(fired, yes, no)
@@ -155,7 +166,9 @@ def integrate(
         else:
             ports[ready.stimulus.port] += amount
     drive = Drive(tuple(ports), current, moment.random(neurons.stream, index))
-    return _like(state, model.advance(neurons.coefficients, state, drive)), stepped
+    return next_state(
+        model.advance, state, model.advance(neurons.coefficients, state, drive)
+    ), stepped
 
 
 def _settle(
@@ -163,7 +176,7 @@ def _settle(
 ) -> tuple[Any, Any]:
     model = neurons.model
     if isinstance(model, Adaptive):
-        adapted = _like(state, model.adapt(neurons.coefficients, state, fired))
+        adapted = next_state(model.adapt, state, model.adapt(neurons.coefficients, state, fired))
         frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
         state = adapted if outside.learning is None else _where(outside.learning, adapted, frozen)
     if outside.spike is not None:
@@ -187,9 +200,4 @@ def conclude_quietly(
 ) -> tuple[Any, Bool[Array, ""]]:
     """The state that `conclude` gives where there is no spike, and whether there may be one."""
     state, forced = _settle(neurons, advanced, jnp.bool_(False), jnp.float32(0), outside)
-    return state, forced | ~(neurons.model.margin(neurons.coefficients, advanced) < 0)
-
-
-def _like(old: Any, new: Any) -> Any:
-    """`new` with the types of `old`, so that a model may return a plain 0 or 1.0."""
-    return jax.tree.map(lambda before, after: jnp.asarray(after, before.dtype), old, new)
+    return state, forced | ~(_margin(neurons, advanced) < 0)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, UInt32
 
-from vessel.errors import InputError
+from vessel.dynamics.results import next_state
 from vessel.exact.table import Table
 from vessel.neurons.base import Real
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule
@@ -47,7 +47,7 @@ def _credit(setting: Setting) -> Real:
 
 def _elapsed(rule: PlasticityRule, record: Record, setting: Setting) -> Any:
     ms = (setting.now - record.touched).astype(jnp.int32).astype(jnp.float32) * setting.dt
-    synapse = rule.elapse(record.synapse, ms)
+    synapse = next_state(rule.elapse, record.synapse, rule.elapse(record.synapse, ms))
     if isinstance(rule, ModulatedRule):
         decay = jnp.exp(ms * (-1.0 / rule.dopamine.tau_eligibility))
         synapse = synapse._replace(eligibility=synapse.eligibility * decay)
@@ -63,25 +63,15 @@ def _allowed(rule: PlasticityRule, old: Real, new: Real, setting: Setting) -> Re
 
 
 def _stored(rule: PlasticityRule, old: Record, synapse: Any, owed: Any, setting: Setting) -> Record:
-    def like(path: tuple, before: Any, after: Any) -> Any:
-        if before.dtype.kind != "f" and jnp.result_type(after).kind == "f":
-            raise InputError(
-                f"{type(rule).__name__}.init makes {jax.tree_util.keystr(path[1:], simple=True)} "
-                "a whole number, and the rule then gives it a real one; start it at 0.0, not 0"
-            )
-        return jnp.asarray(after, before.dtype)
-
     weight = _allowed(rule, old.synapse.weight, synapse.weight, setting)
-    return jax.tree.map_with_path(
-        like, old, Record(synapse._replace(weight=weight), setting.now, owed)
-    )
+    return Record(synapse._replace(weight=weight), setting.now, owed)
 
 
 def _after_spike(
     rule: PlasticityRule, record: Record, setting: Setting, event: Callable[[Any], Any]
 ) -> tuple[Any, Record]:
     before = _elapsed(rule, record, setting)
-    after, owed = event(before), record.owed
+    after, owed = next_state(event, before, event(before)), record.owed
     if isinstance(rule, ModulatedRule):
         # The sweep pays all eligibility for the whole interval, and this part is younger.
         owed -= (after.eligibility - before.eligibility) * _credit(setting)
@@ -110,7 +100,8 @@ def on_sweep(rule: PlasticityRule, record: Record, setting: Setting) -> Record:
     if not isinstance(rule, ModulatedRule):
         return _stored(rule, record, synapse, None, setting)
     earned = synapse.eligibility * _credit(setting) + record.owed
-    return _stored(rule, record, synapse._replace(weight=synapse.weight + earned), 0.0, setting)
+    paid = synapse._replace(weight=synapse.weight + earned)
+    return _stored(rule, record, paid, jnp.float32(0), setting)
 
 
 def sweep_phase(clock: tuple[Word, Word], interval: Word) -> Int32[Array, ""]:

@@ -124,7 +124,8 @@ def one_each(given: Any, kind: type, name: str, count: int) -> list[Any]:
     """One thing or a sequence of them, as one for each seed."""
     each = list(given) if isinstance(given, Sequence) else [given] * count
     if len(each) != count or not all(isinstance(one, kind) for one in each):
-        raise InputError(f"{name} must be one {kind.__name__}, or one for each of {count} seeds")
+        wanted = f"one {kind.__name__}" + (f", or one for each of {count} seeds" * (count > 1))
+        raise InputError(f"{name} must be {wanted}, not this {type(given).__name__}")
     return each
 
 

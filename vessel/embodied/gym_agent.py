@@ -80,7 +80,7 @@ class GymAgent:
             )
         return int(space.start) + action
 
-    def run(self, episodes: int) -> Float64[np.ndarray, " episodes"]:
+    def live(self, episodes: int) -> Float64[np.ndarray, " episodes"]:
         """Play some episodes to their ends, and return the total reward of each."""
         returns = np.zeros(whole_number(episodes, "episodes", most=MAX_WORD))
         for episode in range(episodes):

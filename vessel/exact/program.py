@@ -5,7 +5,9 @@ what lets two engines run the same equations, operation for operation.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ import numpy as np
 from jax.extend.core import Literal
 from jax.tree_util import PyTreeDef
 
-from vessel.errors import LoweringError
+from vessel.errors import InputError, LoweringError
 from vessel.exact.expansions import EXPANSIONS, GUARDS, SETTINGS
 from vessel.exact.table import is_table
 
@@ -24,6 +26,7 @@ _BASIC = {
     *("eq", "ne", "lt", "le", "gt", "ge", "bitcast_convert_type", *GUARDS),
 }
 _IDENTITIES = {"copy", "copy_p", "stop_gradient", "squeeze", "reshape", "broadcast_in_dim"}
+_LIBRARIES = ("vessel", "jax", "equinox", "numpy", "contextlib")
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat"}
 
 
@@ -161,6 +164,23 @@ def _expansion(name: str, dtypes: tuple[str, ...], *setting: Any) -> Any:
     return jax.make_jaxpr(lambda *values: function(*values, *setting))(*scalars)
 
 
+@contextmanager
+def _explaining_slips() -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        frames = traceback.walk_tb(error.__traceback__)
+        own = [
+            f"{frame.f_code.co_filename}, line {line}: "
+            for frame, line in frames
+            if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES
+        ]
+        raise InputError(
+            f"{''.join(own[-1:])}a model's values are traced by JAX, so write jnp.exp and the like "
+            "in place of NumPy's or math's, and jnp.where in place of if, min and max"
+        ) from error
+
+
 @functools.lru_cache(maxsize=512)
 def _trace(
     function: Callable, structure: PyTreeDef, kinds: tuple[tuple[bool, str], ...]
@@ -169,7 +189,9 @@ def _trace(
     shapes = [jax.ShapeDtypeStruct((2,) if shared else (), dtype) for shared, dtype in kinds]
     recorder = _Recorder()
     with jax.enable_x64(False):
-        closed, result = jax.make_jaxpr(function, return_shape=True)(*structure.unflatten(shapes))
+        with _explaining_slips():
+            traced = jax.make_jaxpr(function, return_shape=True)
+            closed, result = traced(*structure.unflatten(shapes))
         inputs = [
             recorder.add(Operation("table" if shared else "input", dtype, value=position))
             for position, (shared, dtype) in enumerate(kinds)

@@ -136,6 +136,8 @@ def load_experiment(
     path, models = find_experiment(experiment), own_models(models)
     with located(path):
         top = Section(read_toml(path), path.parent)
+        if "brain" in top:
+            raise InputError("is a creature file, which vessel creature or load_scenario reads")
         top.allow(*_KEYS)
         dt = time_step(number(top.get("dt", default=0.1), "dt"))
         duration = top.time("duration", dt)

@@ -37,7 +37,7 @@ MODELS: dict[str, Any] = {
     "spikes": SpikeSource,
     "poisson": PoissonSource,
 }
-_COMMON = ("model", "size", "connectome", "precision")
+_COMMON = ("model", "size", "ids", "connectome", "precision")
 
 
 def id_list(listed: Any, name: str) -> list[int | str]:
@@ -144,17 +144,26 @@ def _model(section: Section, model: Any, connectome: "Connectome | None") -> Any
     return model(**(preset | section.fields(model, others, parameter)))
 
 
+def _extent(section: Section, connectome: "Connectome | None") -> dict[str, Any]:
+    if section.one_of("size", "ids", "connectome") == "size":
+        return {"size": section.need("size")}
+    if connectome is not None:
+        return {"ids": connectome.ids}
+    if isinstance(section.need("ids"), str):
+        return {"ids": open_table(section.path("ids"), ("id",)).ids("id")}
+    return {"ids": id_list(section.need("ids"), "ids")}
+
+
 def read_population(
     section: Section, models: Mapping[str, Any], connectomes: Mapping[str, "Connectome"], dt: float
 ) -> Cells:
     """`[populations.NAME]`."""
-    model = section.choice("model", models)
+    model = section.choice_of_class("model", models)
     connectome = section.choice("connectome", connectomes) if "connectome" in section else None
     described = SpikeSource() if model is SpikeSource else _model(section, model, connectome)
     if model is SpikeSource:
         section.allow(*_COMMON, "file")
-    section.one_of("size", "connectome")
-    extent = {"size": section.need("size")} if connectome is None else {"ids": connectome.ids}
+    extent = _extent(section, connectome)
     extent["precision"] = section.get("precision", str, "single")
     if model is SpikeSource:
         described = _spike_source(section, Population(described, **extent).ids, dt)

@@ -67,7 +67,7 @@ def _brain(path: Path, seed: int, models: Iterable[Any]) -> tuple[Network, Any]:
     return network, notes.get("body") if isinstance(notes, dict) else None
 
 
-def load_creature(
+def load_scenario(
     creature: str | os.PathLike[str],
     *,
     seed: int = 0,

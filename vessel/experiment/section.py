@@ -116,6 +116,16 @@ class Section:
             raise unknown(key, self.values[key], options)
         return options[self.values[key]]
 
+    def choice_of_class(self, key: str, options: Mapping[str, Any]) -> Any:
+        """The same for a model or a rule, which may be one that the user has yet to supply."""
+        name = self.get(key, str, "")
+        if name[:1].isupper() and name.lower() not in map(str.lower, options):
+            raise InputError(
+                f"{unknown(key, name, options)}; supply a class of your own with "
+                f"--model MODULE:{name}, or in Python with models=[{name}]"
+            )
+        return self.choice(key, options)
+
     def one_of(self, *keys: str) -> str:
         """Which of these keys is there. Exactly one must be."""
         present = [key for key in keys if key in self.values]

@@ -30,7 +30,7 @@ Groups = Callable[[str], Mapping[str, Synapses | Hyperedges]]
 
 
 def _rule(section: Section, rules: Mapping[str, Any]) -> Any:
-    rule = section.choice("rule", rules)
+    rule = section.choice_of_class("rule", rules)
     modulated = issubclass(rule, ModulatedRule)
     arguments = section.fields(rule, ("rule", "dopamine") if modulated else ("rule",))
     if modulated and "dopamine" in section:
@@ -95,12 +95,15 @@ def read_synapses(
     dt: float,
 ) -> Groups:
     """`[synapses.NAME]`."""
-    section.allow("pre", "post", *_WAYS, "targets", "weight", "delay", "port", "plasticity")
+    others = ("targets", "weight", "delay", "port", "plasticity", "self_connections")
+    section.allow("pre", "post", *_WAYS, *others)
     pre, post, way = section.need("pre", str), section.need("post", str), section.one_of(*_WAYS)
     for key, name in (("pre", pre), ("post", post)):
         if name not in cells:
             raise InputError(f"{key}: {unknown('population', name, cells)}")
     connectome = section.choice("connectome", connectomes) if way == "connectome" else None
+    if "self_connections" in section and way not in _DRAWN:
+        raise InputError(f"self_connections goes with {', '.join(_DRAWN)}")
     given = [key for key in ("weight", "delay") if key in section]
     options = {key: _per_synapse(section, key, connectome) for key in given}
     options["port"] = section.get("port", str)
@@ -123,7 +126,7 @@ def read_synapses(
 
         return lambda name: connectome_synapses(connectome, pre, post, name=name, **options)
     connect = (
-        _DRAWN[way](section.need(way))
+        _DRAWN[way](section.need(way), self_connections=section.get("self_connections", bool, True))
         if way in _DRAWN
         else _listed(section, cells[pre], cells[post], dt, options)
     )

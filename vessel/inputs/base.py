@@ -16,7 +16,7 @@ from vessel.exact.random import Random
 from vessel.ids import Ids
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import map_parameters, resolve
+from vessel.parameters import map_parameters, require_order, resolve
 
 _FOREVER = 2**31 - 1
 
@@ -115,10 +115,12 @@ class Input(ABC):
         )
         if not len(at):
             raise InputError("neurons is empty")
-        counters = at.astype(np.int64)
-        signal, port = self.signal(
-            population, len(at), dt, lambda tree: resolve(tree, counters, seed, f"inputs.{name}")
-        )
+
+        def drawn(tree: Any) -> Any:
+            require_order(tree, population.ids if everyone else Ids(population.ids[at]))
+            return resolve(tree, at.astype(np.int64), seed, f"inputs.{name}")
+
+        signal, port = self.signal(population, len(at), dt, drawn)
         if port is None:
             population.require_current()
 

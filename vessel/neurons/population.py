@@ -12,7 +12,7 @@ from vessel.ids import Ids
 from vessel.limits import MAX_NEURONS, require_at_most, require_memory
 from vessel.neurons.base import NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
-from vessel.parameters import resolve
+from vessel.parameters import described, require_order, resolve
 
 BYTES_PER_NEURON = 100
 PRECISIONS = ("single", "half")
@@ -46,6 +46,8 @@ class Population(eqx.Module):
             raise InputError(f"a population needs a model such as LIF(), not {model!r}")
         if (size is None) == (ids is None):
             raise InputError("a population needs either a size or ids")
+        if np.iterable(size):
+            raise InputError("size must be a whole number; give a list of ids as ids=[…]")
         if precision not in PRECISIONS:
             raise unknown("precision", precision, PRECISIONS)
         self.model, self.precision = model, precision
@@ -59,12 +61,16 @@ class Population(eqx.Module):
         """The neurons' ids, in the order of every per-neuron array."""
         return _numbered(self.size) if self.named is None else self.named
 
+    def __repr__(self) -> str:
+        return f"Population({self.size:,} {described(self.model)})"
+
     def build(self, name: str, dt: float, seed: int) -> "Population":
         """The population with every parameter drawn and checked for its size."""
         model = self.model
         if isinstance(model, SpikeSource):
             model = model.build(self.ids, dt)
         elif not isinstance(model, Schedule):
+            require_order(model, self.ids)
             model = resolve(model, range(self.size), seed, f"populations.{name}")
         return eqx.tree_at(lambda population: population.model, self, model)
 

@@ -36,15 +36,15 @@ def _cut(
     spikes: Spikes, keys: Keys, rows: Int64[np.ndarray, " rows"]
 ) -> Iterator[Shaped[np.ndarray, " ids"]]:
     """The ids in each of some steps, which are shared between subscribers and so read-only."""
-    size = len(spikes.ids)
-    ids = spikes.ids.values[keys - keys // size * size]
+    size = len(spikes.population_ids)
+    ids = spikes.population_ids.values[keys - keys // size * size]
     ids.flags.writeable = False
     edges = [*keys.searchsorted(rows * size).tolist(), len(keys)]
     return map(ids.__getitem__, map(slice, edges, edges[1:]))
 
 
 def _keys(spikes: Spikes, start: int) -> Keys:
-    return (spikes.steps - start) * len(spikes.ids) + spikes.indices
+    return (spikes.steps - start) * len(spikes.population_ids) + spikes.indices
 
 
 def _rows(size: int, n_steps: int, *keys: Keys) -> Int64[np.ndarray, " rows"]:
@@ -63,7 +63,7 @@ def volleys(selection: Selection, stretch: Stretch) -> Iterator[tuple[int, Volle
     for name, spikes in selection.spikes(chunk.spikes).items():
         if len(spikes):
             keys = _keys(spikes, chunk.start_step)
-            rows = _rows(len(spikes.ids), chunk.stop_step - chunk.start_step, keys)
+            rows = _rows(len(spikes.population_ids), chunk.stop_step - chunk.start_step, keys)
             steps = rows + chunk.start_step
             times = to_ms(steps, chunk.dt).tolist()
             for step, t, ids in zip(steps.tolist(), times, _cut(spikes, keys, rows), strict=True):
@@ -81,7 +81,7 @@ class FiringChanges:
         chunk = stretch.chunk
         n_steps = chunk.stop_step - chunk.start_step
         for name, spikes in self._selection.spikes(chunk.spikes).items():
-            firing, size = self._firing[name], len(spikes.ids)
+            firing, size = self._firing[name], len(spikes.population_ids)
             if not len(spikes) and not len(firing):
                 continue
             keys = _keys(spikes, chunk.start_step)

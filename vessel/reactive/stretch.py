@@ -31,7 +31,7 @@ def part(chunk: Result, start: int, stop: int) -> Result:
     spikes, traces = {}, {}
     for name, each in chunk.spikes.items():
         kept = slice(*each.steps.searchsorted(edges, "right"))
-        spikes[name] = Spikes(each.ids, each.dt, each.steps[kept], each.indices[kept])
+        spikes[name] = Spikes(each.population_ids, each.dt, each.steps[kept], each.indices[kept])
     for key, trace in chunk.traces.items():
         kept = slice(*trace.steps.searchsorted(edges, "right"))
         traces[key] = Trace(trace.neuron_ids, trace.dt, trace.steps[kept], trace.values[kept])

@@ -21,7 +21,10 @@ class Window(NamedTuple):
     def rates(self) -> dict[str, float]:
         """Each population's mean rate in Hz."""
         ms = round(self.t_ms - self.start_ms, 9)
-        return {name: 1000 * len(each) / (len(each.ids) * ms) for name, each in self.spikes.items()}
+        return {
+            name: 1000 * len(each) / (len(each.population_ids) * ms)
+            for name, each in self.spikes.items()
+        }
 
 
 class Rate(NamedTuple):

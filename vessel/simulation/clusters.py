@@ -26,7 +26,9 @@ def cluster_rates(
 ) -> Float64[np.ndarray, " clusters"]:
     """The mean rate in Hz of each cluster's members. `clusters` has a number for each neuron."""
     spikes, seconds = _spikes_and_seconds(result, population)
-    return cluster_means(spikes.counts() / seconds, as_clusters(clusters, len(spikes.ids)))
+    return cluster_means(
+        spikes.counts() / seconds, as_clusters(clusters, len(spikes.population_ids))
+    )
 
 
 def _nearby(groups: np.ndarray, steps: np.ndarray, reach: int) -> Int64[np.ndarray, " spikes"]:
@@ -46,7 +48,7 @@ def coincidence_scores(
     spikes, seconds = _spikes_and_seconds(result, population)
     if number(window, "window") <= 0:
         raise InputError(f"window must be positive, but is {window:g}")
-    checked = as_clusters(clusters, len(spikes.ids))
+    checked = as_clusters(clusters, len(spikes.population_ids))
     labels, steps = np.asarray(checked.values)[spikes.indices], spikes.steps - result.start_step
     reach = math.ceil(min(window, 2 * result.duration) / result.dt * (1 - 1e-12)) - 1
     coincides = _nearby(labels, steps, reach) > _nearby(spikes.indices, steps, reach)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.ids import Ids
 from vessel.spikes import Spikes
@@ -58,19 +59,22 @@ class Raster:
                 axes.set_yticks(ticks, ids.values[ticks].astype(str), fontsize=8, parse_math=False)
         panels[-1].set_xlim(*to_ms([self._start, self._start + self._steps], self._dt))
 
-    def draw(self, path: Any = None) -> "Figure":
-        """The figure, with a panel for each population. It is saved if `path` is given."""
+    def _new_panels(self) -> Any:
         from matplotlib.figure import Figure
 
         heights = self.heights
         figure = Figure(figsize=(10, min(sum(heights) + 0.8, 12)), layout="constrained")
-        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[
-            :, 0
-        ]
-        self.draw_on(panels)
-        panels[-1].set_xlabel("time (ms)")
         if self._left_out:
             figure.suptitle(f"{self._left_out} more populations are not shown", fontsize=9)
+        return figure.subplots(len(heights), sharex=True, height_ratios=heights)
+
+    def draw(self, path: Any = None, axes: Any = None) -> "Figure":
+        """The figure, with a panel for each population. It is saved if `path` is given."""
+        panels = np.ravel(self._new_panels() if axes is None else axes)
+        if len(panels) != len(self._ids):
+            raise InputError(f"axes needs one for each of {len(self._ids)} populations")
+        self.draw_on(panels)
+        panels[-1].set_xlabel("time (ms)")
         if path is not None:
-            figure.savefig(path, dpi=120)
-        return figure
+            panels[0].figure.savefig(path, dpi=120)
+        return panels[0].figure

@@ -12,6 +12,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Recorded(dict[str, Trace]):
+    """Traces by population, which say how to get one that is missing."""
+
+    def __missing__(self, name: str) -> Trace:
+        raise KeyError(f"the voltages of {name!r} were not recorded; call record({name!r}) first")
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Result:
     """The steps after `start_step`, up to and including `stop_step`.
@@ -30,7 +37,8 @@ class Result:
     @property
     def voltages(self) -> dict[str, Trace]:
         """The recorded voltages, by population."""
-        return {name: trace for (name, variable), trace in self.traces.items() if variable == "v"}
+        traces = self.traces.items()
+        return Recorded({name: trace for (name, variable), trace in traces if variable == "v"})
 
     @property
     def duration(self) -> float:
@@ -47,21 +55,25 @@ class Result:
         """Each population's mean rate in Hz, or NaN for a result of no length."""
         seconds = self.duration / 1000 or float("nan")
         return {
-            name: len(spikes) / len(spikes.ids) / seconds for name, spikes in self.spikes.items()
+            name: len(spikes) / len(spikes.population_ids) / seconds
+            for name, spikes in self.spikes.items()
         }
 
-    def plot_raster(self, path: Any = None) -> "Figure":
-        """Draw the spikes, and save the figure if `path` is given."""
+    def plot_raster(self, path: Any = None, *, axes: Any = None) -> "Figure":
+        """Draw the spikes, and save the figure if `path` is given.
+
+        `axes` are Matplotlib axes of your own, one for each population, in place of a new figure.
+        """
         from vessel.simulation.raster import Raster
 
         raster = Raster(
-            {name: s.ids for name, s in self.spikes.items()},
+            {name: s.population_ids for name, s in self.spikes.items()},
             self.dt,
             self.start_step,
             self.stop_step,
         )
         raster.add(self.spikes)
-        return raster.draw(path)
+        return raster.draw(path, axes)
 
     @staticmethod
     def join(parts: Sequence["Result"]) -> "Result":
@@ -86,7 +98,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         spikes = [
-            (name, f"{len(self.spikes[name].ids):,}", f"{len(self.spikes[name]):,}", f"{rate:.3g}")
+            (
+                name,
+                f"{len(self.spikes[name].population_ids):,}",
+                f"{len(self.spikes[name]):,}",
+                f"{rate:.3g}",
+            )
             for name, rate in self.rates.items()
         ]
         traces = [

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float32, Shaped
 
-from vessel.arguments import whole_number, whole_steps
+from vessel.arguments import number, whole_number, whole_steps
 from vessel.engine import Probe
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_ms
@@ -26,8 +26,9 @@ from vessel.state import State, check_state, initial_state
 class Simulation:
     """A network being run on the `"host"` or the `"device"` engine, which give the same bits.
 
-    It starts from `state`, or else from the network's initial state. `threads` is for the host
-    engine, which otherwise chooses. `devices` divides the network among so many devices.
+    It starts from `state`, or else from the network's initial state, with other noise if `seed`
+    is given. `threads` is for the host engine, which otherwise chooses. `devices` divides the
+    network among so many devices.
     A method that acts on the run does so now, or at the simulated time `at`; either way the
     steps after that time are the first to differ.
     """
@@ -40,6 +41,7 @@ class Simulation:
         threads: int | None = None,
         devices: int | None = None,
         state: State | Snapshot | None = None,
+        seed: int | None = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"a simulation needs a Network, not {type(network).__name__}")
@@ -47,7 +49,9 @@ class Simulation:
             reserve_devices(devices)
         network = network.checked()
         if state is None:
-            start = Snapshot(initial_state(network), opening=True)
+            start = Snapshot(initial_state(network, seed=seed), opening=True)
+        elif seed is not None:
+            raise InputError("give a seed or a state, not both: a state holds its own seed")
         else:
             start = state if isinstance(state, Snapshot) else Snapshot(state)
             check_state(network, start.state)
@@ -57,14 +61,14 @@ class Simulation:
         self._timeline = Timeline(network, running, start)
 
     @property
-    def steps(self) -> int:
+    def n_steps(self) -> int:
         """The steps on the clock."""
         return self._timeline.step
 
     @property
     def t_ms(self) -> float:
         """The simulated time."""
-        return float(to_ms(self.steps, self.network.dt))
+        return float(to_ms(self.n_steps, self.network.dt))
 
     @property
     def state(self) -> State:
@@ -81,7 +85,8 @@ class Simulation:
 
     def chunks(self, duration: float) -> Iterator[Result]:
         """Run for `duration` ms, handing over the results piece by piece and keeping none."""
-        return self._timeline.chunks(self._to_steps(duration, "duration"))
+        least = int(number(duration, "duration") > 0)
+        return self._timeline.chunks(whole_steps(duration, self.network.dt, "duration", least))
 
     def run(self, duration: float) -> Result:
         """Run for `duration` ms, and return what happened in them."""
@@ -98,6 +103,8 @@ class Simulation:
         return Result.join(list(self._timeline.chunks(whole_number(steps, "steps"))))
 
     def _variable(self, population: str, variable: str) -> np.ndarray:
+        if population in self.network.synapses and population not in self.network.populations:
+            raise InputError(f"{population!r} is a synapse group; read it with weights()")
         self.network.population(population)
         names = self._timeline.engine.variables(population)
         if variable not in names:
@@ -110,7 +117,7 @@ class Simulation:
         return self._timeline.in_units(population, variable, self._variable(population, variable))
 
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
-        """A group's present weights, in the order of `network.synapses[group].pairs()`."""
+        """A group's present weights, in the order of `network.edges(group)`."""
         built = self.network.group(group)
         if built.plasticity is not None:
             return self._timeline.engine.weights(group)
@@ -127,6 +134,7 @@ class Simulation:
         """Add a variable to the results from now on, sampled every `interval` ms or every step.
 
         `neurons` are ids, and come back in the population's order. The default is all.
+        This takes the place of any earlier recording of the same variable.
         """
         if self._variable(population, variable).dtype == bool:
             raise InputError(f"{variable!r} is Boolean; only numbers can be recorded")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,11 +49,22 @@ def _each(size: int, times: int) -> Int32[np.ndarray, " synapses"]:
     return np.repeat(np.arange(size, dtype=np.int32), times)
 
 
+def _partners(
+    own: Int32[np.ndarray, " synapses"], size: int, others: bool, stream: Stream, counters: range
+) -> Int32[np.ndarray, " synapses"]:
+    """A neuron drawn for each synapse: any of `size`, or with `others` any but its `own`."""
+    if others and size == 1 and len(own):
+        raise InputError("a population of one has nothing to connect to but itself")
+    drawn = stream.below(size - others, counters)
+    return drawn + (drawn >= own) if others else drawn
+
+
 @dataclass(frozen=True)
 class Indegree(Connection):
     """Each target gets `degree` synapses, from sources drawn with replacement."""
 
     degree: int
+    self_connections: bool = field(default=True, kw_only=True)
 
     def count(self, n_pre: int, n_post: int) -> int:
         return n_post * whole_number(self.degree, "indegree")
@@ -67,7 +78,8 @@ class Indegree(Connection):
         counters = range(self.count(pre.size, targets.start), self.count(pre.size, targets.stop))
         target = _each(len(targets), self.degree)
         target += targets.start
-        return Pairs(stream.below(pre.size, counters), target, counters)
+        others = pre is post and not self.self_connections
+        return Pairs(_partners(target, pre.size, others, stream, counters), target, counters)
 
 
 @dataclass(frozen=True)
@@ -75,20 +87,23 @@ class Outdegree(Connection):
     """Each source makes `degree` synapses, onto targets drawn with replacement."""
 
     degree: int
+    self_connections: bool = field(default=True, kw_only=True)
 
     def count(self, n_pre: int, n_post: int) -> int:
         return n_pre * whole_number(self.degree, "outdegree")
 
     def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
         counters = range(self.count(pre.size, post.size))
-        return Pairs(_each(pre.size, self.degree), stream.below(post.size, counters), counters)
+        source, others = _each(pre.size, self.degree), pre is post and not self.self_connections
+        return Pairs(source, _partners(source, post.size, others, stream, counters), counters)
 
 
 @dataclass(frozen=True)
 class Probability(Connection):
-    """Each pair, a neuron with itself included, has one synapse with probability `p`."""
+    """Each pair has one synapse with probability `p`."""
 
     p: float
+    self_connections: bool = field(default=True, kw_only=True)
 
     def count(self, n_pre: int, n_post: int) -> float:
         if not 0 <= number(self.p, "probability") <= 1:
@@ -120,8 +135,11 @@ class Probability(Connection):
                     break
                 width += math.ceil(3 * math.sqrt(mean) + 2)
             draws = width
-            sources.append(reached[reached < pre.size].astype(np.int32))
-            counters.append(keys[reached < pre.size])
+            kept = reached < pre.size
+            if pre is post and not self.self_connections:
+                kept &= reached != some
+            sources.append(reached[kept].astype(np.int32))
+            counters.append(keys[kept])
         joined = np.concatenate(counters)
         return Pairs(np.concatenate(sources), (joined >> 32).astype(np.int32), joined)
 
@@ -178,6 +196,8 @@ class Entries(Connection):
     rows: Int32[np.ndarray, " synapses"]
     columns: Int32[np.ndarray, " synapses"]
     shape: tuple[int, ...]
+    labels: Any = ()
+    """Those of the rows and of the columns, if the matrix is a pandas frame."""
 
     def count(self, n_pre: int, n_post: int) -> int:
         if self.shape != (n_pre, n_post):
@@ -188,5 +208,7 @@ class Entries(Connection):
         return len(self.rows)
 
     def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+        for population, labels in zip((pre, post), self.labels, strict=False):
+            population.ids.require_order(labels, "the matrix")
         rows, columns = (np.asarray(a, np.int32) for a in (self.rows, self.columns))
         return Pairs(rows, columns, range(len(rows)))

@@ -13,7 +13,15 @@ from vessel.exact.clock import to_steps
 from vessel.exact.random import Stream
 from vessel.limits import MAX_SYNAPSES, MAX_WEIGHT, require_at_most
 from vessel.neurons.population import Population
-from vessel.parameters import Counters, Distribution, Parameter, check, map_parameters, resolve
+from vessel.parameters import (
+    Counters,
+    Distribution,
+    Parameter,
+    check,
+    described,
+    map_parameters,
+    resolve,
+)
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
 from vessel.synapses.connections import Connection, Entries
 from vessel.synapses.rows import (
@@ -49,6 +57,10 @@ class SynapseGroup(eqx.Module):
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __repr__(self) -> str:
+        rule = "" if self.plasticity is None else f", {described(self.plasticity)}"
+        return f"SynapseGroup({self.pre} -> {self.post}, {len(self):,} synapses{rule})"
 
     def pairs(self) -> tuple[Int32[np.ndarray, " synapses"], Int32[np.ndarray, " synapses"]]:
         """The positions of each synapse's source and target."""
@@ -129,6 +141,8 @@ class Synapses:
             raise InputError(f"connect must be a rule such as Indegree(10), not {self.connect!r}")
         if self.weight is None:
             raise InputError("weight must be a number, a list of numbers or a distribution")
+        if getattr(self.weight, "ndim", 0) == 2:
+            raise InputError("weight is a matrix; use Synapses.from_matrix, or flatten it")
         if not isinstance(self.plasticity, PlasticityRule | None):
             raise InputError(f"plasticity must be a rule such as STDP(…), not {self.plasticity!r}")
 
@@ -150,7 +164,7 @@ class Synapses:
             if issparse(delay) and delays.size < delay.size:
                 raise InputError("delay stores a pair twice; give one delay for each weight")
             options["delay"] = delays[entries.row, entries.col] if entries.nnz else None
-        connect = Entries(entries.row, entries.col, entries.shape)
+        connect = Entries(entries.row, entries.col, entries.shape, getattr(weights, "axes", ()))
         return cls(pre, post, connect, weight=entries.data, **options)
 
     def memory(

@@ -19,11 +19,15 @@ class Batch(NamedTuple):
     real: Bool[ArrayLike, " batch"]
 
 
+def _is_plain_list(node: Any) -> bool:
+    return isinstance(node, list) and not any(hasattr(item, "shape") for item in node[:1])
+
+
 class Examples:
     """An array, or a tuple or dictionary of them, with an example in each row."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self.arrays = jax.tree.map(np.asarray, data)
+        self.arrays = jax.tree.map(np.asarray, data, is_leaf=_is_plain_list)
         leaves = jax.tree.leaves(self.arrays)
         if not leaves or any(not leaf.ndim or leaf.dtype.kind not in "biuf" for leaf in leaves):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The parameters, the optimiser's state and the losses so far, saved after each epoch.
+"""The parameters, the optimizer's state and the losses so far, saved after each epoch.
 
 A folder `epoch_N` has the arrays as Orbax writes them, and a record of the rest and of each file.
 """
@@ -29,10 +29,10 @@ _KEPT = 2
 
 
 class Checkpoint(NamedTuple):
-    """Training after some epochs. Arrays go by their path in the model or the optimiser's state."""
+    """Training after some epochs. Arrays go by their path in the model or the optimizer's state."""
 
     parameters: dict[str, np.ndarray]
-    optimiser: dict[str, np.ndarray]
+    optimizer: dict[str, np.ndarray]
     losses: list[float]
     validation_losses: list[float]
     origin: dict[str, Any]
@@ -89,7 +89,7 @@ def _epochs(directory: Path) -> list[int]:
 
 def save(directory: Path, checkpoint: Checkpoint) -> None:
     """Add a checkpoint, all at once or not at all, and remove all but the newest two."""
-    arrays = [*checkpoint.parameters.values(), *checkpoint.optimiser.values()]
+    arrays = [*checkpoint.parameters.values(), *checkpoint.optimizer.values()]
     pending = directory.absolute() / ".new-epoch"
     shutil.rmtree(pending, ignore_errors=True)
     pending.mkdir(parents=True)
@@ -98,7 +98,7 @@ def save(directory: Path, checkpoint: Checkpoint) -> None:
     record = {"format": _FORMAT, "format_version": FORMAT_VERSION} | checkpoint._asdict()
     record |= {
         "parameters": list(checkpoint.parameters),
-        "optimiser": list(checkpoint.optimiser),
+        "optimizer": list(checkpoint.optimizer),
         "files": {path.relative_to(pending).as_posix(): file_record(path).sha256 for path in files},
     }
     (pending / _RECORD).write_text(json.dumps(record | {"sha256": seal(record)}, indent=1) + "\n")
@@ -121,7 +121,7 @@ def _restore(folder: Path, epoch: int) -> Checkpoint:
     arrays = [np.asarray(stored[f"a{at}"]) for at in range(len(stored))]
     return Checkpoint(
         dict(zip(record["parameters"], arrays[:split], strict=True)),
-        dict(zip(record["optimiser"], arrays[split:], strict=True)),
+        dict(zip(record["optimizer"], arrays[split:], strict=True)),
         [float(loss) for loss in record["losses"]],
         [float(loss) for loss in record["validation_losses"]],
         dict(record["origin"]),

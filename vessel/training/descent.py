@@ -21,7 +21,7 @@ class Problem(NamedTuple):
 
     frozen: Any
     loss: ExampleLoss
-    optimiser: optax.GradientTransformation
+    optimizer: optax.GradientTransformation
     free: tuple[str, ...]
 
 
@@ -29,7 +29,7 @@ class Position(NamedTuple):
     """What a step changes."""
 
     parameters: Any
-    optimiser: Any
+    optimizer: Any
 
 
 @eqx.filter_jit
@@ -50,7 +50,7 @@ def descend(
     loss, gradient = eqx.filter_value_and_grad(batch_loss)(position.parameters, problem, batch)
     # Adam raises a float to an integer power, which a user's strict promotion would forbid.
     with jax.numpy_dtype_promotion("standard"):
-        updates, state = problem.optimiser.update(gradient, position.optimiser, position.parameters)
+        updates, state = problem.optimizer.update(gradient, position.optimizer, position.parameters)
     limited = limit_steps(updates, position.parameters, problem.free)
     parameters = eqx.apply_updates(position.parameters, limited)
     leaves = jax.tree.leaves((gradient, updates, parameters))

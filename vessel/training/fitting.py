@@ -75,16 +75,17 @@ def _resumed(saved: Checkpoint, start: Position, origin: dict[str, Any], epochs:
         raise InputError(f"it holds {len(saved.losses)} epochs, more than the {epochs} asked for")
     return Position(
         filled(start.parameters, saved.parameters, "model"),
-        filled(start.optimiser, saved.optimiser, "optimiser"),
+        filled(start.optimizer, saved.optimizer, "optimizer"),
     )
 
 
 def _step(position: Position, problem: Problem, batch: Batch) -> tuple[Position, float]:
     after, loss, finite = descend(position, problem, batch)
     if not math.isfinite(loss):
-        raise SimulationError(f"the loss is {float(loss)}")
+        hint = " (as cross_entropy is for a label that is no class from 0 up)" * math.isnan(loss)
+        raise SimulationError(f"the loss is {float(loss)}{hint}")
     if not finite:
-        raise SimulationError("the gradient or the optimiser's step is not finite")
+        raise SimulationError("the gradient or the optimizer's step is not finite")
     return after, float(loss)
 
 
@@ -123,7 +124,7 @@ def fit(
     model: Any,
     loss: ExampleLoss,
     data: Any,
-    optimiser: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation,
     *,
     epochs: int,
     batch_size: int = 32,
@@ -150,8 +151,8 @@ def fit(
     held_out = None if validation is None else Examples(validation, "validation")
     parameters, frozen = _split(model, trainable)
     on_device = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, frozen)
-    problem = Problem(on_device, loss, optimiser, free_groups(model, free_signs))
-    position = Position(parameters, optimiser.init(parameters))
+    problem = Problem(on_device, loss, optimizer, free_groups(model, free_signs))
+    position = Position(parameters, optimizer.init(parameters))
     directory = None if checkpoints is None else Path(checkpoints)
     losses: list[float] = []
     validation_losses: list[float] = []
@@ -163,7 +164,7 @@ def fit(
             "the validation data": held_out and fingerprint(held_out.arrays),
             "what is trained": list(by_path(parameters)),
             "the rest of the model": fingerprint(on_device),
-            "the optimiser": list(by_path(position.optimiser)),
+            "the optimizer": list(by_path(position.optimizer)),
             "the free signs": sorted(problem.free),
         }
         if (saved := newest(directory)) is not None:
@@ -187,7 +188,7 @@ def fit(
             raise SimulationError(f"training stopped in epoch {number}: {error}{kept}") from None
         losses.append(mean)
         if directory is not None:
-            arrays = by_path(position.parameters), by_path(position.optimiser)
+            arrays = by_path(position.parameters), by_path(position.optimizer)
             save(directory, Checkpoint(*arrays, losses, validation_losses, origin))
         if progress is not None:
             progress(Epoch(number, model, mean, validation_losses[-1] if held_out else None))

@@ -74,7 +74,7 @@ def keep_signs(free: str | Collection[str] = ()) -> optax.GradientTransformation
 
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
         if params is None:
-            raise InputError("keep_signs needs the parameters: pass them to the optimiser's update")
+            raise InputError("keep_signs needs the parameters: pass them to the optimizer's update")
         return limit_steps(updates, params, free_groups(params, free)), state
 
     return optax.GradientTransformation(lambda _: optax.EmptyState(), update)

@@ -139,7 +139,7 @@ def play(
 
     The currents are zero afterwards. Call `simulation.reset()` between trials.
     """
-    network, start = simulation.network, simulation.steps
+    network, start = simulation.network, simulation.n_steps
     steps = trial_steps(duration, network.dt)
     spikes = _checked(network, steps, "spikes", spikes)
     currents = _checked(network, steps, "currents", currents)

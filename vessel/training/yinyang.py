@@ -136,7 +136,7 @@ def predict_on_host(
 
 
 @cache
-def _optimiser(epochs: int) -> optax.GradientTransformation:
+def _optimizer(epochs: int) -> optax.GradientTransformation:
     """The same object for each seed, so that they share one compilation."""
     steps = epochs * SIZES["training"] // _BATCH_SIZE
     return optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps), b2=0.99)
@@ -157,7 +157,7 @@ def train(
         network,
         _loss,
         points("training"),
-        _optimiser(whole_number(epochs, "epochs", least=1)),
+        _optimizer(whole_number(epochs, "epochs", least=1)),
         epochs=epochs,
         batch_size=_BATCH_SIZE,
         trainable=select(network, lambda each: [each.synapses[name].weight for name in groups]),

@@ -1,10 +1,16 @@
-"""Holding Ctrl-C back until the simulation stands between two chunks, where it can be saved."""
+"""Saving a run whose program is ended, by Ctrl-C or without closing the witness."""
 
+import contextlib
 import signal
 import threading
 import traceback
+import warnings
+import weakref
 from collections.abc import Callable
+from pathlib import Path
 from types import FrameType
+
+from vessel.errors import VesselWarning
 
 
 class Shelter:
@@ -45,3 +51,19 @@ class Shelter:
         if self.waiting:
             self.waiting = False
             raise KeyboardInterrupt
+
+
+def close_at_exit(close: Callable[[], None], directory: Path) -> Callable[[], object]:
+    """Call a method when the program ends, or warn if its owner is dropped. Returns the undoing."""
+    method = weakref.WeakMethod(close)
+    message = f"the witness of {directory} was never closed; the run ends at its last checkpoint"
+    dropped = weakref.finalize(close.__self__, warnings.warn, message, VesselWarning)  # type: ignore[attr-defined]
+
+    def at_exit() -> None:
+        if dropped.alive and (still_open := method()) is not None:
+            still_open()
+
+    # By the time of `atexit`, the threads that write can no longer be given work.
+    with contextlib.suppress(AttributeError, RuntimeError):
+        threading._register_atexit(at_exit)  # type: ignore[attr-defined]
+    return dropped.detach

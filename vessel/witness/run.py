@@ -1,6 +1,7 @@
 """Reading a run directory."""
 
 import os
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Float32, UInt32
 
 from vessel.arguments import whole_steps
-from vessel.errors import InputError, located
+from vessel.errors import InputError, VesselWarning, located
 from vessel.exact.packing import pack_events, word_count
 from vessel.ids import Ids
 from vessel.limits import require_memory
@@ -29,7 +30,7 @@ from vessel.witness.windows import boundaries, covers, read_window
 
 def _between(spikes: Spikes, after: int, last: int) -> Spikes:
     part = slice(*np.searchsorted(spikes.steps, [after, last], side="right"))
-    return Spikes(spikes.ids, spikes.dt, spikes.steps[part], spikes.indices[part])
+    return Spikes(spikes.population_ids, spikes.dt, spikes.steps[part], spikes.indices[part])
 
 
 class Run:
@@ -106,7 +107,7 @@ class Run:
         parts, (first, last) = [self._no_spikes(population)], self._window(start, stop)
         if neurons is not None:
             with located(f"population {population!r}"):
-                parts[0].ids.index(neurons)
+                parts[0].population_ids.index(neurons)
         for stretch in self._manifest.spike_log:
             if first < last and stretch.start_step <= last and stretch.stop_step > first:
                 found = self._shelf.spikes(stretch, [population])[population]
@@ -114,7 +115,7 @@ class Run:
                 parts.append(found if neurons is None else found.of(neurons))
         return Spikes.join(parts)
 
-    def raster(
+    def packed_raster(
         self,
         population: str,
         *,
@@ -128,9 +129,13 @@ class Run:
         initial state's spikes. With `neurons`, `i` counts through those, in the population's order.
         """
         spikes = self.spikes(population, start=start, stop=stop, neurons=neurons)
-        (first, last), columns, size = self._window(start, stop), spikes.indices, len(spikes.ids)
+        (first, last), columns, size = (
+            self._window(start, stop),
+            spikes.indices,
+            len(spikes.population_ids),
+        )
         if neurons is not None:
-            chosen = np.unique(spikes.ids.index(neurons))
+            chosen = np.unique(spikes.population_ids.index(neurons))
             columns, size = np.searchsorted(chosen, columns).astype(np.int32), len(chosen)
         require_memory(4 * (last - first) * word_count(size), "that raster")
         return pack_events(spikes.steps - first, columns, last - first + 1, size)
@@ -160,7 +165,7 @@ class Run:
         return read_window(self._shelf, population, "v", *window, neurons, errors=True)
 
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
-        """A group's weights at the end, in the order of `network.synapses[group].pairs()`."""
+        """A group's weights at the end, in the order of `network.edges(group)`."""
         built = self.network.group(group)
         weight = built.weight if built.plasticity is None else self.state.weights(group)
         return np.broadcast_to(weight, np.shape(weight) or len(built)).copy()
@@ -202,4 +207,8 @@ class Run:
 
 def open_run(directory: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> Run:
     """The run in a directory, up to its last checkpoint. `models` are your own classes in it."""
-    return Run(Shelf(Path(directory), read_manifest(Path(directory)), models))
+    manifest = read_manifest(Path(directory))
+    if manifest.status != "complete":
+        message = f"{directory} is unfinished, and holds the first {manifest.duration_ms:.12g} ms"
+        warnings.warn(message, VesselWarning, stacklevel=2)
+    return Run(Shelf(Path(directory), manifest, models))

@@ -21,7 +21,7 @@ from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.simulation.timeline import Timeline
 from vessel.witness.archive import write_archive
-from vessel.witness.interrupts import Shelter
+from vessel.witness.interrupts import Shelter, close_at_exit
 from vessel.witness.journal import Journal
 from vessel.witness.ledger import Ledger, require_vacant
 from vessel.witness.manifest import (
@@ -55,6 +55,7 @@ class Witness:
     `tiered` stores voltages in fewer bits as they age, and `raster` adds a plot.
 
     As a context manager it also saves the run on Ctrl-C, or on an error in your own code.
+    One that is still open when the program ends is closed then.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Witness:
     ) -> None:
         if not isinstance(simulation, Simulation):
             raise InputError(f"a witness needs a Simulation, not {type(simulation).__name__}")
-        network, step, directory = simulation.network, simulation.steps, Path(directory)
+        network, step, directory = simulation.network, simulation.n_steps, Path(directory)
         require_vacant(directory, overwrite)
         if keep_checkpoints is not None:
             keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
@@ -163,6 +164,8 @@ class Witness:
         calls = [self._journal.after_chunk, self._shelter.let_through]
         timeline.after_chunk += calls
 
+        held.callback(close_at_exit(self.close, directory))
+
         @held.callback
         def detach() -> None:
             timeline.listeners = [each for each in timeline.listeners if each is not self._journal]
@@ -175,20 +178,8 @@ class Witness:
     @property
     def remaining(self) -> float:
         """The ms that are left of the planned `duration`, if any."""
-        steps = max((self._planned or 0) - self.simulation.steps, 0)
+        steps = max((self._planned or 0) - self.simulation.n_steps, 0)
         return float(to_ms(steps, self.simulation.network.dt))
-
-    def record(
-        self,
-        population: str,
-        variable: str = "v",
-        *,
-        neurons: Any = None,
-        interval: float | None = None,
-    ) -> None:
-        """As `Simulation.record`, but at 1 kHz unless `interval` is given or `dt` is longer."""
-        interval = max(1.0, self.simulation.network.dt) if interval is None else interval
-        self.simulation.record(population, variable, neurons=neurons, interval=interval)
 
     def _can_save(self) -> bool:
         in_step = self._journal.step == self._timeline.step

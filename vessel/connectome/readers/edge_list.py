@@ -97,7 +97,15 @@ def _contacts(
     table: Table, roles: Mapping[str, int], unused: list[int], notes: list[str]
 ) -> Int32[np.ndarray, " rows"]:
     if "contacts" in roles:
-        return table.counts(roles["contacts"])
+        try:
+            return table.counts(roles["contacts"])
+        except InputError as error:
+            if table.columns[roles["contacts"]] not in ("weight", "weights"):
+                raise
+            raise InputError(
+                f"{error}. If these are weights and not counts of contacts, give the table to "
+                'synapses as their edges, or use --column contacts= (columns={"contacts": ""})'
+            ) from None
     if candidates := [repr(table.headings[at]) for at in unused if is_numeric(table, at)]:
         raise InputError(
             f"{table.name}: it is unclear whether {' or '.join(candidates[:5])} counts contacts; "
