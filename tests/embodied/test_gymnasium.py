@@ -29,7 +29,7 @@ def test_a_creature_lives_the_same_life_through_both_adapters_as_directly():
     creature, world = v.load_scenario("forager").creature, v.World(moves=30)
     direct = v.Agent(creature, seed=4).live(world, 3)
     driver = v.GymAgent(creature, v.WorldEnv(world), seed=4)
-    assert driver.run(3).tolist() == direct.scores.tolist()
+    assert driver.live(3).tolist() == direct.scores.tolist()
     assert (driver.agent.simulation.weights("choice") == direct.state.weights("choice")).all()
 
 

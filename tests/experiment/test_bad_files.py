@@ -127,7 +127,7 @@ def path(tmp_path_factory):
         ('"alpha"', '"alfa"', "populations.cells: unknown kernel 'alfa'"),
         ('"spikes"', '"spike"', "populations.drive: unknown model 'spike'; did you mean 'spikes'?"),
         ('model = "spikes"', 'modle = "spikes"', "populations.drive: unknown key 'modle'"),
-        ("size = 3", "", "populations.cells: needs exactly one of size, connectome"),
+        ("size = 3", "", "populations.cells: needs exactly one of size, ids, connectome"),
         ("size = 3", "size = 0", "populations.cells: size must be a whole number of at least 1"),
         ("spikes.csv", "gone.csv", "gone.csv: no such file"),
         ("spikes.csv", "\\u0000", "populations.drive: '\\x00' is not the name of a file"),

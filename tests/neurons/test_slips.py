@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -16,7 +17,7 @@ SOUND = {
     "ports": ("v",),
     "coefficients": lambda self, dt: dt,
     "init": lambda self, dt: Voltage(0.0),
-    "advance": lambda self, dt, state, drive: Voltage(state.v + dt),
+    "advance": lambda self, dt, state, drive: Voltage(jnp.float32(state.v) + dt),
     "margin": lambda self, dt, state: state.v - 1.0,
     "reset": lambda self, dt, state: Voltage(0),
 }

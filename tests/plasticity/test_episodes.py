@@ -75,7 +75,7 @@ def test_learning_is_right_where_the_clock_crosses_a_power_of_two(rig, power):
         start=start,
         rewards={140: 1.0},
     )
-    assert simulations[0].steps == start + STEPS
+    assert simulations[0].n_steps == start + STEPS
 
 
 def test_silent_synapses_are_stamped_before_their_stamps_could_wrap(rig, engine):

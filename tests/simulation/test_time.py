@@ -42,7 +42,7 @@ def test_a_clock_that_passes_32_bits_gives_the_same_dynamics_and_the_right_stamp
     assert len(expected) > 50
     assert events(spikes) == [(step + first, cell) for step, cell in events(expected)]
     assert spikes.t_ms.tolist() == [(step + first) / 10 for step in expected.steps.tolist()]
-    assert late.steps == first + 600
+    assert late.n_steps == first + 600
     np.testing.assert_allclose(late.weights("loop"), early.weights("loop"), rtol=1e-6)
     np.testing.assert_allclose(late.read("cells"), early.read("cells"), rtol=1e-6)
 

@@ -130,7 +130,9 @@ def test_a_loss_that_is_not_finite_stops_training_and_keeps_the_last_good_checkp
         return jnp.where(total < weights(network()).sum() + 2.6, -total, jnp.nan)
 
     # Each step adds 0.3, so the last step of the third epoch is the one that goes over.
-    with pytest.raises(v.SimulationError, match="in epoch 3: the loss is nan; epoch 2 is kept in"):
+    with pytest.raises(
+        v.SimulationError, match=r"in epoch 3: the loss is nan .*; epoch 2 is kept in"
+    ):
         fit_weights(cliff, optimizer=optax.sgd(0.1), checkpoints=tmp_path)
     kept = training.load_checkpoint(tmp_path, network())
     np.testing.assert_allclose(weights(kept), weights(network()) + 0.6, rtol=1e-5)
@@ -167,7 +169,7 @@ def test_parameters_that_no_engine_would_run_stop_training():
     ("options", "message"),
     [
         ({"data": (VALUES, VALUES[:5])}, "but have 5 and 22"),
-        ({"data": [1.0, 2.0]}, "must be an array of numbers"),
+        ({"data": ["one", "two"]}, "must be an array of numbers"),
         ({"trainable": False}, "selects no parameter"),
         ({"trainable": eqx.is_array}, "which is no floating-point array"),
         ({"free_signs": ["h"]}, "unknown synapse group 'h'"),

@@ -171,7 +171,7 @@ def test_targets_that_are_out_of_range_or_of_order_are_refused(path, change):
         arrays[key] = change(arrays[key])
 
     rewrite(path, edit)
-    with pytest.raises(InputError, match=r"out of range|not in the order"):
+    with pytest.raises(InputError, match=r"out of range|not in order"):
         load_network(path)
 
 

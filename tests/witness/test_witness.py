@@ -51,7 +51,8 @@ def test_the_manifest_has_the_hash_of_every_other_file(run):
 )
 def test_a_query_gives_the_spikes_of_a_window_as_events_or_bits(run, window, name, neurons):
     every = unbroken()[0].spikes[name]
-    chosen = list(range(len(every.ids))) if neurons is None else sorted(every.ids.index(neurons))
+    ids = every.population_ids
+    chosen = list(range(len(ids))) if neurons is None else sorted(ids.index(neurons))
     first, last = 2 * (window[0] or 0), min(2 * (window[1] or 100), 200)
     expected = [
         (step, index)
