@@ -40,6 +40,8 @@ br i1 %again, label %spike, label %listed
 listed:
 br label %joined
 joined:"""
+# Asking for the lines ahead saves about 4% once a population is this large, and costs as much below.
+_PREFETCHED_SIZE, _PREFETCHED_BYTES = 16384, 512
 
 
 class Firing(NamedTuple):
@@ -76,9 +78,14 @@ def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -
         start = loop.start_of(leaf.array)
         return body.let(f"getelementptr [{leaf.array.itemsize} x i8], ptr {start}, i64 %i")
 
+    def load(dtype: str, pointer: str) -> str:
+        if size >= _PREFETCHED_SIZE:
+            body.prefetch(pointer, _PREFETCHED_BYTES)
+        return body.load(dtype, pointer)
+
     def each(leaf: Stored | Supplied) -> str:
         if isinstance(leaf, Stored):
-            return body.load(leaf.dtype.name, place(leaf))
+            return load(leaf.dtype.name, place(leaf))
         if leaf.kind == "index":
             first = body.splat("int32", body.let("trunc i64 %i to i32"))
             return body.let(f"add {INTEGERS} {first}, {LANE_NUMBERS}")
@@ -86,7 +93,7 @@ def neuron_kernel(function: Callable, arguments: tuple, state: Any, size: int) -
             f"getelementptr i32, ptr %data, i64 {setup.let(f'mul i64 %stride, {leaf.number}')}"
         )
         cleared.append(body.let(f"getelementptr i32, ptr {channel}, i64 %i"))
-        return body.load("int32", cleared[-1])
+        return load("int32", cleared[-1])
 
     results, firing = loop.run(each)
     for pointer in cleared:

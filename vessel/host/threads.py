@@ -13,7 +13,8 @@ from vessel.host.plan import FINISHED, STARTING
 from vessel.host.records import Records
 
 _WORTH_SHARING_S = 5e-4
-_RETRY_AFTER = 12  # times the time that the slower choice lost on its last try
+# The slower choice is tried again after so many times the time that its last try lost.
+_LEAST_PATIENCE, _MOST_PATIENCE = 24, 96
 
 
 def available_cores() -> int:
@@ -33,7 +34,7 @@ class Team:
         if threads > 1:
             self._share = functools.partial(native("windows", "drive_together").call, run.address)
         self._seconds_per_step = {1: 0.0, threads: 0.0}
-        self._best, self._until_retry = threads, 0.0
+        self._best, self._until_retry, self._patience = threads, 0.0, _LEAST_PATIENCE
         run.set(0, threads=1, opened=self._opened, unfinished=aligned(8, np.int64))
 
     def _together(self, pool: ThreadPoolExecutor) -> None:
@@ -72,7 +73,12 @@ class Team:
         seconds, taken = time.perf_counter() - started, self._step.item() - first
         costs[threads] = seconds / taken
         self._until_retry -= seconds
-        if threads == other:
-            lost = abs(costs[1] - costs[self._threads]) * taken
-            self._until_retry = _RETRY_AFTER * lost + 4 * seconds
-        self._best = min(costs, key=costs.__getitem__)
+        if not costs[other]:
+            return
+        if costs[other] < costs[self._best]:
+            # One slow call may be chance, so the loser soon has another try.
+            self._best, self._until_retry, self._patience = other, seconds, _LEAST_PATIENCE
+        elif threads == other:
+            lost = (costs[other] - costs[self._best]) * taken
+            self._until_retry = self._patience * lost + 4 * seconds
+            self._patience = min(2 * self._patience, _MOST_PATIENCE)

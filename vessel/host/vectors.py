@@ -81,6 +81,11 @@ class Code:
             return self.let(f"load {VECTOR[dtype]}, ptr {pointer}, align 4")
         return self._from_bytes(self.let(f"load <{LANES} x i8>, ptr {pointer}, align 1"))
 
+    def prefetch(self, pointer: str, ahead: int) -> None:
+        """Start to load the cache line `ahead` bytes further on. Any address is safe."""
+        line = self.let(f"getelementptr i8, ptr {pointer}, i64 {ahead}")
+        self.call("void", "prefetch.p0", ("ptr", line), ("i32", "0"), ("i32", "3"), ("i32", "1"))
+
     def store(self, dtype: str, pointer: str, value: str) -> None:
         """The inverse of `load`."""
         kind, value = self._in_memory(dtype, value)

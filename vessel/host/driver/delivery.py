@@ -20,7 +20,7 @@ from vessel.host.driver.intrinsics import (
 from vessel.host.driver.records import bundle_at, run_at, tile_at, wheel_at
 from vessel.host.plan import ASLEEP, AWAKE, BLOCK, COPIED_BYTES, SHORT_ROW_BYTES, STAGED_BYTES
 
-_AHEAD = 6  # spikes between asking for a row and reading it
+_AHEAD = 4  # spikes between asking for a row and reading it
 
 
 @compiled
