@@ -95,7 +95,8 @@ class HostEngine(Engine):
         bundles, plastic, place = [], [], f"populations.{name}"
         parts = parts_of(self._network)
         try:
-            fields = self._populations[name].kernels() | {"part": parts.index(("population", name))}
+            fields = self._populations[name].kernels(self._tilings[name].paired)
+            fields |= {"part": parts.index(("population", name))}
             for key, group in self._network.incoming(name).items():
                 wheel, place = {"wheel": self._network.names.index(group.pre)}, f"synapses.{key}"
                 if key in self._plastic:

@@ -13,8 +13,8 @@ import numpy as np
 from vessel.exact.program import Program, trace
 from vessel.host.machine_code import entry_point
 from vessel.host.operands import Stored, Supplied, address
-from vessel.host.plan import LANES, NOT_FINITE
-from vessel.host.vectors import FLOATS, MASK, SCALAR, ZEROS, Code
+from vessel.host.plan import LANES
+from vessel.host.vectors import SCALAR, Code
 
 _KERNEL = f"""\
 {{}}
@@ -23,8 +23,8 @@ ptr %out) nounwind "denormal-fp-math"="preserve-sign,preserve-sign" {{{{
 entry:
 %count = alloca i64
 store i64 0, ptr %count
-%poison = alloca {FLOATS}
-store {FLOATS} {ZEROS}, ptr %poison
+%flags = alloca i64
+store i64 0, ptr %flags
 {{}}
 br label %loop
 loop:
@@ -36,11 +36,7 @@ next:
 %more = icmp slt i64 %following, %stop
 br i1 %more, label %loop, label %end
 end:
-%probe = load {FLOATS}, ptr %poison
-%unordered = fcmp uno {FLOATS} %probe, %probe
-%lanes = bitcast {MASK} %unordered to i{LANES}
-%broken = icmp ne i{LANES} %lanes, 0
-%flag = select i1 %broken, i64 {NOT_FINITE}, i64 0
+%flag = load i64, ptr %flags
 %total = load i64, ptr %count
 %result = or i64 %total, %flag
 ret i64 %result
@@ -105,11 +101,11 @@ class Loop:
 
         return self.program.structure.unflatten(self.body.run(self.program, argument, self._table))
 
-    def require_finite(self, values: str) -> None:
-        """Have the kernel's result say `NOT_FINITE` if any of these floats is not."""
-        # Zero times anything finite is zero, and anything else makes this NaN for good.
-        poison = self.body.multiply_add(values, ZEROS, self.body.let(f"load {FLOATS}, ptr %poison"))
-        self.body.do(f"store {FLOATS} {poison}, ptr %poison")
+    def flag(self, bit: int, condition: str) -> None:
+        """Set a bit of the kernel's result, should `condition` ever hold."""
+        flag = self.body.let(f"select i1 {condition}, i64 {bit}, i64 0")
+        flags = self.body.let(f"or i64 {flag}, {self.body.let('load i64, ptr %flags')}")
+        self.body.do(f"store i64 {flags}, ptr %flags")
 
     def compile(self) -> Kernel:
         """The kernel. It returns `%count`, with any flag."""

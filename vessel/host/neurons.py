@@ -17,6 +17,7 @@ from vessel.dynamics.neuron import (
 )
 from vessel.dynamics.scale import port_input
 from vessel.exact.sums import Scale
+from vessel.host.kernels import Kernel
 from vessel.host.neuron_kernel import Firing, neuron_kernel
 from vessel.host.operands import CLOCK, INDEX, Stored, Supplied, aligned, fill, padded_size, stored
 from vessel.host.plan import AWAKE, BLOCK, DRIVEN, VARIABLE
@@ -53,20 +54,11 @@ class HostPopulation:
         has_input = driven.reshape(-1, BLOCK).any(axis=1)
         self._woken = np.where(has_input, np.uint8(DRIVEN), np.uint8(AWAKE))
         self.blocks = self._woken.copy()
-        self.variables = Records(
-            VARIABLE,
-            [
-                {
-                    "values": leaf.array,
-                    "itemsize": leaf.array.itemsize,
-                    "is_real": leaf.dtype == np.float32,
-                }
-                for leaf in jax.tree.leaves(self.state)
-            ],
-        )
+        arrays = [leaf.array for leaf in jax.tree.leaves(self.state)]
+        self.variables = Records(VARIABLE, [{"values": x, "itemsize": x.itemsize} for x in arrays])
 
-    def kernels(self) -> dict[str, Any]:
-        """The fields of a tile that name this population's kernels."""
+    def kernels(self, paired: bool) -> dict[str, Any]:
+        """The fields of a tile that name this population's kernels, one for pairs if asked."""
         words, ports = self._scale.words, len(self._neurons.model.ports)
         sums = tuple(
             tuple(
@@ -74,17 +66,24 @@ class HostPopulation:
             )
             for port in range(ports)
         )
-        fields: dict[str, Any] = {"may_sleep": False}
-        self._kernels = []
-        for mode, name, inputs in ((AWAKE, "quiet", {}), (DRIVEN, "driven", self.inputs)):
-            if mode in self._woken:
-                neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
-                given: tuple = (neurons, self._scale, sums, self.state, inputs, self._outside)
-                arguments = (*given, self._moment, INDEX)
-                kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size)
-                self._kernels.append(kernel)
-                fields |= {name: kernel.entry, f"{name}_operands": kernel.operands}
-                fields["may_sleep"] |= mode == AWAKE and not kernel.reads_clock
+        fields: dict[str, Any] = {"may_sleep": False, "twice": 0}
+        self._kernels: list[Kernel] = []
+
+        def add(name: str, inputs: dict, steps: int = 1) -> Kernel:
+            neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
+            given: tuple = (neurons, self._scale, sums, self.state, inputs, self._outside)
+            arguments = (*given, self._moment, INDEX)
+            kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size, steps)
+            self._kernels.append(kernel)
+            fields.update({name: kernel.entry, f"{name}_operands": kernel.operands})
+            return kernel
+
+        if DRIVEN in self._woken:
+            add("driven", self.inputs)
+        if AWAKE in self._woken and not add("quiet", {}).reads_clock:
+            fields["may_sleep"] = True
+            if paired:
+                add("twice", {}, steps=2)
         return fields
 
     def wake(self) -> None:

@@ -41,13 +41,15 @@ WHEEL = _record("neurons steps used capacity", "bounds mask", "most_per_window r
 TILE = _record(
     "part column first size stride",
     "quiet quiet_operands driven driven_operands",  # the kernels without and with the inputs
+    "twice twice_operands",  # the quiet kernel for two steps at once, if the tile has one
     "sums slots channels",  # a ring of input: slot, then channel, then neuron
+    "paired",  # whether the slots are no ring, but the input of the two steps of a pair
     "blocks block_of may_sleep asleep busy_until skipped",
     "variables n_variables saved",
     "bundles n_bundles plastic n_plastic probes n_probes",
     "fired n_fired counts slot staged list digits broken_step broken_part",
 )
-VARIABLE = _record("values itemsize is_real")
+VARIABLE = _record("values itemsize")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
 BUNDLE = _record(
     "wheel lag spread offsets columns entries entry_bytes value",

@@ -8,7 +8,7 @@ import numpy as np
 
 from vessel.host.kernels import Kernel, Loop
 from vessel.host.operands import Stored
-from vessel.host.plan import LANES
+from vessel.host.plan import LANES, NOT_FINITE
 from vessel.host.vectors import INTEGERS, VECTOR, ZEROS, Code
 
 _AHEAD = 2 * LANES  # the list is read this far past its end, to prefetch
@@ -85,7 +85,7 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
     for leaf, value in zip(stored, jax.tree.leaves(results), strict=True):
         updated.append(body.let(f"bitcast {VECTOR[leaf.dtype.name]} {value} to {INTEGERS}"))
         if leaf.dtype == np.float32:
-            loop.require_finite(value)
+            loop.flag(NOT_FINITE, body.any(body.not_finite(value)))
     updated += [ZEROS] * (width - len(updated))
     for place, value in zip(places, _rows(body, updated), strict=True):
         body.do(f"store {row} {value}, ptr {place}")

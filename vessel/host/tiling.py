@@ -11,7 +11,8 @@ from vessel.network import Network
 from vessel.synapses.group import SynapseGroup
 
 MOST_WINDOW_STEPS = 32
-_TILE_NEURONS = 32768  # with its input, about 800 kB of state, for an L2 cache of 1 MB
+_TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache of 1 MB
+_LEAST_PAIRED = 1024  # neurons, below which a kernel for two steps isn't worth compiling
 _MOST_TILES = 64
 _MOST_TABLE_ENTRIES = 1 << 26
 _BAND_STEPS = _MOST_BANDS = 16
@@ -29,6 +30,7 @@ class Tiling(NamedTuple):
     first_tile: int
     channels: int
     slots: int
+    paired: bool
 
     def extent(self, column: int) -> tuple[int, int]:
         """The first neuron of a tile, and how many it has."""
@@ -63,6 +65,15 @@ def useful_threads(network: Network, cores: int) -> int:
     return int(np.clip(shares, 1, cores))
 
 
+def _may_pair(network: Network, name: str) -> bool:
+    """Whether the input of two steps can be delivered before either is taken, and that may pay."""
+    return (
+        network.populations[name].size >= _LEAST_PAIRED
+        and window_steps(network) > 1
+        and not any(group.plasticity for group in network.incoming(name).values())
+    )
+
+
 def tilings(network: Network, threads: int) -> dict[str, Tiling]:
     """The tiles of each population."""
     result, first_tile = {}, 0
@@ -86,8 +97,10 @@ def tilings(network: Network, threads: int) -> dict[str, Tiling]:
         ]
         channels = len(population.model.ports) * network.words[network.names.index(name)]
         columns = math.ceil(population.size / tile_size)
+        slots = max(spreads, default=1)
+        paired = slots == 1 and _may_pair(network, name)
         result[name] = Tiling(
-            population.size, tile_size, columns, first_tile, channels, max(spreads, default=1)
+            population.size, tile_size, columns, first_tile, channels, slots + paired, paired
         )
         first_tile += columns
     return result

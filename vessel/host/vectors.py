@@ -13,7 +13,8 @@ SCALAR = {"float32": "float", "int32": "i32", "uint32": "i32", "bool": "i1"}
 VECTOR = {dtype: f"<{LANES} x {scalar}>" for dtype, scalar in SCALAR.items()}
 INTEGERS, MASK, POINTERS = VECTOR["int32"], VECTOR["bool"], f"<{LANES} x ptr>"
 FLOATS, ZEROS = VECTOR["float32"], "zeroinitializer"
-LANE_NUMBERS = "<" + ", ".join(f"i32 {lane}" for lane in range(LANES)) + ">"
+_LANE_NUMBERS = "<" + ", ".join(f"i32 {lane}" for lane in range(LANES)) + ">"
+_NOT_FINITE = "519"  # LLVM's classes of floats: both kinds of NaN and both infinities
 
 # For each operation: its instruction on floats, on signed and on unsigned integers.
 _BINARY = {
@@ -74,6 +75,21 @@ class Code:
     def multiply_add(self, x: str, y: str, z: str) -> str:
         """`x * y + z`, with one rounding or two."""
         return self.call(FLOATS, f"fmuladd.v{LANES}f32", *((FLOATS, each) for each in (x, y, z)))
+
+    def counting_from(self, first: str) -> str:
+        """A 64-bit `first` and the numbers that follow it, as 32-bit integers."""
+        start = self.splat("int32", self.let(f"trunc i64 {first} to i32"))
+        return self.let(f"add {INTEGERS} {start}, {_LANE_NUMBERS}")
+
+    def not_finite(self, values: str) -> str:
+        """The mask of the floats that are NaN or infinite."""
+        return self.call(MASK, f"is.fpclass.v{LANES}f32", (FLOATS, values), ("i32", _NOT_FINITE))
+
+    def any(self, first: str, *others: str) -> str:
+        """Whether any lane of any of the masks is set."""
+        for other in others:
+            first = self.let(f"or {MASK} {first}, {other}")
+        return self.let(f"icmp ne i{LANES} {self.let(f'bitcast {MASK} {first} to i{LANES}')}, 0")
 
     def load(self, dtype: str, pointer: str) -> str:
         """Consecutive values. A Boolean takes a byte in memory."""

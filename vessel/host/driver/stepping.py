@@ -1,5 +1,7 @@
 """Compiled: taking one tile of neurons through a window of steps, past the blocks that sleep.
 
+Where it can, a tile takes two steps in one pass over its state, with the input of both delivered.
+
 A block falls asleep when a step with no input leaves it exactly as it was and emits no spike.
 Unless its kernel reads the clock, every further such step would do the same.
 """
@@ -24,30 +26,41 @@ _SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
 
 
 @compiled
-def _is_finite(tile: Any) -> bool:
-    """The kernel's own check also sees the padding, which is no neuron's state."""
-    for number in range(tile.n_variables):
-        variable = variable_at(tile.variables, number)
-        for neuron in range(tile.first, tile.first + tile.size * variable.is_real):
-            if ints_at(variable.values)[neuron] & 0x7F800000 == 0x7F800000:
-                return False
-    return True
+def fired_at(tile: Any, offset: int) -> int:
+    """Where a tile lists its spikes of a step in the window."""
+    return tile.fired + 4 * offset * tile.size
 
 
 @compiled
-def _advance(
-    tile: Any, mode: Any, first_block: int, last_block: int, step: int, slot: int, fired: int
-) -> int:
-    """Step a run of blocks, list its spikes at `fired`, and return how many there are."""
-    entry, operands = (
+def _call(tile: Any, kernel: tuple, span: tuple, step: int, slot: int, out: int) -> int:
+    """Call a kernel on a span of neurons, and return how many spikes it lists at `out`."""
+    sums = tile.sums + 4 * (slot * tile.channels * tile.stride - tile.first)
+    result = call_kernel(kernel[0], kernel[1], span[0], span[1], step, sums, tile.stride, out)
+    broken = step + (result & NOT_FINITE == 0)
+    if result >= NOT_FINITE and broken < tile.broken_step:
+        tile.broken_step, tile.broken_part = broken, tile.part
+    return result & (NOT_FINITE - 1)
+
+
+@compiled
+def _advance(run: Any, tile: Any, mode: Any, blocks: tuple, offset: int, steps: int) -> None:
+    """Take a run of blocks through one step or two, and list their spikes."""
+    span = tile.first + blocks[0] * BLOCK, tile.first + min(blocks[1] * BLOCK, tile.size)
+    step, counts = run.step + 1 + offset, longs_at(tile.counts)
+    if steps == 2 and mode == AWAKE:
+        both = fired_at(tile, run.window)
+        for at in range(_call(tile, (tile.twice, tile.twice_operands), span, step, 0, both)):
+            entry = ints_at(both)[at]
+            own = offset + (entry < 0)
+            ints_at(fired_at(tile, own))[counts[own]] = max(entry, ~entry)
+            counts[own] += 1
+        return
+    kernel = (
         (tile.driven, tile.driven_operands) if mode == DRIVEN else (tile.quiet, tile.quiet_operands)
     )
-    start, stop = tile.first + first_block * BLOCK, tile.first + min(last_block * BLOCK, tile.size)
-    sums = tile.sums + 4 * (slot * tile.channels * tile.stride - tile.first)
-    result = call_kernel(entry, operands, start, stop, step, sums, tile.stride, fired)
-    if result >= NOT_FINITE and step < tile.broken_step and not _is_finite(tile):
-        tile.broken_step, tile.broken_part = step, tile.part
-    return result & (NOT_FINITE - 1)
+    for turn in range(steps):
+        out = fired_at(tile, offset + turn) + 4 * counts[offset + turn]
+        counts[offset + turn] += _call(tile, kernel, span, step + turn, tile.slot + turn, out)
 
 
 @compiled
@@ -76,10 +89,10 @@ def _has_changed(tile: Any, block: int) -> bool:
 
 
 @compiled
-def _step_neurons(tile: Any, step: int, slot: int, fired: int) -> int:
-    blocks, n_blocks = bytes_at(tile.blocks), tile.stride // BLOCK
-    testing = tile.may_sleep and step & _SLEEP_TEST_MASK == 0
-    count = asleep = block = 0
+def _step_neurons(run: Any, tile: Any, offset: int, steps: int) -> None:
+    blocks, n_blocks, counts = bytes_at(tile.blocks), tile.stride // BLOCK, longs_at(tile.counts)
+    testing = tile.may_sleep and (run.step + 1 + offset) & _SLEEP_TEST_MASK == 0
+    asleep = block = 0
     while block < n_blocks:
         mode, end = np.int64(blocks[block]), block + 1
         tested = testing and mode == AWAKE and not _awaits_input(tile, block)
@@ -95,14 +108,13 @@ def _step_neurons(tile: Any, step: int, slot: int, fired: int) -> int:
         if mode == ASLEEP:
             asleep += end - block
         else:
-            spikes = _advance(tile, mode, block, end, step, slot, fired + 4 * count)
-            count += spikes
-            if tested and not spikes and not _has_changed(tile, block):
+            before = counts[offset]
+            _advance(run, tile, mode, (block, end), offset, steps)
+            if tested and counts[offset] == before and not _has_changed(tile, block):
                 blocks[block] = ASLEEP
                 asleep += 1
         block = end
     tile.asleep = asleep
-    return count
 
 
 @compiled
@@ -122,15 +134,20 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
     """Take the open window's steps. Every spike that they deliver is on a wheel already."""
     run = run_at(run_address, 0)
     tile = tile_at(run.tiles, number)
-    fired = tile.fired
-    for offset in range(run.length):
+    offset, may_pair = 0, tile.twice != 0 and not tile.n_probes
+    while offset < run.length:
         step = run.step + 1 + offset
-        tile.slot = step % tile.slots if tile.slots > 1 else 0
-        deliver(run, tile, step, tile.slot)
+        # A test for sleep needs a step of its own.
+        steps = 1 + (may_pair and offset + 1 < run.length and -step & _SLEEP_TEST_MASK > 1)
+        tile.slot = 0 if tile.paired or tile.slots == 1 else step % tile.slots
+        for turn in range(steps):
+            deliver(run, tile, step + turn, tile.slot + turn)
+            longs_at(tile.counts)[offset + turn] = 0
         if tile.n_plastic:
             call_native(run.before_neurons, run_address, number, step, 0)
-        longs_at(tile.counts)[offset] = tile.n_fired = _step_neurons(tile, step, tile.slot, fired)
+        _step_neurons(run, tile, offset, steps)
         if tile.n_plastic:
-            call_native(run.after_neurons, run_address, number, step, fired)
+            tile.n_fired = longs_at(tile.counts)[offset]
+            call_native(run.after_neurons, run_address, number, step, fired_at(tile, offset))
         _sample(tile, step)
-        fired += 4 * tile.n_fired
+        offset += steps

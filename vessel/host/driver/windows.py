@@ -22,6 +22,7 @@ from vessel.host.driver.intrinsics import (
     store_release,
 )
 from vessel.host.driver.records import run_at, tile_at, wheel_at
+from vessel.host.driver.stepping import fired_at
 from vessel.host.plan import BLOCK, FINISHED, NEVER, STARTING, ZONES
 
 _SPINS = 200
@@ -39,12 +40,8 @@ def _wind(run: Any, wheel: Any, first_tile: int, last_tile: int) -> None:
             tile = tile_at(run.tiles, number)
             if tile.skipped:
                 continue
-            # Each count becomes a running total, which is where the next step's spikes start.
-            counts = longs_at(tile.counts)
-            start = counts[offset - 1] if offset else 0
-            counts[offset] += start
-            for at in range(start, counts[offset]):
-                neurons[used], steps[used] = ints_at(tile.fired)[at], step
+            for at in range(longs_at(tile.counts)[offset]):
+                neurons[used], steps[used] = ints_at(fired_at(tile, offset))[at], step
                 used += 1
         bounds[2 * (step & wheel.mask) + 1] = used
     wheel.used = used
