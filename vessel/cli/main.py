@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     if arguments is None:
         # Importing JAX makes many objects and little garbage, so collecting often only costs time.
-        gc.set_threshold(50_000)
+        gc.set_threshold(200_000)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

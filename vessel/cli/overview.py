@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from vessel import painter
 from vessel.cli.terminal import plain
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
@@ -144,14 +145,16 @@ def draw_overview(run: Run, first: int, last: int) -> Figure:
                 envelopes[key].add(trace)
 
     groups, traced = _groups(run), list(envelopes)[:_MOST_TRACES]
-    heights = [*raster.heights, *[_PANEL_INCHES] * (1 + len(traced))]
+    picture = raster.picture()
+    marked = len(picture.panels)
+    heights = [*(panel.height for panel in picture.panels), *[_PANEL_INCHES] * (1 + len(traced))]
     parts = [sum(heights) + 0.6, *[_PANEL_INCHES + 0.5] * bool(groups)]
     figure = Figure(figsize=(11, min(sum(parts), 24)), layout="constrained")
     over_time, *below = figure.subfigures(len(parts), height_ratios=parts, squeeze=False)[:, 0]
     panels = over_time.subplots(len(heights), sharex=True, height_ratios=heights)
-    raster.draw_on(panels[: len(raster.heights)])
-    rates.draw(panels[len(raster.heights)])
-    for axes, key in zip(panels[len(raster.heights) + 1 :], traced, strict=True):
+    painter.draw_on(panels[:marked], picture)
+    rates.draw(panels[marked])
+    for axes, key in zip(panels[marked + 1 :], traced, strict=True):
         envelopes[key].draw(axes, *key)
     panels[-1].set_xlabel("time (ms)")
     if shown := groups[:_MOST_GROUPS]:
@@ -160,7 +163,7 @@ def draw_overview(run: Run, first: int, last: int) -> Figure:
         for axes, name in zip(row, shown, strict=True):
             _draw_weights(axes, run, name)
     left_out = {
-        "populations": len(run.ids) - len(raster.heights),
+        "populations": len(run.ids) - marked,
         "recordings": len(envelopes) - len(traced),
         "synapse groups": len(groups) - len(shown),
     }

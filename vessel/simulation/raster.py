@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vessel import painter
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.ids import Ids
@@ -38,43 +39,31 @@ class Raster:
             columns = (spikes[name].steps[shown] - self._start) // self._column_steps
             marks[rows[shown], columns] = True
 
-    @property
-    def heights(self) -> list[float]:
-        """The height of each panel, in inches."""
-        return [max(min(len(ids), _MOST_ROWS) ** 0.5 / 5, 0.9) for ids in self._ids.values()]
+    def _panel(self, name: str) -> painter.Panel:
+        ids, stride = self._ids[name], self._strides[name]
+        rows, columns = np.nonzero(self._marks[name])
+        height = max(min(len(ids), _MOST_ROWS) ** 0.5 / 5, 0.9)
+        is_named = ids.values.dtype.kind == "U" or len(ids) <= _MOST_LABELS
+        ticks = list(range(0, len(ids), -(-len(ids) // int(6 * height)))) if is_named else []
+        return painter.Panel(
+            label=name if stride == 1 else f"{name} (1 in {stride})",
+            height=height,
+            times=to_ms(self._start + columns * self._column_steps, self._dt),
+            rows=rows * stride,
+            mark_size=float(np.clip(50 * height * stride / len(ids), 1.2, 8)),
+            limits=(-0.5 * stride, len(ids) - 1 + 0.5 * stride),
+            ticks=ticks,
+            names=[str(ids.values[tick]) for tick in ticks],
+        )
 
-    def draw_on(self, panels: Any) -> None:
-        """Draw each population on one of these axes."""
-        for number, (axes, (name, ids)) in enumerate(zip(panels, self._ids.items(), strict=True)):
-            stride, (rows, columns) = self._strides[name], np.nonzero(self._marks[name])
-            size = np.clip(50 * self.heights[number] * stride / len(ids), 1.2, 8)
-            times = to_ms(self._start + columns * self._column_steps, self._dt)
-            axes.plot(
-                times, rows * stride, "|", color=f"C{number}", markersize=size, markeredgewidth=0.8
-            )
-            axes.set_ylim(-0.5 * stride, len(ids) - 1 + 0.5 * stride)
-            axes.set_ylabel(name if stride == 1 else f"{name} (1 in {stride})", parse_math=False)
-            if ids.values.dtype.kind == "U" or len(ids) <= _MOST_LABELS:
-                ticks = np.arange(0, len(ids), -(-len(ids) // int(6 * self.heights[number])))
-                axes.set_yticks(ticks, ids.values[ticks].astype(str), fontsize=8, parse_math=False)
-        panels[-1].set_xlim(*to_ms([self._start, self._start + self._steps], self._dt))
-
-    def _new_panels(self) -> Any:
-        from matplotlib.figure import Figure
-
-        heights = self.heights
-        figure = Figure(figsize=(10, min(sum(heights) + 0.8, 12)), layout="constrained")
-        if self._left_out:
-            figure.suptitle(f"{self._left_out} more populations are not shown", fontsize=9)
-        return figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    def picture(self) -> painter.Picture:
+        """All that is to be drawn."""
+        start, stop = to_ms([self._start, self._start + self._steps], self._dt)
+        title = f"{self._left_out} more populations are not shown" if self._left_out else ""
+        return painter.Picture([self._panel(name) for name in self._ids], (start, stop), title)
 
     def draw(self, path: Any = None, axes: Any = None) -> "Figure":
         """The figure, with a panel for each population. It is saved if `path` is given."""
-        panels = np.ravel(self._new_panels() if axes is None else axes)
-        if len(panels) != len(self._ids):
+        if axes is not None and np.size(axes) != len(self._ids):
             raise InputError(f"axes needs one for each of {len(self._ids)} populations")
-        self.draw_on(panels)
-        panels[-1].set_xlabel("time (ms)")
-        if path is not None:
-            panels[0].figure.savefig(path, dpi=120)
-        return panels[0].figure
+        return painter.draw(self.picture(), path, None if axes is None else np.ravel(axes))

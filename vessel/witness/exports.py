@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from vessel import painter
 from vessel.exact.clock import to_ms
 from vessel.ids import Ids
 from vessel.network import Network
@@ -116,4 +117,4 @@ def draw_raster(run: Run, path: Path) -> None:
     raster = Raster(run.ids, run.dt, run.start_step, run.stop_step)
     for chunk in run.chunks():
         raster.add(chunk.spikes)
-    raster.draw(path)
+    painter.save(raster.picture(), path)
