@@ -27,7 +27,8 @@ def test_the_notebooks_are_stored_without_outputs():
 
 
 @each_notebook
-def test_a_notebook_runs_from_top_to_bottom_and_draws_its_plots(path, tmp_path):
+def test_a_notebook_runs_from_top_to_bottom_and_draws_its_plots(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # compiling is most of the time
     notebook = nbformat.read(path, 4)
     at = ["parameters" in cell.metadata.get("tags", ()) for cell in notebook.cells].index(True)
     notebook.cells.insert(at + 1, nbformat.v4.new_code_cell(SMALLER[path.stem]))

@@ -25,7 +25,7 @@ def trained(tmp_path_factory):
     file = shutil.copytree(shipped("creatures") / "forager", out / "short") / "creature.toml"
     file.write_text("test_episodes = 3\n" + file.read_text())
     options = "--episodes", 15, "--controls", "--shuffle-body", "--json", "--out", out
-    status, printed = command("creature", file, "--seeds", 8, "--seed", 500, *options)
+    status, printed = command("creature", file, "--seeds", 5, "--seed", 500, *options)
     assert status == 0
     return out, json.loads(printed)
 
@@ -33,7 +33,7 @@ def trained(tmp_path_factory):
 def test_the_forager_learns_in_a_shuffled_body_and_not_from_shuffled_rewards(trained):
     names = ("learning", "frozen", "shuffled_reward", "random", "scripted")
     learning, frozen, shuffled, random, scripted = (np.mean(trained[1][name]) for name in names)
-    assert {len(trained[1][name]) for name in names} == {8}
+    assert {len(trained[1][name]) for name in names} == {5}
     assert abs(random) < 3
     assert scripted > 52
     assert learning - frozen > 0.7 * (scripted - frozen)

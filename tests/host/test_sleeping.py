@@ -65,6 +65,11 @@ def network():
 def disturbed_run(network, **options):
     simulation = vessel.Simulation(network, **options)
     simulation.record("heard", neurons=[5], interval=7)
+    if simulation.engine == "device":
+        # Each new kind of control compiles the step again, so they start here, without effect.
+        simulation.set_current("cells", 0.0)
+        simulation.fire("cells", [])
+        simulation.restore("chain")
     simulation.set_current("cells", 40.0, [1400], at=1800)
     simulation.set_current("cells", 0.0, [1400], at=1810)
     simulation.fire("cells", [14], at=2304)

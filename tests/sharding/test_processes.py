@@ -18,6 +18,7 @@ def two_processes(folder, task):
         address = f"127.0.0.1:{free.getsockname()[1]}"
     environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
     environment |= {"JAX_PLATFORMS": "cpu", "JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # compiling is most of the time
     processes = [
         subprocess.Popen(
             [sys.executable, sharded_run.__file__, address, str(rank), folder, task],

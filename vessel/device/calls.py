@@ -1,11 +1,33 @@
-"""Two ways to keep XLA from doing work that a step doesn't need. No bit depends on either."""
+"""Ways to keep XLA from doing work that a step doesn't need. No bit depends on them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
+
+
+def cpu_options(one_thread: bool) -> dict[str, Any]:
+    """Compiler options for a loop of many short operations, less any that this XLA lacks."""
+    wanted: dict[str, Any] = {
+        "xla_cpu_prefer_vector_width": 512,
+        # This runs operations in sequence, where the default looks for ones to run side by side.
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    }
+    if one_thread:
+        wanted["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:

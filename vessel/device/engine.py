@@ -1,6 +1,7 @@
 """The device engine as a simulation drives it: chunks of steps, with the state on the device."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Int32
 
 from vessel.controls import Controls
+from vessel.device.calls import cpu_options
 from vessel.device.chunks import (
     Chunk,
     ChunkedEngine,
@@ -61,13 +63,10 @@ def _advance(
     return Chunk(state, rings, steps, spikes, samples, broken)
 
 
-_SHAPES = ("capacity", "samplers")
-_divided = jax.jit(_advance, static_argnames=_SHAPES)
-_undivided = jax.jit(
-    _advance,
-    static_argnames=_SHAPES,
-    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
-)
+@functools.cache
+def _compiled(on_cpu: bool, is_small: bool) -> Any:
+    options = cpu_options(one_thread=is_small) if on_cpu else None
+    return jax.jit(_advance, static_argnames=("capacity", "samplers"), compiler_options=options)
 
 
 def _on_device(tree: Any) -> Any:
@@ -88,8 +87,7 @@ class DeviceEngine(ChunkedEngine):
         self._network = network
         self._prepared = jax.device_put(prepared_by(network, engine_choices()))
         self._controls = _on_device(Controls())
-        is_small = self._prepared.choices.on_cpu and network.n_neurons < _MANY_NEURONS
-        self._advance = _undivided if is_small else _divided
+        self._advance = _compiled(self._prepared.choices.on_cpu, network.n_neurons < _MANY_NEURONS)
         self.watch(())
 
     def load(self, state: State) -> None:
