@@ -17,6 +17,9 @@ from vessel.synapses.worst_case import Group
 
 Fields = dict[str, Any]
 
+# The shorter the rows, the more of them go by while one is on its way from memory.
+_BYTES_AHEAD, _LEAST_AHEAD, _MOST_AHEAD = 512, 4, 16
+
 
 def cut_fields(rows: Rows, tiling: Tiling) -> Fields:
     """What any job of cutting `rows` needs to know."""
@@ -55,7 +58,7 @@ def _bundles(
     fields |= {"ablated": 0 if ablated is None else ablated}
     fields |= {"cursors": np.zeros(tiling.columns, np.int64)}
     by_delay = np.diff(rows.offsets).reshape(-1, len(rows.delays)).sum(axis=0, dtype=np.int64)
-    for first, last in bands(rows.delays):
+    for first, last in bands(rows.delays, tiling.band_steps):
         spread = int(rows.delays[last - 1] - rows.delays[first]) + 1
         ring = spread * tiling.channels * tiling.tile_size
         most = int(by_delay[first:last].sum()) * scale.words
@@ -68,6 +71,8 @@ def _bundles(
         native("cutting", "list_entries").call(cut.address, 0, 0, 0)
         bundle = {"entry_bytes": entry_bytes, "offsets": table, "columns": tiling.columns}
         bundle |= {"lag": rows.delays[first], "spread": spread, "value": digits[0, 0]}
+        row_bytes = most * entry_bytes // len(table)
+        bundle["ahead"] = np.clip(_BYTES_AHEAD // (row_bytes + 1), _LEAST_AHEAD, _MOST_AHEAD)
         result.append(bundle | entries)
     return result
 

@@ -12,7 +12,7 @@ ASLEEP, AWAKE, DRIVEN = 0, 1, 2  # the modes of a block of neurons
 ZONES = 64  # tiles are woken by zone, which is the tile's number modulo this
 BATCH = 1024  # plastic synapses for one call of a kernel
 LIST_SIZE = BATCH + 64
-COPIED_BYTES = 128
+FEW_BYTES, COPIED_BYTES = 32, 128  # short rows are copied in pieces of these sizes
 SHORT_ROW_BYTES = 2 * COPIED_BYTES  # also how far past their end entries may be read
 STAGED_BYTES = 2048
 STARTING, FINISHED = 0, -1  # in place of the number of an open window
@@ -53,6 +53,7 @@ VARIABLE = _record("values itemsize")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
 BUNDLE = _record(
     "wheel lag spread offsets columns entries entry_bytes value",
+    "ahead",  # spikes between asking for a row and reading it
     "via_offsets via_edges via_delays via_slot",  # for hyperedges, from a source to its edges
 )
 PLASTIC = _record(

@@ -11,6 +11,7 @@ from vessel.host.driver.intrinsics import (
     bytes_at,
     compiled,
     copy_bytes,
+    copy_few,
     ints_at,
     load_int,
     load_short,
@@ -18,9 +19,15 @@ from vessel.host.driver.intrinsics import (
     prefetch,
 )
 from vessel.host.driver.records import bundle_at, run_at, tile_at, wheel_at
-from vessel.host.plan import ASLEEP, AWAKE, BLOCK, COPIED_BYTES, SHORT_ROW_BYTES, STAGED_BYTES
-
-_AHEAD = 4  # spikes between asking for a row and reading it
+from vessel.host.plan import (
+    ASLEEP,
+    AWAKE,
+    BLOCK,
+    COPIED_BYTES,
+    FEW_BYTES,
+    SHORT_ROW_BYTES,
+    STAGED_BYTES,
+)
 
 
 @compiled
@@ -62,25 +69,54 @@ def _add(tile: Any, bundle: Any, start: int, length: int, slot: int) -> None:
 
 
 @compiled
+def _prefetch_row(bundle: Any, row: int) -> None:
+    """Ask for the start of the entries that the pair of offsets at `row` bounds."""
+    start = bundle.entries + bundle.entry_bytes * load_int(row)
+    stop = max(bundle.entries + bundle.entry_bytes * load_int(row + 4), start + FEW_BYTES)
+    for line in range(4):
+        prefetch(min(start + 64 * line, stop))
+
+
+@compiled
+def prefetch_first_rows(run: Any, tile: Any) -> None:
+    """Ask for each bundle's first rows of the window, which no earlier row can look ahead at."""
+    for are_offsets_near in range(2):
+        for number in range(tile.n_bundles):
+            bundle = bundle_at(tile.bundles, number)
+            wheel, step = wheel_at(run.wheels, bundle.wheel), run.step - bundle.lag
+            first, last = due(wheel, step + 1)[0], due(wheel, step + run.length)[1]
+            for spike in range(
+                first, first if bundle.via_offsets else min(last, first + bundle.ahead)
+            ):
+                row = bundle.offsets + 4 * (
+                    ints_at(wheel.neurons)[spike] * bundle.columns + tile.column
+                )
+                if are_offsets_near:
+                    _prefetch_row(bundle, row)
+                else:
+                    prefetch(row)
+
+
+@compiled
 def _add_rows(tile: Any, bundle: Any, sources: int, count: int, known: int, slot: int) -> None:
     """Add the rows of `count` sources. The first `known` may be looked ahead at."""
     table, stride = bundle.offsets + 4 * tile.column, 4 * bundle.columns
     entries, size, buffer, staged = bundle.entries, bundle.entry_bytes, tile.staged, 0
-    listed = ints_at(sources)
+    listed, ahead = ints_at(sources), bundle.ahead
     for spike in range(count):
-        if spike + 2 * _AHEAD < known:
-            prefetch(table + stride * listed[spike + 2 * _AHEAD])
-        if spike + _AHEAD < known:
-            row = table + stride * listed[spike + _AHEAD]
-            start, stop = entries + size * load_int(row), entries + size * load_int(row + 4)
-            for line in range(4):
-                prefetch(min(start + 64 * line, stop))
+        if spike + 2 * ahead < known:
+            prefetch(table + stride * listed[spike + 2 * ahead])
+        if spike + ahead < known:
+            _prefetch_row(bundle, table + stride * listed[spike + ahead])
         row = table + stride * listed[spike]
         start, length = entries + size * load_int(row), size * (load_int(row + 4) - load_int(row))
         if length > SHORT_ROW_BYTES:
             _add(tile, bundle, start, length, slot)
             continue
-        copy_bytes(buffer + staged, start)
+        if length <= FEW_BYTES:
+            copy_few(buffer + staged, start)
+        else:
+            copy_bytes(buffer + staged, start)
         if length > COPIED_BYTES:
             copy_bytes(buffer + staged + COPIED_BYTES, start + COPIED_BYTES)
         staged += length

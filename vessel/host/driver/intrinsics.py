@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
-from vessel.host.plan import COPIED_BYTES
+from vessel.host.plan import COPIED_BYTES, FEW_BYTES
 
 _I16, _I32, _I64, _VOID = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.VoidType()
 _POINTER = ir.IntType(8).as_pointer()
@@ -82,10 +82,13 @@ store_short = _native(types.void, 2)(lambda b, at, value: _store(b, at, b.trunc(
 store_int = _native(types.void, 2)(lambda b, at, value: _store(b, at, b.trunc(value, _I32)))
 
 
-@_native(types.void, 2)
-def copy_bytes(builder: Any, target: Any, source: Any) -> None:
-    """Copy `COPIED_BYTES` bytes."""
-    _store(builder, target, _load(builder, ir.VectorType(_I64, COPIED_BYTES // 8), source))
+def _copier(count: int) -> Any:
+    """A function that copies `count` bytes to its first address from its second."""
+    kind = ir.VectorType(_I64, count // 8)
+    return _native(types.void, 2)(lambda b, to, source: _store(b, to, _load(b, kind, source)))
+
+
+copy_few, copy_bytes = _copier(FEW_BYTES), _copier(COPIED_BYTES)
 
 
 def _word(builder: Any, address: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vessel.host.driver.delivery import deliver
+from vessel.host.driver.delivery import deliver, prefetch_first_rows
 from vessel.host.driver.intrinsics import (
     bytes_at,
     call_kernel,
@@ -135,6 +135,8 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
     run = run_at(run_address, 0)
     tile = tile_at(run.tiles, number)
     offset, may_pair = 0, tile.twice != 0 and not tile.n_probes
+    if run.length > 1:
+        prefetch_first_rows(run, tile)
     while offset < run.length:
         step = run.step + 1 + offset
         # A test for sleep needs a step of its own.
