@@ -11,9 +11,9 @@ import numpy as np
 
 import vessel
 
-# A LIF neuron reads and writes four variables and two sums. A synapse reads 6 bytes, and reads
-# and writes a sum.
-NEURON_BYTES, SYNAPSE_BYTES = 48, 14
+# A LIF neuron reads and writes two sums in each step, and four variables in each pair of steps.
+# A synapse reads 6 bytes, and reads and writes a sum.
+NEURON_BYTES, SYNAPSE_BYTES = 32, 14
 
 
 def best_seconds(work: Callable[[], object]) -> float:
@@ -50,7 +50,7 @@ def main() -> None:
     for size in (4000, 30_000, 1_000_000):
         network = vessel.Network({"cells": vessel.Population(cell, size)})
         seconds = seconds_per_step(network, 10**8 // size) / size
-        report(f"neuron steps, {size:,} neurons", seconds, NEURON_BYTES, size * NEURON_BYTES // 2)
+        report(f"neuron steps, {size:,} neurons", seconds, NEURON_BYTES, size * NEURON_BYTES)
     for degree in (10, 100, 1000):
         sources, spikes, times = 10**7 // degree, 10**5 // degree, []
         for weight in (1e-4, 0.0):

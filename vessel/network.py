@@ -81,6 +81,9 @@ class Network(eqx.Module):
     words: tuple[int, ...] = eqx.field(static=True)
     share: Share | None = eqx.field(static=True, default=None)
 
+    # Equinox would walk the whole network at each call of a method, to make that a module too.
+    __getattribute__ = object.__getattribute__
+
     def __init__(
         self,
         populations: Mapping[str, Population],

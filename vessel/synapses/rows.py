@@ -1,5 +1,6 @@
 """Synapses in compressed rows, one row for each source and delay."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -125,7 +126,19 @@ def offsets_of(keys: Int32[np.ndarray, " n"], size: int) -> Int32[np.ndarray, " 
 
 def take(values: np.ndarray, order: Int32[np.ndarray, " n"] | None) -> np.ndarray:
     """Per-synapse values in a new order. A single value stays as it is."""
-    return values if order is None or not values.ndim else values[order]
+    if order is None or not values.ndim:
+        return values
+    if len(order) <= CHUNK:
+        return values[order]
+    taken = np.empty_like(values, shape=len(order))
+
+    def fill(part: slice) -> None:
+        taken[part] = np.take(values, order[part])
+
+    # Each read waits for memory, so a second thread nearly halves the time.
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(fill, chunks(len(order))))
+    return taken
 
 
 def arrange(
