@@ -85,12 +85,10 @@ def prefetch_first_rows(run: Any, tile: Any) -> None:
             bundle = bundle_at(tile.bundles, number)
             wheel, step = wheel_at(run.wheels, bundle.wheel), run.step - bundle.lag
             first, last = due(wheel, step + 1)[0], due(wheel, step + run.length)[1]
-            for spike in range(
-                first, first if bundle.via_offsets else min(last, first + bundle.ahead)
-            ):
-                row = bundle.offsets + 4 * (
-                    ints_at(wheel.neurons)[spike] * bundle.columns + tile.column
-                )
+            count = 0 if bundle.via_offsets else min(last - first, bundle.ahead)
+            for spike in range(first, first + count):
+                source = ints_at(wheel.neurons)[spike]
+                row = bundle.offsets + 4 * (source * bundle.columns + tile.column)
                 if are_offsets_near:
                     _prefetch_row(bundle, row)
                 else:
