@@ -18,7 +18,7 @@ import vessel
 
 DURATION, CHECKPOINT_EVERY = 600.0, 100.0
 # A new process is forked from one that has imported these, and has started no thread.
-PRELOADED = ["vessel.witness.witness", "vessel.host.engine", "vessel.device.engine"]
+PRELOADED = ["vessel.runs.witness", "vessel.host.engine", "vessel.device.engine"]
 PRELOADED += ["orbax.checkpoint", "zarr"]
 
 

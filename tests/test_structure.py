@@ -11,9 +11,9 @@ import vessel
 ROOT = Path(vessel.__file__).parent
 # A layer imports only from those before it.
 LAYERS = """
-    errors display painter ids limits shipped tables exact arguments parameters neurons inputs
-    plasticity synapses consistency network dynamics controls state spikes engine device
-    sharding host simulation connectome reactive witness embodied training experiment cli __main__
+    errors arrays exact validation tables plotting values neurons inputs plasticity synapses
+    dynamics network storage engine device sharding host simulation connectome reactive runs
+    embodied training experiment cli __main__
 """.split()  # noqa: SIM905
 MODULES = sorted(path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py")
 

@@ -8,8 +8,8 @@ from driving import start
 
 import vessel
 from vessel import Population, Synapses, Uniform
-from vessel.witness.archive import write_archive
-from vessel.witness.manifest import MANIFEST, file_record, manifest_text, read_manifest
+from vessel.runs.manifest import MANIFEST, file_record, manifest_text, read_manifest
+from vessel.storage.archive import write_archive
 
 NAMES = [f"cell {number}" for number in range(37)]
 EXPERIMENT = """

@@ -8,8 +8,8 @@ from jaxtyping import Int32, Int64
 
 from vessel.errors import SimulationError
 from vessel.exact.clock import to_ms
-from vessel.network import Network
-from vessel.state import State
+from vessel.network.network import Network
+from vessel.network.state import State
 
 Events = tuple[Int64[np.ndarray, " spikes"], Int32[np.ndarray, " spikes"]]
 

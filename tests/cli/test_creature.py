@@ -10,7 +10,7 @@ import pytest
 import vessel as v
 from vessel.cli.main import main
 from vessel.cli.view.world import WorldPanel, creature_view
-from vessel.shipped import shipped
+from vessel.experiment.examples import shipped
 
 
 def command(*arguments):

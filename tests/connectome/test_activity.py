@@ -5,8 +5,8 @@ import pytest
 
 from vessel.connectome import active_neurons
 from vessel.errors import InputError
-from vessel.ids import Ids
-from vessel.spikes import Spikes
+from vessel.values.ids import Ids
+from vessel.values.spikes import Spikes
 
 RNG = np.random.default_rng(0)
 IDS = 720575940600000001 + np.arange(300)

@@ -6,7 +6,7 @@ from driving import start
 
 import vessel
 from vessel import Population, Synapses, device
-from vessel.device.events import add_digits, for_each_synapse, search_for
+from vessel.device.delivery.events import add_digits, for_each_synapse, search_for
 
 SOURCES, DELAYS, TARGETS = 300, 2, 50
 each_form = pytest.mark.parametrize("on_cpu", [True, False], ids=["walk", "passes"])

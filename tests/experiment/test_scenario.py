@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import vessel as v
-from vessel.shipped import shipped
+from vessel.experiment.examples import shipped
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import vessel
-from vessel.host import tiling, wheel
+from vessel.host.layout import tiling
+from vessel.host.layout import time_wheel as wheel
 
 STEPS = 120
 

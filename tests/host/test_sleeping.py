@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import vessel
-from vessel.host import tiling
-from vessel.host.plan import ASLEEP
+from vessel.host.driver.structs import ASLEEP
+from vessel.host.layout import tiling
 from vessel.simulation.simulation import timeline_of
 
 SIZE = 1500

@@ -19,7 +19,7 @@ from vessel.cli.terminal import say
 from vessel.errors import InputError
 
 if TYPE_CHECKING:
-    from vessel.witness.divergence import Divergence
+    from vessel.runs.branch import Divergence
 
 
 def _ids(text: str) -> list[str] | None:

@@ -11,7 +11,7 @@ import typer
 from vessel.cli.terminal import printing_aside, progress, say, tell
 
 if TYPE_CHECKING:
-    from vessel.witness.witness import Witness
+    from vessel.runs.witness import Witness
 
 INTERRUPTED = 130
 
@@ -31,7 +31,7 @@ class Stopwatch:
 
 def _report(witness: "Witness", stopwatch: Stopwatch, as_json: bool) -> None:
     from vessel.cli.summary import Summary
-    from vessel.witness.run import open_run
+    from vessel.runs.run import open_run
 
     run = open_run(witness.directory)
     manifest = run.manifest

@@ -23,7 +23,7 @@ _MOST_SEEDS = 100_000
 
 
 def _require_vacant(out: Path, overwrite: bool) -> None:
-    from vessel.witness.ledger import require_vacant
+    from vessel.runs.ledger import require_vacant
 
     require_vacant(out, overwrite)
     for file in (_BRAIN, _CURVE, _SCORES):
@@ -33,7 +33,7 @@ def _require_vacant(out: Path, overwrite: bool) -> None:
 
 def _record(agent: "Agent", world: "World", life: "Life", out: Path, overwrite: bool) -> None:
     """Live a life again under a witness, since a compiled loop keeps no spikes."""
-    from vessel.witness.witness import Witness
+    from vessel.runs.witness import Witness
 
     actions = life.actions.ravel()
     with (
@@ -112,7 +112,7 @@ def creature(
     from vessel.embodied.agent import Agent
     from vessel.embodied.studies import study
     from vessel.experiment.scenario import load_scenario
-    from vessel.witness.networks import save_network
+    from vessel.storage.networks import save_network
 
     if watch and (seeds > 1 or controls or as_json or out or overwrite):
         raise InputError("--watch takes none of --seeds, --controls, --json, --out and --overwrite")

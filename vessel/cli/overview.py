@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vessel import painter
 from vessel.cli.terminal import plain
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
 from vessel.plasticity.base import LongTermRule
+from vessel.plotting.raster import Raster
 from vessel.reactive.stretch import part
-from vessel.simulation.raster import Raster
+from vessel.runs.run import Run
 from vessel.simulation.result import Result
-from vessel.spikes import Trace
-from vessel.witness.damage import DamagedFile
-from vessel.witness.run import Run
+from vessel.storage.archive import DamagedFile
+from vessel.values.spikes import Trace
 
 _RATE_BINS = 200
 _TRACE_COLUMNS = 2000
@@ -145,14 +144,13 @@ def draw_overview(run: Run, first: int, last: int) -> Figure:
                 envelopes[key].add(trace)
 
     groups, traced = _groups(run), list(envelopes)[:_MOST_TRACES]
-    picture = raster.picture()
-    marked = len(picture.panels)
-    heights = [*(panel.height for panel in picture.panels), *[_PANEL_INCHES] * (1 + len(traced))]
+    marked = len(raster.heights)
+    heights = [*raster.heights, *[_PANEL_INCHES] * (1 + len(traced))]
     parts = [sum(heights) + 0.6, *[_PANEL_INCHES + 0.5] * bool(groups)]
     figure = Figure(figsize=(11, min(sum(parts), 24)), layout="constrained")
     over_time, *below = figure.subfigures(len(parts), height_ratios=parts, squeeze=False)[:, 0]
     panels = over_time.subplots(len(heights), sharex=True, height_ratios=heights)
-    painter.draw_on(panels[:marked], picture)
+    raster.draw_on(panels[:marked])
     rates.draw(panels[marked])
     for axes, key in zip(panels[marked + 1 :], traced, strict=True):
         envelopes[key].draw(axes, *key)

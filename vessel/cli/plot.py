@@ -25,8 +25,8 @@ def plot(
     """Draw the raster, rates, voltages and weights of a stored run."""
     from vessel.cli.overview import draw_overview
     from vessel.exact.clock import to_ms, to_steps
-    from vessel.witness.manifest import RASTER
-    from vessel.witness.run import open_run
+    from vessel.runs.manifest import RASTER
+    from vessel.runs.run import open_run
 
     run, out = open_run(directory, models=load_models(model)), out or directory / "plot.png"
     if out.suffix.lower() not in _FORMATS:

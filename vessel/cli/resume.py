@@ -30,8 +30,8 @@ def resume(
     as_json: JsonOption = False,
 ) -> None:
     """Finish a run from its last checkpoint, or make it longer."""
+    from vessel.runs.witness import Witness
     from vessel.sharding.devices import reserve_devices
-    from vessel.witness.witness import Witness
 
     if devices is not None:
         reserve_devices(devices)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vessel import painter
 from vessel.cli.completion import Stopwatch, complete
 from vessel.cli.observe import ObserveOption, load_observers
 from vessel.cli.observe import observe as attach
@@ -65,12 +64,10 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run an experiment, and write its spikes, a raster plot and all that a replay needs."""
-    painter.prepare()
-
     from vessel.experiment.experiment import find_experiment
+    from vessel.runs.ledger import require_vacant
+    from vessel.runs.witness import Witness
     from vessel.sharding.devices import reserve_devices
-    from vessel.witness.ledger import require_vacant
-    from vessel.witness.witness import Witness
 
     # What the libraries have made so far lasts to the end, and collecting it then takes 0.4 s.
     gc.freeze()

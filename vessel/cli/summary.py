@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from vessel.cli.terminal import say
-from vessel.network import Network
-from vessel.spikes import Spikes
+from vessel.network.network import Network
+from vessel.values.spikes import Spikes
 
 _MOST_NAMED = 24
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int64
 from vessel.connectome.events import Perturbation, SynapseRestored
 from vessel.connectome.pairs import Pairs
 from vessel.errors import InputError
-from vessel.ids import Ids
+from vessel.values.ids import Ids
 
 
 def pairs_between(ids: Ids, pairs: Pairs, pre: Any, post: Any) -> Int64[np.ndarray, " found"]:

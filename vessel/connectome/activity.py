@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float64, Shaped
 
 from vessel.errors import InputError, unknown
-from vessel.ids import Ids, as_ids
+from vessel.values.ids import Ids, as_ids
 
 # A stamp is a step count times dt, so it may miss the edge of a window by a rounding error.
 _SLACK = 1e-7

@@ -17,7 +17,7 @@ from vessel.connectome.pairs import MAX_NEURONS, Column, Labels, Pairs
 from vessel.connectome.signs import Signs, sign_rule
 from vessel.connectome.vocabulary import blank
 from vessel.errors import InputError
-from vessel.ids import Ids, as_ids
+from vessel.values.ids import Ids, as_ids
 
 
 @dataclass

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from vessel.connectome.digest import arrays_sha256, canonical
+from vessel.arrays.hashing import arrays_sha256, canonical
 from vessel.errors import InputError, located
 
 _MAGIC = b"\x89VESSEL\n"

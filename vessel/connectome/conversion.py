@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Int64
 
+from vessel.arrays.hashing import arrays_sha256
 from vessel.connectome.assembly import Neurons, Rows, assemble, unite_ids
 from vessel.connectome.attributes import is_known
-from vessel.connectome.digest import arrays_sha256
 from vessel.connectome.events import Source
 from vessel.connectome.graph import Connectome
 from vessel.connectome.pairs import MAX_CONTACTS, Pairs
 from vessel.connectome.signs import Signs
 from vessel.connectome.synapse_columns import standard_column
 from vessel.errors import InputError
-from vessel.ids import Ids, as_ids
+from vessel.values.ids import Ids, as_ids
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

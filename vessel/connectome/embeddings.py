@@ -14,7 +14,7 @@ from vessel.connectome.container import open_container, write_container
 from vessel.connectome.events import EmbeddingRecomputed
 from vessel.connectome.pairs import frozen
 from vessel.errors import InputError
-from vessel.ids import Ids
+from vessel.values.ids import Ids
 
 _KIND, _FORMAT_VERSION = "embedding table", 1
 _MAX_BINS = 10_000_000

@@ -14,7 +14,7 @@ from vessel.connectome.container import open_container, write_container
 from vessel.connectome.embeddings import bin_of, check_dim
 from vessel.connectome.pairs import frozen
 from vessel.errors import InputError
-from vessel.ids import Ids, as_ids
+from vessel.values.ids import Ids, as_ids
 
 _KIND, _VERSION = "episode library", 1
 

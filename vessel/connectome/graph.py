@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float32, Int8, Int32, Shaped
 
+from vessel.arrays.hashing import arrays_sha256
 from vessel.connectome import ablation, attributes, synapse_columns
-from vessel.connectome.digest import arrays_sha256
 from vessel.connectome.events import (
     ConnectomeLoaded,
     Perturbation,
@@ -21,7 +21,7 @@ from vessel.connectome.events import (
 from vessel.connectome.pairs import Column, Labels, Pairs, frozen
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError, unknown
-from vessel.ids import Ids
+from vessel.values.ids import Ids
 
 
 @dataclass(frozen=True, eq=False, repr=False)

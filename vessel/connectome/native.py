@@ -13,7 +13,7 @@ from vessel.connectome.graph import Connectome
 from vessel.connectome.pairs import Column, Labels, Pairs
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError
-from vessel.ids import Ids
+from vessel.values.ids import Ids
 
 _KIND, _VERSION = "connectome", 1
 _EVENTS = {kind.__name__: kind for kind in (SynapseAblated, SynapseRestored)}

@@ -4,9 +4,9 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from vessel.arrays.hashing import file_sha256
 from vessel.connectome.assembly import assemble
 from vessel.connectome.container import is_container
-from vessel.connectome.digest import file_sha256
 from vessel.connectome.events import Source
 from vessel.connectome.graph import Connectome
 from vessel.connectome.native import open_connectome

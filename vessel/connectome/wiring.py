@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Float64
 
-from vessel.arguments import number, numbers_of
 from vessel.connectome.graph import Connectome
 from vessel.connectome.vocabulary import PLASTICITY_TAGS
 from vessel.errors import InputError, VesselWarning, unknown
 from vessel.exact.random import Stream
 from vessel.neurons.population import Population
-from vessel.parameters import Counters, Distribution, Parameter
 from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.mirrored import mirrored
 from vessel.synapses.connections import Connection, Pairs
 from vessel.synapses.group import Synapses
+from vessel.validation.arguments import number, numbers_of
+from vessel.values.parameters import Counters, Distribution, Parameter
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

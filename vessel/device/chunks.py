@@ -11,8 +11,8 @@ from jaxtyping import Array, Int32, UInt32
 from vessel.device.ring import Ring
 from vessel.engine import Engine, Events, Probe, not_finite, parts_of
 from vessel.exact.packing import events, word_count
-from vessel.network import Network
-from vessel.state import State
+from vessel.network.network import Network
+from vessel.network.state import State
 
 _BUFFER_BYTES = 1 << 22
 _MOST_STEPS = 1024

@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
 
-from vessel.controls import Controls
-from vessel.device.calls import cpu_options
 from vessel.device.chunks import (
     Chunk,
     ChunkedEngine,
@@ -24,9 +22,11 @@ from vessel.device.chunks import (
 from vessel.device.prepared import Prepared, engine_choices, prepared_by
 from vessel.device.ring import Ring, rings_at
 from vessel.device.stepping import advance, with_spikes
+from vessel.device.xla_hints import cpu_options
 from vessel.engine import Probe, variable_names
-from vessel.network import Network
-from vessel.state import State
+from vessel.network.controls import Controls
+from vessel.network.network import Network
+from vessel.network.state import State
 
 # Below this, handing parts of an operation to a CPU's other threads takes longer than doing it.
 _MANY_NEURONS = 100_000

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.device.events import Search, row_of_each, search_for
-from vessel.device.matrix import Matrix, matrix_of, suits_matrix
-from vessel.dynamics.neuron import Neurons, Surrogate, coefficients_of, ready_neurons
-from vessel.dynamics.scale import scale_of
+from vessel.device.delivery.events import Search, row_of_each, search_for
+from vessel.device.delivery.matrix import Matrix, matrix_of, suits_matrix
+from vessel.dynamics.neuron import Neurons, Surrogate, coefficients_of
 from vessel.errors import InputError, unknown
 from vessel.exact.evaluate import is_traced
 from vessel.exact.sums import Scale
-from vessel.network import Network
+from vessel.network.constants import prepare_population, scale_of
+from vessel.network.network import Network
 from vessel.plasticity.base import LongTermRule, ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows, offsets_of, stable_order
@@ -172,7 +172,7 @@ def engine_choices() -> Choices:
 
 def prepared_by(network: Network, choices: Choices, surrogate: Surrogate | None = None) -> Prepared:
     """`prepare`, once its arguments have been checked."""
-    neurons = {name: ready_neurons(network, name, surrogate) for name in network.names}
+    neurons = {name: prepare_population(network, name, surrogate) for name in network.names}
     scales = {name: scale_of(network, name) for name in network.names}
     layouts = {
         name: layout_of(network, group, scales[group.post], choices)

@@ -8,23 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Shaped, UInt32
 
-from vessel.controls import Controls, check_controls
-from vessel.device import transmission
-from vessel.device.calls import apart
-from vessel.device.derivative import derivative
-from vessel.device.lanes import Sums
-from vessel.device.learning import Learning
+from vessel.device.delivery import static
+from vessel.device.delivery.lanes import Sums
+from vessel.device.delivery.static import derivative
+from vessel.device.plasticity import Learning
 from vessel.device.prepared import Prepared, n_targets, prepare
 from vessel.device.ring import Ring, ringed
-from vessel.dynamics.neuron import Moment, Neurons, Outside, conclude, integrate
-from vessel.dynamics.scale import port_input
+from vessel.device.xla_hints import apart
+from vessel.dynamics.neuron import Moment, Neurons, Outside, conclude, integrate, port_input
 from vessel.exact.clock import tick
 from vessel.exact.evaluate import exactly
 from vessel.exact.packing import as_bytes, pack, pack_bytes, unpack
 from vessel.exact.sums import Scale
-from vessel.network import Network
+from vessel.network.controls import Controls, check_controls
+from vessel.network.network import Network
+from vessel.network.state import PlasticState, State
 from vessel.neurons.base import IntegerInput
-from vessel.state import PlasticState, State
 
 Fired = dict[str, Shaped[Array, "*steps neurons"]]
 
@@ -60,13 +59,13 @@ def _deliver(
             )
         sums = ring.present(targets)
     for key, group in groups.items():
-        arrivals = transmission.arrivals_of(state.spikes[group.pre], group.rows, clock)
+        arrivals = static.arrivals_of(state.spikes[group.pre], group.rows, clock)
         if key in learning:
             secreted = learning[key].secrete(state.synapses[key])
             plastic[key], sums, weight = learning[key].transmit(secreted, arrivals, scale, sums)
         else:
             ablated, layout = controls.ablated.get(key), prepared.layouts[key]
-            sums = transmission.transmit(group, layout, arrivals, ablated, sums)
+            sums = static.transmit(group, layout, arrivals, ablated, sums)
             weight = group.weight if ablated is None else jnp.where(ablated, 0.0, group.weight)
         if weight is not None and zeros is not None:
             zeros += derivative(group, prepared.layouts[key], weight, arrivals, len(zeros))

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, UInt32
 
-from vessel.dynamics.results import next_state
+from vessel.dynamics.next_state import next_state
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.exact.random import Random, stream_words
+from vessel.exact.sums import Scale
 from vessel.inputs.base import Stimulus
-from vessel.network import Network
 from vessel.neurons.base import Adaptive, Drive, IntegerInput, NeuronModel, Real
 
 Word = UInt32[Any, ""]
@@ -75,17 +75,6 @@ def coefficients_of(owner: Any, dt: Real) -> Any:
 def _stream(name: str) -> tuple[Word, Word]:
     low, high = stream_words(name)
     return low, high
-
-
-def ready_neurons(network: Network, name: str, surrogate: Surrogate | None = None) -> Neurons:
-    """Compute a population's constants."""
-    dt, model = np.float32(network.dt), network.populations[name].model
-    inputs = {
-        key: ReadyInput(each, coefficients_of(each.signal, dt), _stream(f"inputs.{key}"))
-        for key, each in network.stimuli(name).items()
-    }
-    stream = _stream(f"populations.{name}")
-    return Neurons(model, coefficients_of(model, dt), stream, inputs, surrogate)
 
 
 def _step_input(ready: ReadyInput, state: InputState, random: Random) -> tuple[InputState, Real]:
@@ -201,3 +190,25 @@ def conclude_quietly(
     """The state that `conclude` gives where there is no spike, and whether there may be one."""
     state, forced = _settle(neurons, advanced, jnp.bool_(False), jnp.float32(0), outside)
     return state, forced | ~(_margin(neurons, advanced) < 0)
+
+
+def port_input(model: NeuronModel, scale: Scale, sums: tuple[Any, ...]) -> Any:
+    """What one port's words amount to, in the form that the model takes."""
+    return sums[0] if isinstance(model, IntegerInput) else scale.total(sums)
+
+
+def ready_neurons(
+    name: str,
+    model: NeuronModel,
+    stimuli: dict[str, Stimulus],
+    dt: float,
+    surrogate: Surrogate | None = None,
+) -> Neurons:
+    """Compute the constants of the population `name`, which has these inputs."""
+    step = np.float32(dt)
+    inputs = {
+        key: ReadyInput(each, coefficients_of(each.signal, step), _stream(f"inputs.{key}"))
+        for key, each in stimuli.items()
+    }
+    stream = _stream(f"populations.{name}")
+    return Neurons(model, coefficients_of(model, step), stream, inputs, surrogate)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, UInt32
 
-from vessel.dynamics.results import next_state
+from vessel.dynamics.next_state import next_state
 from vessel.exact.table import Table
 from vessel.neurons.base import Real
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule

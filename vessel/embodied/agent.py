@@ -11,17 +11,17 @@ from jaxtyping import ArrayLike, Float32
 from reactivex import operators
 from reactivex.subject import Subject
 
-from vessel.arguments import MAX_WORD, number, numbers_of, whole_number
 from vessel.embodied.creature import Creature
 from vessel.embodied.life import Life, episode_numbers, require_actions
 from vessel.embodied.world import World, WorldState, begin_and_sense, step_and_sense
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_steps, to_words
+from vessel.network.state import initial_state
 from vessel.reactive.stream import Stream
 from vessel.reactive.streams import Streams
 from vessel.reactive.windows import Window
 from vessel.simulation.simulation import Simulation
-from vessel.state import initial_state
+from vessel.validation.arguments import MAX_WORD, number, numbers_of, whole_number
 
 
 def _is_not_zero(signal: Any) -> bool:

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 
-from vessel.arguments import MAX_WORD, whole_number, whole_steps
-from vessel.controls import Controls, check_controls
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
 from vessel.errors import InputError, located
 from vessel.exact.random import Random, Stream, stream_words
-from vessel.network import Network
+from vessel.network.controls import Controls, check_controls
+from vessel.network.network import Network
+from vessel.network.state import State
 from vessel.plasticity.base import ModulatedRule
-from vessel.state import State
+from vessel.validation.arguments import MAX_WORD, whole_number, whole_steps
 
 _MOST_STEPS = 2**24
 

@@ -13,7 +13,7 @@ from vessel.embodied.world import pick
 from vessel.errors import InputError
 from vessel.exact.division import divide
 from vessel.exact.random import Random
-from vessel.network import Network
+from vessel.network.network import Network
 
 Counts = dict[str, Int32[Array, " neurons"]]
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
 
-from vessel.arguments import numbers_of, require
 from vessel.embodied.groups import Groups, as_groups, members
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.neurons.base import Real
+from vessel.validation.arguments import numbers_of, require
 
 
 class Encoder(eqx.Module):

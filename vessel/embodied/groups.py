@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Int32
 
 from vessel.errors import InputError, located
-from vessel.ids import as_ids
-from vessel.network import Network
+from vessel.network.network import Network
+from vessel.values.ids import as_ids
 
 Groups = tuple[tuple[int | str, ...], ...] | None
 

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float32, Float64
 
-from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.agent import Agent
 from vessel.embodied.creature import Creature
 from vessel.errors import InputError
+from vessel.validation.arguments import MAX_WORD, whole_number
 
 
 def _width(space: spaces.Space, name: str) -> int:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Int32, Int64
 
-from vessel.arguments import whole_number
 from vessel.embodied.creature import Creature
 from vessel.errors import InputError
-from vessel.state import State
+from vessel.network.state import State
+from vessel.validation.arguments import whole_number
 
 _FIRST_HELD_OUT = 2**31
 

@@ -7,10 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from vessel.arguments import number
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.neurons.base import Real
+from vessel.validation.arguments import number
 
 
 class RewardPath(eqx.Module):

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float32, Float64
 
 from vessel.embodied import policies
-from vessel.embodied.compiled import live_batch, one_each
 from vessel.embodied.creature import Creature
 from vessel.embodied.findings import Findings
 from vessel.embodied.life import Life, episode_numbers
+from vessel.embodied.live import live_batch, one_each
 from vessel.embodied.world import World
 from vessel.errors import InputError
 from vessel.exact.random import Stream

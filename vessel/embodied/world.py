@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, UInt32
 
-from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.maps import DANGER, EMPTY, FOOD, LONGEST_SIDE, WALL, draw_map, parse_map
 from vessel.errors import InputError, located
 from vessel.exact.random import Random, stream_words, threefry
+from vessel.validation.arguments import MAX_WORD, whole_number
 
 _NEVER = MAX_WORD
 _MOST_MOVES = 2**24

@@ -6,13 +6,13 @@ alone, so streams are independent of each other, of the engine and of how the wo
 
 import hashlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Int64, UInt32, UInt64
 
+from vessel.arrays.blocks import over_blocks
 from vessel.exact import elementary
 from vessel.exact.clock import to_words
 from vessel.exact.evaluate import exactly
@@ -21,7 +21,6 @@ Word = UInt32[Array, "*shape"]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _CACHE_SIZED = 1 << 16
-_WORTH_THREADS = 32
 
 
 def threefry(key0: Any, key1: Any, x: Any, y: Any) -> tuple[Any, Any]:
@@ -94,21 +93,14 @@ class Stream:
         key0, key1 = self._key
         drawn: np.ndarray = np.empty(len(counters), dtype)
 
-        def fill(start: int) -> None:
-            part = counters[start : start + _CACHE_SIZED]
+        def fill(block: slice) -> None:
+            part = counters[block]
             wide = np.arange(part.start, part.stop) if isinstance(part, range) else part
             low, high = wide.astype(np.uint32), (wide >> 32).astype(np.uint32)
             with np.errstate(over="ignore"):
-                drawn[start : start + len(part)] = shape(*threefry(key0, key1, low, high))
+                drawn[block] = shape(*threefry(key0, key1, low, high))
 
-        starts = range(0, len(counters), _CACHE_SIZED)
-        if len(starts) < _WORTH_THREADS:
-            for start in starts:
-                fill(start)
-        else:
-            # Between NumPy's short operations the GIL is held, so more threads would only queue.
-            with ThreadPoolExecutor(2) as pool:
-                list(pool.map(fill, starts))
+        over_blocks(fill, len(counters), _CACHE_SIZED)
         return drawn
 
     def uniform(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import MAX_STEP, to_steps
-from vessel.ids import Ids
+from vessel.values.ids import Ids
 
 if TYPE_CHECKING:
     from vessel.tables import Table

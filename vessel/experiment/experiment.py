@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vessel.arguments import number, own_models
 from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_steps
+from vessel.experiment.examples import find_file
 from vessel.experiment.inputs import read_input
 from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read_population
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.neurons.base import NeuronModel
 from vessel.plasticity.base import PlasticityRule
-from vessel.shipped import find_file
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.share import Share
+from vessel.validation.arguments import number, own_models
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome

@@ -14,7 +14,7 @@ from vessel.inputs.base import Input
 from vessel.inputs.current import CurrentInput
 from vessel.inputs.noise import NoiseInput
 from vessel.inputs.poisson import PoissonInput
-from vessel.limits import require_memory
+from vessel.validation.limits import require_memory
 
 KINDS: dict[str, Any] = {"poisson": PoissonInput, "noise": NoiseInput, "current": CurrentInput}
 _COLUMNS = ("t_ms", "amplitude", "neuron")

@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from vessel.arguments import number
 from vessel.errors import InputError, located
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.section import Section
-from vessel.ids import Ids
 from vessel.neurons.base import Presets
 from vessel.neurons.conductance import ConductanceLIF
 from vessel.neurons.elif_ import ELIF
@@ -22,6 +20,8 @@ from vessel.neurons.population import Population
 from vessel.neurons.readout import Readout
 from vessel.neurons.shiu2024 import Shiu2024
 from vessel.neurons.spike_source import SpikeSource
+from vessel.validation.arguments import number
+from vessel.values.ids import Ids
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vessel.arguments import MAX_WORD, whole_number
 from vessel.embodied.creature import Creature
 from vessel.embodied.decoders import BalanceDecoder, VoteDecoder
 from vessel.embodied.encoders import CurrentEncoder, TuningEncoder
 from vessel.embodied.rewards import Surprise
 from vessel.embodied.world import World
 from vessel.errors import InputError, located
+from vessel.experiment.examples import find_file
 from vessel.experiment.experiment import load_experiment
 from vessel.experiment.section import Section, read_toml
-from vessel.network import Network
-from vessel.shipped import find_file
+from vessel.network.network import Network
+from vessel.validation.arguments import MAX_WORD, whole_number
 
 _PARTS: dict[str, dict[str, Any]] = {
     "encoder": {"current": CurrentEncoder, "tuning": TuningEncoder},
@@ -61,7 +61,7 @@ def _brain(path: Path, seed: int, models: Iterable[Any]) -> tuple[Network, Any]:
         if brain.duration is not None or brain.recordings or brain.silencings:
             raise InputError(f"{path}: a brain's file takes no duration, record or silence")
         return brain.network, None
-    from vessel.witness.networks import load_network
+    from vessel.storage.networks import load_network
 
     network, _, notes = load_network(path, models=models)
     return network, notes.get("body") if isinstance(notes, dict) else None

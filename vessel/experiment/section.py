@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from vessel.arguments import number
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_steps
-from vessel.parameters import Normal, Uniform
+from vessel.validation.arguments import number
+from vessel.values.parameters import Normal, Uniform
 
 _KINDS = {str: "text", bool: "true or false", dict: "a table", list: "a list"}
 _MOST_BYTES = 1 << 28

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vessel.arguments import number
 from vessel.errors import InputError, unknown
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.neurons import Cells, id_list
@@ -18,6 +17,7 @@ from vessel.plasticity.tsodyks_markram import TsodyksMarkram
 from vessel.synapses.connections import Edges, Indegree, Outdegree, Probability
 from vessel.synapses.group import Synapses
 from vessel.synapses.hyperedges import Hyperedges
+from vessel.validation.arguments import number
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome

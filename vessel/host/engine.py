@@ -5,25 +5,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from vessel.dynamics.scale import scale_of
+from vessel.arrays.blocks import available_cores
 from vessel.engine import Engine, Events, Probe, not_finite, parts_of, variable_names
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host import plan
-from vessel.host.bundles import bundles_of
-from vessel.host.native import native
-from vessel.host.neurons import HostPopulation
-from vessel.host.operands import aligned, read, stored, write
-from vessel.host.plan import NEVER
-from vessel.host.plastic import HostPlastic
-from vessel.host.probes import Sampling
-from vessel.host.records import Records
-from vessel.host.threads import Team, available_cores
-from vessel.host.tiles import Tiles
-from vessel.host.tiling import tilings, useful_threads, window_steps
-from vessel.host.wheel import Wheel
-from vessel.network import Network
-from vessel.state import State
+from vessel.host.compiler.operands import aligned, read, stored, write
+from vessel.host.driver import structs
+from vessel.host.driver.entry_points import native
+from vessel.host.driver.structs import NEVER
+from vessel.host.layout.plastic_synapses import HostPlastic
+from vessel.host.layout.population import HostPopulation
+from vessel.host.layout.static_synapses import bundles_of
+from vessel.host.layout.struct_array import Records
+from vessel.host.layout.tiles import Sampling, Tiles
+from vessel.host.layout.tiling import tilings, useful_threads, window_steps
+from vessel.host.layout.time_wheel import Wheel
+from vessel.host.threads import Team
+from vessel.network.constants import scale_of
+from vessel.network.network import Network
+from vessel.network.state import State
 
 
 class HostEngine(Engine):
@@ -44,7 +44,7 @@ class HostEngine(Engine):
             )
             for name in network.names
         }
-        wheels = Records(plan.WHEEL, [{"n_tiles": t.columns} for t in self._tilings.values()])
+        wheels = Records(structs.WHEEL, [{"n_tiles": t.columns} for t in self._tilings.values()])
         self._wheels = {
             name: Wheel(wheels, number, network.populations[name].size, network.depth(name), window)
             for number, name in enumerate(network.names)
@@ -66,14 +66,14 @@ class HostEngine(Engine):
         }
         self._tiles = Tiles(self._populations, self._tilings, window)
         tiles, delays = self._tiles.records, [g.rows.delays[-1] for g in network.synapses.values()]
-        self._run = Records(plan.RUN, [{"window": window, "horizon": max(delays, default=1)}])
+        self._run = Records(structs.RUN, [{"window": window, "horizon": max(delays, default=1)}])
         self._run.set(0, tiles=tiles, n_tiles=len(tiles), wheels=wheels, n_wheels=len(wheels))
         self._run.set(0, claims=aligned(8 * len(tiles), np.int64), owners=self._tiles.owners())
         self._step, self._stop = self._run.array["step"], self._run.array["stop"]
         self._broken = self._run.array["broken_step"]
         self._run.set(0, run_tile=native("stepping", "run_tile").address)
         for function in ("before_neurons", "after_neurons") if self._plastic else ():
-            self._run.set(0, **{function: native("learning", function).address})
+            self._run.set(0, **{function: native("plasticity", function).address})
         self._team = Team(self._run, count, adaptive=threads is None)
         self.watch(())
         for name in network.names:
@@ -106,8 +106,8 @@ class HostEngine(Engine):
                     bundles += [bundle | wheel for bundle in self._bundles[key]]
         except LoweringError as error:
             raise LoweringError(f"{place}: {error}") from None
-        fields |= {"bundles": Records(plan.BUNDLE, bundles), "n_bundles": len(bundles)}
-        fields |= {"plastic": Records(plan.PLASTIC, plastic), "n_plastic": len(plastic)}
+        fields |= {"bundles": Records(structs.BUNDLE, bundles), "n_bundles": len(bundles)}
+        fields |= {"plastic": Records(structs.PLASTIC, plastic), "n_plastic": len(plastic)}
         self._tiles.set(name, **fields)
 
     def _wake(self) -> None:
@@ -133,7 +133,7 @@ class HostEngine(Engine):
         for word, value in zip(self._seed, np.asarray(state.seed), strict=True):
             word.array[()] = value
         self._run.set(
-            0, step=state.step, broken_step=NEVER, zones_until=np.zeros(plan.ZONES, np.int64)
+            0, step=state.step, broken_step=NEVER, zones_until=np.zeros(structs.ZONES, np.int64)
         )
         self._refill()
 

@@ -1,25 +1,19 @@
 """How many threads to use, and running the driver on them."""
 
 import functools
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from vessel.host.native import native
-from vessel.host.operands import aligned
-from vessel.host.plan import FINISHED, STARTING
-from vessel.host.records import Records
+from vessel.host.compiler.operands import aligned
+from vessel.host.driver.entry_points import native
+from vessel.host.driver.structs import FINISHED, STARTING
+from vessel.host.layout.struct_array import Records
 
 _WORTH_SHARING_S = 5e-4
 # The slower choice is tried again after so many times the time that its last try lost.
 _LEAST_PATIENCE, _MOST_PATIENCE = 24, 96
-
-
-def available_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Team:

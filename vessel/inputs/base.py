@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32
 
-from vessel.arguments import whole_steps
 from vessel.errors import InputError
 from vessel.exact.random import Random
-from vessel.ids import Ids
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import map_parameters, require_order, resolve
+from vessel.validation.arguments import whole_steps
+from vessel.values.ids import Ids
+from vessel.values.parameters import map_parameters, require_order, resolve
 
 _FOREVER = 2**31 - 1
 

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
 
-from vessel.arguments import numbers_of, require
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
 from vessel.exact.table import Table
 from vessel.inputs.base import Input, Signal
-from vessel.limits import MAX_SYNAPSES, require_at_most
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import Parameter
+from vessel.validation.arguments import numbers_of, require
+from vessel.validation.limits import MAX_SYNAPSES, require_at_most
+from vessel.values.parameters import Parameter
 
 
 class ConstantSignal(Signal):

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
 
-from vessel.arguments import number, require_not_negative
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
 from vessel.inputs.base import Input, Signal
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import number, require_not_negative
+from vessel.values.parameters import Checked, Parameter
 
 
 class Held(NamedTuple):

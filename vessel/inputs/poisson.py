@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt32
 
-from vessel.arguments import require, require_not_negative
 from vessel.errors import InputError
 from vessel.exact.random import Random
 from vessel.inputs.base import Input, Signal
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require, require_not_negative
+from vessel.values.parameters import Checked, Parameter
 
 MAX_MEAN = 64
 Tails = tuple[UInt32[Array, ""], ...]

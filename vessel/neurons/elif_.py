@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, UInt32
 
-from vessel.arguments import number, require, require_positive, whole_number
 from vessel.errors import InputError
 from vessel.neurons.base import Adaptive, Drive, NeuronModel, Real
-from vessel.parameters import Checked, Normal, Parameter
+from vessel.validation.arguments import number, require, require_positive, whole_number
+from vessel.values.parameters import Checked, Normal, Parameter
 
 HISTORY_STEPS = 50
 TAU_BOUNDS = (15.0, 25.0)

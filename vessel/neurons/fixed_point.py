@@ -6,10 +6,10 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.arguments import require, require_not_negative
 from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons.base import Drive, IntegerInput, NeuronModel, Real
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require, require_not_negative
+from vessel.values.parameters import Checked, Parameter
 
 Fixed = Int32[Array, ""]
 

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
 from vessel.neurons.base import Drive, NeuronModel, Presets, Real
-from vessel.parameters import Parameter
+from vessel.values.parameters import Parameter
 
 
 class IzhikevichState(NamedTuple):

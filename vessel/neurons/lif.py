@@ -8,12 +8,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.arguments import require, require_not_negative, require_positive
 from vessel.errors import unknown
 from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Presets, Real
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require, require_not_negative, require_positive
+from vessel.values.parameters import Checked, Parameter
 
 KERNELS = ("exponential", "alpha", "delta")
 

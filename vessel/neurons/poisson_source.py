@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from vessel.arguments import require, require_not_negative
 from vessel.neurons.base import Drive, NeuronModel, Real
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require, require_not_negative
+from vessel.values.parameters import Checked, Parameter
 
 
 class PoissonState(NamedTuple):

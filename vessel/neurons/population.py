@@ -6,13 +6,13 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from vessel.arguments import whole_number
 from vessel.errors import InputError, unknown
-from vessel.ids import Ids
-from vessel.limits import MAX_NEURONS, require_at_most, require_memory
 from vessel.neurons.base import NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
-from vessel.parameters import described, require_order, resolve
+from vessel.validation.arguments import whole_number
+from vessel.validation.limits import MAX_NEURONS, require_at_most, require_memory
+from vessel.values.ids import Ids
+from vessel.values.parameters import described, require_order, resolve
 
 BYTES_PER_NEURON = 100
 PRECISIONS = ("single", "half")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from vessel.arguments import require_positive
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Real
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require_positive
+from vessel.values.parameters import Checked, Parameter
 
 
 class Coefficients(NamedTuple):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
-from vessel.arguments import require, require_not_negative, require_positive
 from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Real
-from vessel.parameters import Checked, Parameter
+from vessel.validation.arguments import require, require_not_negative, require_positive
+from vessel.values.parameters import Checked, Parameter
 
 
 class Coefficients(NamedTuple):

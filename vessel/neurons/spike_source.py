@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Int32
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms, to_steps
 from vessel.exact.table import Table
-from vessel.ids import Ids
 from vessel.neurons.base import Drive, FiresAtStart, NeuronModel, Real
-from vessel.parameters import Parameter
+from vessel.values.ids import Ids
+from vessel.values.parameters import Parameter
 
 _NEVER = -1
 

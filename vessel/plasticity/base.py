@@ -8,8 +8,8 @@ import numpy as np
 
 from vessel.errors import InputError
 from vessel.neurons.base import Real
-from vessel.parameters import Parameter
 from vessel.plasticity.dopamine import Dopamine
+from vessel.values.parameters import Parameter
 
 
 class PlasticityRule(eqx.Module):

@@ -6,10 +6,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float64
 
-from vessel.arguments import numbers_of
 from vessel.errors import InputError
 from vessel.exact.table import Table
-from vessel.limits import MAX_NEURONS
+from vessel.validation.arguments import numbers_of
+from vessel.validation.limits import MAX_NEURONS
 
 
 class Clusters(Table):

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32
 
-from vessel.arguments import number, require, require_not_negative, require_positive
 from vessel.errors import InputError
 from vessel.neurons.base import Real
 from vessel.neurons.propagators import decaying
-from vessel.parameters import Checked, Parameter
 from vessel.plasticity.clusters import Clusters, as_clusters
+from vessel.validation.arguments import number, require, require_not_negative, require_positive
+from vessel.values.parameters import Checked, Parameter
 
 
 class Coefficients(NamedTuple):

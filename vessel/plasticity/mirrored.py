@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from vessel.arguments import numbers_of
 from vessel.exact.evaluate import is_traced
 from vessel.neurons.base import Real
-from vessel.parameters import Checked, Distribution, Parameter, check
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
 from vessel.plasticity.dopamine import Dopamine
+from vessel.validation.arguments import numbers_of
+from vessel.values.parameters import Checked, Distribution, Parameter, check
 
 
 class Mirrored(LongTermRule, Checked):

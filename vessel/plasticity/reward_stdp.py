@@ -7,10 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vessel.neurons.base import Real
-from vessel.parameters import Parameter
 from vessel.plasticity.base import ModulatedRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.plasticity.stdp import PairRule
+from vessel.values.parameters import Parameter
 
 
 class RewardSTDPState(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from vessel.arguments import require_positive
 from vessel.errors import unknown
 from vessel.neurons.base import Real
-from vessel.parameters import Checked, Parameter
 from vessel.plasticity.base import LongTermRule
+from vessel.validation.arguments import require_positive
+from vessel.values.parameters import Checked, Parameter
 
 PAIRINGS = ("all", "nearest")
 UPDATES = ("additive", "weight_dependent")

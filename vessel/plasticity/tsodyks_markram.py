@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from vessel.arguments import require, require_positive
 from vessel.neurons.base import Real
-from vessel.parameters import Checked, Parameter
 from vessel.plasticity.base import ShortTermRule
+from vessel.validation.arguments import require, require_positive
+from vessel.values.parameters import Checked, Parameter
 
 
 class TsodyksMarkramState(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 import reactivex
 from reactivex import operators
 
-from vessel.arguments import whole_steps
 from vessel.reactive.stream import Stream
 from vessel.reactive.streams import Streams
 from vessel.reactive.weights import WeightStatistics
 from vessel.reactive.windows import Window
+from vessel.validation.arguments import whole_steps
 
 
 class Activity(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple
 
 from reactivex import Observable, abc
 
-from vessel.arguments import number, whole_steps
 from vessel.errors import InputError, VesselWarning
 from vessel.reactive.stream import Stream
 from vessel.reactive.streams import Streams
 from vessel.reactive.windows import Window
+from vessel.validation.arguments import number, whole_steps
 
 State = Literal["silent", "runaway", "normal"]
 

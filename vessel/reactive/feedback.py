@@ -3,13 +3,13 @@
 import threading
 from typing import Any
 
-from vessel.arguments import whole_steps
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.reactive.courier import Courier
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.stretch import next_multiple
 from vessel.simulation.simulation import Simulation, timeline_of
+from vessel.validation.arguments import whole_steps
 
 
 class Feedback:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int64, Shaped
 from vessel.exact.clock import to_ms
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
-from vessel.spikes import Spikes
+from vessel.values.spikes import Spikes
 
 Keys = Int64[np.ndarray, " spikes"]
 """Spikes as `steps into the chunk * neurons + position`, rising."""

@@ -11,7 +11,7 @@ import numpy as np
 from reactivex import Observable, abc, operators
 
 from vessel.errors import InputError
-from vessel.spikes import Spikes
+from vessel.values.spikes import Spikes
 
 FORMAT = {"event": "Log", "format": "vessel-events", "version": 1}
 _ID_FIELDS = frozenset(("started", "stopped", "neuron_ids", "pre_ids", "post_ids"))

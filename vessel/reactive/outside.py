@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float32, Int32
 
 from vessel.connectome.events import Perturbation, SynapseAblated, SynapseRestored
 from vessel.exact.clock import to_ms
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
 from vessel.synapses.hyperedges import HyperedgeGroup

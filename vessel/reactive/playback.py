@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float32
 
-from vessel.ids import Ids
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.reactive.stretch import part
 from vessel.simulation.interventions import Intervention
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Listener
+from vessel.values.ids import Ids
 
 
 class StoredRun(Protocol):

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Int32
 
 from vessel.errors import InputError, located, unknown
-from vessel.ids import Ids
-from vessel.spikes import Spikes
 from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.values.ids import Ids
+from vessel.values.spikes import Spikes
 
 
 class Selection:

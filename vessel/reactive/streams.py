@@ -8,13 +8,11 @@ from typing import Any, TypeVar
 from reactivex import Observable, abc, operators
 from reactivex.subject import Subject
 
-from vessel.arguments import whole_steps
 from vessel.connectome.graph import Connectome
 from vessel.connectome.regions import RegionFlux
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.ids import Ids
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.reactive.derived import derive
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.feedback import Feedback
@@ -28,6 +26,8 @@ from vessel.reactive.stream import Stream
 from vessel.reactive.weights import WeightChanges, WeightStatistics, learns
 from vessel.reactive.windows import Rate, Rates, Window, Windows
 from vessel.simulation.simulation import Simulation, timeline_of
+from vessel.validation.arguments import whole_steps
+from vessel.values.ids import Ids
 
 T = TypeVar("T")
 

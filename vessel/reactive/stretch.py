@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from vessel.simulation.interventions import Intervention
 from vessel.simulation.result import Result
-from vessel.spikes import Spikes, Trace
+from vessel.values.spikes import Spikes, Trace
 
 
 class Stretch(NamedTuple):

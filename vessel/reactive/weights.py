@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float32
 
 from vessel.exact.clock import to_ms
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.plasticity.base import LongTermRule
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch

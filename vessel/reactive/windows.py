@@ -7,7 +7,7 @@ from vessel.exact.clock import to_ms
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch, parts
 from vessel.simulation.result import Result
-from vessel.spikes import Spikes
+from vessel.values.spikes import Spikes
 
 
 class Window(NamedTuple):

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from vessel.arguments import whole_number
 from vessel.errors import InputError
 from vessel.synapses.share import Share
+from vessel.validation.arguments import whole_number
 
 AXIS = "shards"
 MAX_VIRTUAL_DEVICES = 64

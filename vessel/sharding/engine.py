@@ -7,20 +7,19 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from vessel.controls import Controls
 from vessel.device.chunks import Chunk, ChunkedEngine, Sampled, buffers_for
 from vessel.device.engine import with_control
 from vessel.device.ring import rings_at
-from vessel.dynamics.neuron import ready_neurons
-from vessel.dynamics.scale import scale_of
 from vessel.engine import Probe, variable_names
 from vessel.errors import InputError
 from vessel.exact.packing import word_count
-from vessel.network import Network
+from vessel.network.constants import prepare_population, scale_of
+from vessel.network.controls import Controls
+from vessel.network.network import Network
+from vessel.network.state import PlasticState, State
 from vessel.sharding.devices import AXIS, joined_mesh, local_mesh, require_joined
 from vessel.sharding.exchange import advance_shards
 from vessel.sharding.shard import Shard, padded
-from vessel.state import PlasticState, State
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.share import Share, among, lost_peer
 
@@ -54,7 +53,7 @@ class ShardedEngine(ChunkedEngine):
             length = int(among(self._share, counts).max())
             for shard in self._shards:
                 shard.lengths[name] = length
-        neurons = {name: ready_neurons(network, name) for name in network.names}
+        neurons = {name: prepare_population(network, name) for name in network.names}
         scales = {name: scale_of(network, name) for name in network.names}
         self._prepared = self._spread(lambda shard: shard.prepared(neurons, scales))
         self._controls = self._spread(lambda _: Controls())

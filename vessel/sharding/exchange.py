@@ -11,13 +11,13 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int32
 
-from vessel.controls import Controls
 from vessel.device.chunks import Chunk, Sampled, Sampler, first_broken, no_samples, sample
 from vessel.device.prepared import Prepared
 from vessel.device.ring import Ring
 from vessel.device.stepping import advance, as_words, remember
+from vessel.network.controls import Controls
+from vessel.network.state import State
 from vessel.sharding.devices import AXIS
-from vessel.state import State
 
 
 def _row(array: Any, row: Any, values: Any) -> Any:

@@ -15,9 +15,9 @@ from vessel.device.prepared import Prepared, engine_choices, layout_of
 from vessel.dynamics.neuron import Neurons
 from vessel.exact.sums import Scale
 from vessel.exact.table import is_table
-from vessel.network import Network
+from vessel.network.network import Network
+from vessel.network.state import PlasticState, State
 from vessel.plasticity.dopamine import Clusters
-from vessel.state import PlasticState, State
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share

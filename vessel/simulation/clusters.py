@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float64, Int64
 
-from vessel.arguments import number
 from vessel.errors import InputError, unknown
 from vessel.plasticity.clusters import as_clusters, cluster_means
 from vessel.simulation.result import Result
-from vessel.spikes import Spikes
+from vessel.validation.arguments import number
+from vessel.values.spikes import Spikes
 
 
 def _spikes_and_seconds(result: Result, population: str) -> tuple[Spikes, float]:

@@ -1,15 +1,17 @@
 """`output_sha256`: the spikes of a run and its final state, in a canonical form."""
 
 import hashlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import UInt64
 
+from vessel.arrays.hashing import sha256_of
 from vessel.engine import Events
-from vessel.sharding.records import Scattered
-from vessel.state import State
+from vessel.network.state import State
+from vessel.sharding.scattered import Scattered
 
 # Raised whenever a correction changes any bit of any result, so that a stored run which no longer
 # replays is reported as older and not as damaged.
@@ -62,21 +64,20 @@ class SpikeDigest:
         return self._chain
 
 
-def output_sha256(chains: dict[str, Chain], state: State) -> str:
-    """The hash of the chains, the clock, the neurons, the spikes in flight and the synapses."""
-    digest = hashlib.sha256()
+def _hashed(chains: dict[str, Chain], state: State) -> Iterator[str | bytes | np.ndarray]:
     for name, chain in sorted(chains.items()):
-        digest.update(
-            f"{len(name)}:{name}:{len(chain.tail)}:".encode() + chain.link + chain.tail.tobytes()
-        )
+        yield from (f"{len(name)}:{name}:{len(chain.tail)}:", chain.link, chain.tail)
     for leaf in jax.tree.leaves((state.clock, state.neurons, state.spikes, state.synapses)):
         if isinstance(leaf, Scattered):
             dtype, shape, blocks = leaf.own.dtype, (leaf.length,), leaf.blocks()
         else:
             dtype, shape, blocks = leaf.dtype, leaf.shape, iter([np.asarray(leaf)])
-        digest.update(f"{dtype.name}{shape}".encode())
+        yield f"{dtype.name}{shape}"
         for values in blocks:
             # Adding zero turns -0.0, which XLA may or may not keep, into 0.0.
-            values = values + dtype.type(0) if dtype.kind == "f" else values
-            digest.update(values.astype(dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
+            yield np.asarray(values + dtype.type(0)) if dtype.kind == "f" else values
+
+
+def output_sha256(chains: dict[str, Chain], state: State) -> str:
+    """The hash of the chains, the clock, the neurons, the spikes in flight and the synapses."""
+    return sha256_of(_hashed(chains, state))

@@ -4,11 +4,11 @@ import warnings
 
 import jax
 
-from vessel.arguments import whole_number
 from vessel.engine import Engine
 from vessel.errors import InputError, LoweringError, VesselWarning, unknown
-from vessel.network import Network
-from vessel.state import State
+from vessel.network.network import Network
+from vessel.network.state import State
+from vessel.validation.arguments import whole_number
 
 ENGINES = ("auto", "host", "device")
 MAX_THREADS = 256

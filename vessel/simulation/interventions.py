@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from vessel.arguments import numbers_of, require
-from vessel.controls import Controls, check_controls
 from vessel.errors import InputError, located, unknown
-from vessel.network import Network
+from vessel.network.controls import Controls, check_controls
+from vessel.network.network import Network
 from vessel.plasticity.base import ModulatedRule
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.share import among
+from vessel.validation.arguments import numbers_of, require
 
 DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from vessel.display import html_summary, html_table
 from vessel.exact.clock import to_ms
-from vessel.spikes import Spikes, Trace
+from vessel.plotting.html import html_summary, html_table
+from vessel.values.spikes import Spikes, Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,7 @@ class Result:
 
         `axes` are Matplotlib axes of your own, one for each population, in place of a new figure.
         """
-        from vessel.simulation.raster import Raster
+        from vessel.plotting.raster import Raster
 
         raster = Raster(
             {name: s.population_ids for name, s in self.spikes.items()},

@@ -7,20 +7,20 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float32, Shaped
 
-from vessel.arguments import number, whole_number, whole_steps
 from vessel.engine import Probe
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_ms
-from vessel.network import Network
+from vessel.network.network import Network
+from vessel.network.state import State, check_state, initial_state
 from vessel.sharding.devices import reserve_devices
-from vessel.sharding.records import with_all_records
+from vessel.sharding.scattered import with_all_records
 from vessel.simulation import interventions
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.engines import start_engine
 from vessel.simulation.interventions import Change
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Snapshot, Timeline
-from vessel.state import State, check_state, initial_state
+from vessel.validation.arguments import number, whole_number, whole_steps
 
 
 class Simulation:

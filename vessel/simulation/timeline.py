@@ -12,13 +12,13 @@ from vessel.engine import Engine, Events, Probe
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import MAX_STEP, to_ms
 from vessel.exact.packing import events
-from vessel.network import Network
+from vessel.network.network import Network
+from vessel.network.state import State, reset_state
 from vessel.neurons.base import IntegerInput
 from vessel.simulation.digest import Chain, SpikeDigest
 from vessel.simulation.interventions import MOMENTARY, Change, Intervention, exactly_as
 from vessel.simulation.result import Result
-from vessel.spikes import Spikes, Trace
-from vessel.state import State, reset_state
+from vessel.values.spikes import Spikes, Trace
 
 _CHUNK_SECONDS = 0.05
 _FIRST_CHUNK_STEPS = 32

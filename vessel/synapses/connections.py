@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.arguments import number, whole_number
 from vessel.errors import InputError, located
 from vessel.exact.random import Stream
-from vessel.ids import as_ids
 from vessel.neurons.population import Population
-from vessel.parameters import Counters
+from vessel.validation.arguments import number, whole_number
+from vessel.values.ids import as_ids
+from vessel.values.parameters import Counters
 
 
 class Pairs(NamedTuple):

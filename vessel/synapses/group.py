@@ -7,21 +7,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float32, Int32
 
-from vessel.arguments import numbers_of, require
 from vessel.errors import InputError, located
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Stream
-from vessel.limits import MAX_SYNAPSES, MAX_WEIGHT, require_at_most
 from vessel.neurons.population import Population
-from vessel.parameters import (
-    Counters,
-    Distribution,
-    Parameter,
-    check,
-    described,
-    map_parameters,
-    resolve,
-)
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
 from vessel.synapses.connections import Connection, Entries
 from vessel.synapses.rows import (
@@ -32,6 +21,17 @@ from vessel.synapses.rows import (
     delay_slots,
     history_bytes,
     take,
+)
+from vessel.validation.arguments import numbers_of, require
+from vessel.validation.limits import MAX_SYNAPSES, MAX_WEIGHT, require_at_most
+from vessel.values.parameters import (
+    Counters,
+    Distribution,
+    Parameter,
+    check,
+    described,
+    map_parameters,
+    resolve,
 )
 
 # Even a rule with no sweep of its own has one this often, so that its 32-bit stamps never wrap.

@@ -10,12 +10,12 @@ from jaxtyping import Float32, Int32
 
 from vessel.errors import InputError, located
 from vessel.exact.random import Stream
-from vessel.ids import as_ids
-from vessel.limits import MAX_SYNAPSES
 from vessel.neurons.population import Population
-from vessel.parameters import Parameter, resolve
 from vessel.synapses.group import bound_fan_in, delay_memory, delay_values, require_weights
 from vessel.synapses.rows import Rows, arrange, count_each
+from vessel.validation.limits import MAX_SYNAPSES
+from vessel.values.ids import as_ids
+from vessel.values.parameters import Parameter, resolve
 
 
 class HyperedgeGroup(eqx.Module):

@@ -1,6 +1,5 @@
 """Synapses in compressed rows, one row for each source and delay."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -8,18 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int32
 
-from vessel.arguments import require
+from vessel.arrays.blocks import blocks, over_blocks
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
-from vessel.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, require_memory
+from vessel.validation.arguments import require
+from vessel.validation.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, require_memory
 
-CHUNK = 1 << 20
 BYTES_PER_ROW = 20
-
-
-def chunks(length: int) -> list[slice]:
-    """Slices that cover `length`, so that temporaries stay small beside a large group."""
-    return [slice(start, min(start + CHUNK, length)) for start in range(0, length, CHUNK)]
 
 
 class Rows(eqx.Module):
@@ -68,7 +62,7 @@ class Rows(eqx.Module):
     def check_order(self, n_post: int) -> None:
         """Refuse rows that are not ordered by target neuron, as cutting them into ranges needs."""
         offsets, target = np.asarray(self.offsets), np.asarray(self.target)
-        for part in chunks(len(target)):
+        for part in blocks(len(target)):
             neurons = target[part.start : part.stop + 1] % np.int32(n_post)
             falls = np.flatnonzero(neurons[1:] < neurons[:-1]) + (part.start + 1)
             if (offsets[np.searchsorted(offsets, falls.astype(np.int32))] != falls).any():
@@ -90,7 +84,7 @@ def delay_slots(
         longest = to_steps(flat.max(), dt, "delay") if flat.max() > 0 else 0
         each = history_bytes(n_sources, 1)
         require_at_most(float(longest), MAX_DELAY_STEPS, f"steps of delay (dt = {dt:g})", each)
-    for part in chunks(len(flat)):
+    for part in blocks(len(flat)):
         steps[part] = to_steps(np.maximum(flat[part], 0), dt, "delay")
     require(steps.reshape(delay.shape) >= 1, "delay", delay, f"at least one step (dt = {dt:g})")
     present = np.zeros(steps.max(initial=1) + 1, bool)
@@ -105,7 +99,7 @@ def stable_order(keys: Int32[np.ndarray, " n"]) -> Int32[np.ndarray, " n"] | Non
         return None
     # Sorting key and position as one word is several times faster than a stable argsort.
     packed = np.empty(len(keys), np.int64)
-    for part in chunks(len(keys)):
+    for part in blocks(len(keys)):
         packed[part] = keys[part].astype(np.int64) << 32 | np.arange(part.start, part.stop)
     packed.sort()
     return packed.astype(np.int32)
@@ -114,7 +108,7 @@ def stable_order(keys: Int32[np.ndarray, " n"]) -> Int32[np.ndarray, " n"] | Non
 def count_each(keys: Int32[ArrayLike, " n"], size: int, weights: Any = None) -> np.ndarray:
     """How often each key occurs, or the sum of its whole-number weights."""
     keys, totals = np.asarray(keys), np.zeros(size, np.int64)
-    for part in chunks(len(keys)):
+    for part in blocks(len(keys)):
         np.add.at(totals, keys[part], 1 if weights is None else weights[part].astype(np.int64))
     return totals
 
@@ -128,16 +122,13 @@ def take(values: np.ndarray, order: Int32[np.ndarray, " n"] | None) -> np.ndarra
     """Per-synapse values in a new order. A single value stays as it is."""
     if order is None or not values.ndim:
         return values
-    if len(order) <= CHUNK:
-        return values[order]
     taken = np.empty_like(values, shape=len(order))
 
     def fill(part: slice) -> None:
         taken[part] = np.take(values, order[part])
 
     # Each read waits for memory, so a second thread nearly halves the time.
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(fill, chunks(len(order))))
+    over_blocks(fill, len(order), 2**20)
     return taken
 
 

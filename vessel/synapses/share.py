@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from vessel.arguments import numbers_of
 from vessel.errors import SimulationError
 from vessel.exact.random import Stream
 from vessel.neurons.population import Population
-from vessel.parameters import map_parameters
 from vessel.synapses.connections import Connection, Pairs
 from vessel.synapses.group import SynapseGroup, Synapses
 from vessel.synapses.rows import Rows
+from vessel.validation.arguments import numbers_of
+from vessel.values.parameters import map_parameters
 
 
 def lost_peer(error: Exception) -> SimulationError:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float32
 
+from vessel.arrays.blocks import blocks
 from vessel.exact.sums import exponent_above, power_of_two
 from vessel.plasticity.base import LongTermRule
 from vessel.synapses.group import SynapseGroup
 from vessel.synapses.hyperedges import HyperedgeGroup
-from vessel.synapses.rows import chunks, count_each
+from vessel.synapses.rows import count_each
 from vessel.synapses.share import Share, among
 
 Group = SynapseGroup | HyperedgeGroup
@@ -44,7 +45,7 @@ def _group_worst_case(xp: Any, group: Group, share: Share | None) -> Float32[Arr
         totals = _summed(xp, group.fan_out.target % group.n_post, group.n_post, each)
     else:
         totals = xp.zeros(group.n_post, np.int32)
-        for part in chunks(len(group)) if xp is np else [slice(None)]:
+        for part in blocks(len(group)) if xp is np else [slice(None)]:
             each = units(sizes[part] if sizes.ndim else sizes)
             totals += _summed(xp, group.rows.target[part] % group.n_post, group.n_post, each)
     return _largest(totals.max(), share).astype(np.float32) * power_of_two(xp, exponent)

@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from vessel.errors import InputError, located
-from vessel.witness.checkpoints import read_with_orbax, write_with_orbax
-from vessel.witness.damage import DamagedFile, expect, reading, require_format
-from vessel.witness.manifest import file_record, seal
+from vessel.runs.checkpoints import read_with_orbax, write_with_orbax
+from vessel.runs.manifest import file_record, seal
+from vessel.storage.archive import DamagedFile, expect, reading, require_format
 
 Model = TypeVar("Model")
 

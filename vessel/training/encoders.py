@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Float32
 
-from vessel.arguments import number, require, seed_words, whole_steps
 from vessel.errors import InputError
 from vessel.exact.evaluate import is_traced
 from vessel.exact.random import Random, stream_words
 from vessel.training.trials import trial_steps
+from vessel.validation.arguments import number, require, seed_words, whole_steps
 
 
 def _fractions(values: Any) -> Float32[Array, "1 neurons"]:

@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from vessel.arguments import seed_number, whole_number
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import Stream
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.training.batches import Batch, Examples
 from vessel.training.checkpoints import Checkpoint, by_path, filled, fingerprint, newest, save
 from vessel.training.descent import ExampleLoss, Position, Problem, batch_loss, descend
 from vessel.training.selection import free_groups, select
+from vessel.validation.arguments import seed_number, whole_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Float32, Int
 
-from vessel.arguments import number
 from vessel.errors import InputError
+from vessel.validation.arguments import number
 
 Loss = Float32[Array, ""]
 

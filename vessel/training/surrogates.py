@@ -8,9 +8,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from vessel.arguments import number
 from vessel.errors import InputError
 from vessel.neurons.base import Real
+from vessel.validation.arguments import number
 
 
 @dataclass(frozen=True)

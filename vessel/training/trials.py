@@ -8,20 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
 
-from vessel.arguments import require, whole_steps
-from vessel.controls import Controls
 from vessel.device.prepared import prepare
 from vessel.device.stepping import smoothed, step
 from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_ms
 from vessel.exact.evaluate import is_traced
-from vessel.network import Network
+from vessel.network.controls import Controls
+from vessel.network.network import Network
+from vessel.network.state import State, initial_state
 from vessel.neurons.base import IntegerInput
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation
-from vessel.state import State, initial_state
 from vessel.training.rematerialisation import scan
 from vessel.training.surrogates import FastSigmoid, Surrogate
+from vessel.validation.arguments import require, whole_steps
 
 ByPopulation = Mapping[str, Any] | None
 _USUAL_SURROGATE = FastSigmoid()

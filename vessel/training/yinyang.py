@@ -16,15 +16,13 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32
 
-from vessel.arguments import whole_number
 from vessel.errors import unknown
 from vessel.exact.random import Stream
-from vessel.network import Network
+from vessel.network.network import Network
 from vessel.neurons.lif import LIF
 from vessel.neurons.population import Population
 from vessel.neurons.readout import Readout
 from vessel.neurons.spike_source import SpikeSource
-from vessel.parameters import Normal
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.connections import AllToAll
 from vessel.synapses.group import Synapses
@@ -34,6 +32,8 @@ from vessel.training.losses import cross_entropy
 from vessel.training.selection import select
 from vessel.training.surrogates import FastSigmoid
 from vessel.training.trials import play, unroll
+from vessel.validation.arguments import whole_number
+from vessel.values.parameters import Normal
 
 SIZES = {"training": 5000, "validation": 1000, "test": 1000}
 _RADIUS, _DOT_RADIUS = 0.5, 0.1

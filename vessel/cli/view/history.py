@@ -5,8 +5,8 @@ import threading
 import numpy as np
 from jaxtyping import Float64, Int64
 
-from vessel.ids import Ids
 from vessel.reactive.firing import Volley
+from vessel.values.ids import Ids
 
 COLUMNS = 1024
 _MOST_ROWS = 512

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Float64
 
-from vessel.arguments import whole_steps
 from vessel.cli.view.history import COLUMNS, History
 from vessel.cli.view.panel import MUTED, Line, Panel, colour, label, label_width
 from vessel.exact.clock import to_ms
 from vessel.reactive.streams import Streams
+from vessel.validation.arguments import whole_steps
 
 _BRAILLE = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _SHADES = np.array(list(" ·░▒▓█"))

@@ -8,8 +8,8 @@ from jaxtyping import Shaped
 from vessel.connectome.assembly import Neurons, Rows, unite_ids
 from vessel.connectome.readers.edge_list import is_numeric
 from vessel.errors import InputError, located
-from vessel.ids import Ids
 from vessel.tables import Table, column_key
+from vessel.values.ids import Ids
 
 _MARGIN = 6
 _SMALL = 5

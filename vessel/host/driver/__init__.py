@@ -1,1 +1,1 @@
-"""The driver: Numba code that is the same for every network. Only `host.native` imports it."""
+"""The driver: the Numba code that runs every network, its structs and its entry points."""

@@ -8,6 +8,7 @@ them from there is one long loop, where a loop for each row would mispredict at 
 from typing import Any
 
 from vessel.host.driver.intrinsics import (
+    bundle_at,
     bytes_at,
     compiled,
     copy_bytes,
@@ -17,9 +18,11 @@ from vessel.host.driver.intrinsics import (
     load_short,
     longs_at,
     prefetch,
+    run_at,
+    tile_at,
+    wheel_at,
 )
-from vessel.host.driver.records import bundle_at, run_at, tile_at, wheel_at
-from vessel.host.plan import (
+from vessel.host.driver.structs import (
     ASLEEP,
     AWAKE,
     BLOCK,

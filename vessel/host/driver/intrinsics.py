@@ -11,7 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
-from vessel.host.plan import COPIED_BYTES, FEW_BYTES
+from vessel.host.driver import structs
+from vessel.host.driver.structs import COPIED_BYTES, FEW_BYTES
 
 _I16, _I32, _I64, _VOID = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.VoidType()
 _POINTER = ir.IntType(8).as_pointer()
@@ -185,3 +186,13 @@ def call_native(builder: Any, entry: Any, *arguments: Any) -> None:
     """Call another of the driver's entry points by its address."""
     kind = ir.FunctionType(_VOID, [_I64] * len(arguments))
     builder.call(builder.inttoptr(entry, kind.as_pointer()), arguments)
+
+
+run_at = records_of(structs.RUN)
+wheel_at = records_of(structs.WHEEL)
+tile_at = records_of(structs.TILE)
+variable_at = records_of(structs.VARIABLE)
+bundle_at = records_of(structs.BUNDLE)
+plastic_at = records_of(structs.PLASTIC)
+probe_at = records_of(structs.PROBE)
+cut_at = records_of(structs.CUT)

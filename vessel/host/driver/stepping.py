@@ -18,9 +18,12 @@ from vessel.host.driver.intrinsics import (
     compiled,
     ints_at,
     longs_at,
+    probe_at,
+    run_at,
+    tile_at,
+    variable_at,
 )
-from vessel.host.driver.records import probe_at, run_at, tile_at, variable_at
-from vessel.host.plan import ASLEEP, AWAKE, BLOCK, DRIVEN, NOT_FINITE
+from vessel.host.driver.structs import ASLEEP, AWAKE, BLOCK, DRIVEN, NOT_FINITE
 
 _SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
 

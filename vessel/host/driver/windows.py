@@ -18,12 +18,14 @@ from vessel.host.driver.intrinsics import (
     load_acquire,
     longs_at,
     pause,
+    run_at,
     set_float_mode,
     store_release,
+    tile_at,
+    wheel_at,
 )
-from vessel.host.driver.records import run_at, tile_at, wheel_at
 from vessel.host.driver.stepping import fired_at
-from vessel.host.plan import BLOCK, FINISHED, NEVER, STARTING, ZONES
+from vessel.host.driver.structs import BLOCK, FINISHED, NEVER, STARTING, ZONES
 
 _SPINS = 200
 

@@ -1,0 +1,1 @@
+"""Work on large arrays: in blocks on several threads, and hashing."""

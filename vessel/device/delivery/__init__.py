@@ -1,0 +1,1 @@
+"""The ways in which the device engine delivers spikes to their targets."""

@@ -1,0 +1,186 @@
+"""Visiting the synapses of the rows that fired, alone or for a whole batch."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int32, UInt32
+
+from vessel.device.delivery.lanes import Lanes, Sums, Visit, at, turned
+from vessel.device.delivery.sparse_cpu import add_rows, in_lists
+from vessel.device.delivery.sparse_gpu import MEMBERS, Passes, in_passes, passes_for, power_of_two
+from vessel.device.xla_hints import when
+from vessel.exact.evaluate import is_traced
+from vessel.exact.packing import word_count
+
+# On a CPU, finding a row costs as much as visiting this many synapses, and looking up whether a
+# synapse's row fired makes its visit this much dearer.
+_ROW_COST = 5.0
+_LOOKUP_COST = 1.5
+# An accelerator turns to every synapse when this share of the rows has fired.
+_CROWDED_SHARE = 0.125
+# About the share of the synapses that a step reaches at a usual firing rate.
+_LISTED_SHARE = 0.002
+
+
+class Search(eqx.Module):
+    """How to find the synapses of the rows that fired. It changes the speed and no bit.
+
+    Where more than `crowded` rows fire, on average over a batch, every synapse is visited instead.
+    `bit_of_each` then says where each one's spike is among the packed arrivals.
+    """
+
+    offsets: Int32[Any, " rows+1"]
+    bit_of_each: Int32[Any, " synapses"] | None
+    crowded: float | None = eqx.field(static=True)
+    n_synapses: int = eqx.field(static=True)
+    passes: Passes = eqx.field(static=True)
+    on_cpu: bool = eqx.field(static=True)
+
+
+Inputs = tuple[Search, UInt32[Array, "*members delays words"], Any]
+
+
+def row_of_each(offsets: Int32[Any, " rows+1"], n_synapses: int) -> Int32[Any, " synapses"]:
+    """The row of each synapse. NumPy finds it where it can, which compiles nothing."""
+    rows = np.arange(len(offsets) - 1, dtype=np.int32)
+    if is_traced(offsets):
+        return jnp.repeat(rows, jnp.diff(offsets), total_repeat_length=n_synapses)
+    return np.repeat(rows, np.diff(offsets))
+
+
+def search_for(
+    offsets: Int32[Any, " rows+1"],
+    n_delays: int,
+    n_synapses: int,
+    dt: float,
+    *,
+    on_cpu: bool,
+    switching: bool,
+) -> Search:
+    """The search that suits these rows."""
+    n_rows = len(offsets) - 1
+    length = n_synapses / n_rows
+    share = length * _LOOKUP_COST / (length + _ROW_COST) if on_cpu else _CROWDED_SHARE
+    passes = passes_for(n_rows, n_synapses, dt)
+    bits = 32 * word_count(n_rows // n_delays)
+    if not switching or share > 0.5 or bits * n_delays >= 2**31:
+        return Search(offsets, None, None, n_synapses, passes, on_cpu)
+    source, delay = divmod(row_of_each(offsets, n_synapses), np.int32(n_delays))
+    return Search(offsets, delay * bits + source, share * n_rows, n_synapses, passes, on_cpu)
+
+
+def _each_member(function: Callable, inputs: Any, carry: Any) -> Any:
+    axes = jax.tree.map(lambda x: None if len(x) == 1 else 0, inputs)
+    inputs = jax.tree.map(lambda x: x[0] if len(x) == 1 else x, inputs)
+    return jax.vmap(function, (axes, 0), axis_name=MEMBERS)(inputs, carry)
+
+
+def _every_synapse(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+    search, fired, constants = inputs
+    assert search.bit_of_each is not None
+    word = at(fired.reshape(-1), search.bit_of_each >> 5)
+    arrived = (word >> (search.bit_of_each & 31).astype(jnp.uint32)) & 1 == 1
+    return visit(Lanes(arrived), constants, carry)
+
+
+def _in_passes(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+    search, fired, constants = inputs
+    return in_passes(visit, search.passes, fired, search.offsets, constants, carry)
+
+
+def _in_lists(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+    search, fired, constants = inputs
+    capacity = power_of_two(search.n_synapses * _LISTED_SHARE, 64, 1024)
+    return in_lists(visit, capacity, fired, search.offsets, constants, carry)
+
+
+def _fold(visit: Visit, on_cpu: Callable, inputs: Inputs, carry: Any) -> Any:
+    """Each array has a first axis for the members of a batch, of length 1 if they share it."""
+    search, fired, constants = inputs
+    if search.crowded is not None:
+
+        def everything(fired: Any, carry: Any) -> Any:
+            return _each_member(partial(_every_synapse, visit), (search, fired, constants), carry)
+
+        counts = lax.population_count(fired).sum(axis=(1, 2), dtype=jnp.uint32)
+        crowded = counts.astype(jnp.float32).mean() > search.crowded
+        carry = when(crowded, everything, fired, carry)
+        inputs = (search, jnp.where(crowded, np.uint32(0), fired), constants)
+    if search.on_cpu:
+        return on_cpu(inputs, carry)
+    return _each_member(partial(_in_passes, visit), inputs, carry)
+
+
+def _batched_together(function: Callable[[Any, Any], Any], inputs: Any, carry: Any) -> Any:
+    """`function` with an axis for members, into which any `vmap` around it puts its batch."""
+
+    @jax.custom_batching.custom_vmap
+    def fold(inputs: Any, carry: Any) -> Any:
+        return function(inputs, carry)
+
+    @fold.def_vmap
+    def fold_together(outer: int, batched: Any, inputs: Any, carry: Any) -> tuple[Any, Any]:
+        inner = jax.tree.leaves(carry)[0].shape[jax.tree.leaves(batched[1])[0]]
+
+        def merged(array: Any, is_batched: bool) -> Any:
+            array = array if is_batched else array[None]
+            return jnp.broadcast_to(array, (outer, inner, *array.shape[2:])).reshape(
+                outer * inner, *array.shape[2:]
+            )
+
+        inputs = jax.tree.map(
+            lambda x, b: merged(x, b) if b or len(x) > 1 else x, inputs, batched[0]
+        )
+        carry = fold(inputs, jax.tree.map(merged, carry, batched[1]))
+        carry = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), carry)
+        return carry, jax.tree.map(lambda _: True, carry)
+
+    alone = jax.tree.map(lambda x: lax.expand_dims(x, [0]), (inputs, carry))
+    return jax.tree.map(lambda x: lax.squeeze(x, [0]), fold(*alone))
+
+
+def for_each_synapse(
+    visit: Visit, search: Search, fired: UInt32[Array, "delays words"], constants: Any, carry: Any
+) -> Any:
+    """Fold `visit(lanes, constants, carry)` over the synapses of the rows whose bit is set.
+
+    `visit` must close over no array. Under `vmap` the members share one fold, so that nothing is
+    copied for each of them and the choice between rows and all synapses is made once.
+    """
+    fold = partial(_fold, visit, partial(_in_lists, visit))
+    return _batched_together(fold, (search, fired, constants), carry)
+
+
+def _add_digits(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
+    target, digits, turn = lanes.read(constants)
+    return lanes.add(sums, turned(target, turn, sums[0].shape[-1]), digits)
+
+
+def _walk(inputs: Inputs, sums: Sums) -> Sums:
+    search, fired, (target, digits, turn) = inputs
+    return tuple(
+        add_rows(fired, search.offsets, target, digit, turn, word)
+        for digit, word in zip(digits, sums, strict=True)
+    )
+
+
+def add_digits(
+    search: Search,
+    fired: UInt32[Array, "delays words"],
+    target: Any,
+    digits: tuple,
+    sums: Sums,
+    turn: Int32[Array, ""] | None = None,
+) -> Sums:
+    """The sums with the digits of the rows whose bit is set added at their targets.
+
+    In a ring, the targets are counted from `turn`.
+    """
+    fold = partial(_fold, _add_digits, _walk)
+    return _batched_together(fold, (search, fired, (target, digits, turn)), sums)

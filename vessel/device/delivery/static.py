@@ -1,0 +1,114 @@
+"""Delivering the spikes of static groups into integer sums, and the derivative of that."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float32, UInt32
+
+from vessel.device.delivery.events import add_digits, for_each_synapse
+from vessel.device.delivery.lanes import Lanes, Sums
+from vessel.device.delivery.matrix import product
+from vessel.device.prepared import Layout
+from vessel.exact.packing import pack, unpack
+from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.rows import Rows
+from vessel.synapses.worst_case import Group
+
+# Packed words, or floats that carry a gradient where there is a surrogate.
+Arrivals = UInt32[Array, "delays words"] | Float32[Array, "delays neurons"]
+
+
+def arrivals_of(history: Any, rows: Rows, clock: UInt32[Array, "2"]) -> Arrivals:
+    """The spikes that arrive in the step `clock`, for each of the group's delays."""
+    slots = (clock[0] - jnp.asarray(rows.delays).astype(jnp.uint32)) & jnp.uint32(len(history) - 1)
+    return jnp.asarray(history).at[slots.astype(jnp.int32)].get(mode="promise_in_bounds")
+
+
+def packed(arrivals: Arrivals) -> UInt32[Array, "delays words"]:
+    """Arrivals as words."""
+    return arrivals if arrivals.dtype == jnp.uint32 else jax.vmap(pack)(arrivals > 0)
+
+
+def by_row(arrivals: Arrivals, rows: Rows) -> Float32[Array, " rows"]:
+    """1 for each row that a spike arrives on, and 0 for the others."""
+    if arrivals.dtype == jnp.uint32:
+        arrivals = unpack(arrivals, (len(rows.offsets) - 1) // len(rows.delays)).astype(jnp.float32)
+    return arrivals.T.reshape(-1)
+
+
+def spread(group: Group, weight: Any, spikes: Any, size: int) -> Any:
+    """Each target's sum of weight times spike, given the spike on each synapse or membership."""
+    if isinstance(group, HyperedgeGroup):
+        heard = jax.ops.segment_sum(spikes, group.rows.target, len(group.weight))
+        amounts = (weight * heard)[group.fan_out.row_of_each()]
+        return jax.ops.segment_sum(amounts, group.fan_out.target, size)
+    return jax.ops.segment_sum(weight * spikes, group.rows.target, size)
+
+
+def _add_spared(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
+    target, digits, ablated = lanes.read(constants)
+    return lanes.add(sums, target, _unless(ablated, digits))
+
+
+def _unless(ablated: Any, digits: tuple[Any, ...]) -> tuple[Any, ...]:
+    return digits if ablated is None else tuple(jnp.where(ablated, 0, d) for d in digits)
+
+
+def transmit(group: Group, layout: Layout, arrivals: Arrivals, ablated: Any, sums: Sums) -> Sums:
+    """The sums with a static group's arriving spikes added."""
+    rows, digits = group.rows, layout.digits
+    assert digits is not None
+    if layout.matrix is not None and ablated is None:
+        return layout.matrix.add_to(sums, by_row(arrivals, rows))
+    if layout.arriving is None:
+        spikes = (by_row(arrivals, rows) > 0)[layout.row_of_each].astype(jnp.int32)
+        kept = _unless(ablated, digits)
+        return tuple(s + spread(group, d, spikes, len(s)) for s, d in zip(sums, kept, strict=True))
+    if ablated is None:
+        return add_digits(layout.arriving, packed(arrivals), rows.target, digits, sums)
+    constants = (rows.target, digits, ablated)
+    return for_each_synapse(_add_spared, layout.arriving, packed(arrivals), constants, sums)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _zeros(size: int, as_matrix: bool, wiring: tuple, weight: Any, arrivals: Arrivals) -> Any:
+    # `vmap` batches this and its derivative separately, and both must come out batched alike.
+    # XLA drops the unused sums.
+    unused = jnp.sum(weight) + jnp.sum(arrivals).astype(jnp.float32)
+    return jnp.where(False, unused, jnp.zeros(size, jnp.float32))
+
+
+@partial(_zeros.defjvp, symbolic_zeros=True)
+def _product_rule(size: int, as_matrix: bool, values: tuple, tangents: tuple) -> tuple[Any, Any]:
+    ((group, row_of_each), weight, arrivals), (_, weight_change, spike_change) = values, tangents
+
+    # Otherwise the backward pass would keep a number for each synapse from every step.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def delivered(weight: Any, arrivals: Arrivals) -> Any:
+        spikes = by_row(arrivals, group.rows)
+        if as_matrix:
+            return product(spikes, weight)
+        row = group.rows.row_of_each() if row_of_each is None else row_of_each
+        return spread(group, weight, spikes[row], size)
+
+    result = change = _zeros(size, as_matrix, *values)
+    if not isinstance(weight_change, SymbolicZero):
+        change = delivered(weight_change, arrivals)
+    if not isinstance(spike_change, SymbolicZero):
+        change += delivered(weight, spike_change)
+    return result, change
+
+
+def derivative(
+    group: Group, layout: Layout, weight: Any, arrivals: Arrivals, size: int
+) -> Float32[Array, " targets"]:
+    """Zeros that have the derivative of delivering `weight`, which is the group's unless ablated.
+
+    It covers every synapse, so the weights out of a silent neuron pass a gradient back to it.
+    """
+    matrix = layout.matrix if weight is group.weight else None
+    weight = weight if matrix is None else matrix.weights
+    return _zeros(size, matrix is not None, (group, layout.row_of_each), weight, arrivals)

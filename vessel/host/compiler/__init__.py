@@ -1,0 +1,1 @@
+"""Compiling a traced program to machine code with LLVM."""

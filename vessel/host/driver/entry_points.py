@@ -1,0 +1,62 @@
+"""The driver's entry points as machine code. Once they are on disk, Numba isn't even imported.
+
+Each is compiled when a network first needs it, so that a small static one never waits for the
+code of threads or of plasticity. All take four integers, and call each other by address.
+"""
+
+import ctypes
+import functools
+import hashlib
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vessel.host.compiler.machine_code import entry_point
+
+_CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+
+# Numba passes places for a result and for an exception first. The driver has neither to give.
+_ENTRY = """\
+declare i32 @"{name}"(ptr, ptr, i64, i64, i64, i64)
+define void @kernel(i64 %a, i64 %b, i64 %c, i64 %d) nounwind {{
+%result = alloca ptr
+%exception = alloca ptr
+call i32 @"{name}"(ptr %result, ptr %exception, i64 %a, i64 %b, i64 %c, i64 %d)
+ret void
+}}"""
+
+
+class Native(NamedTuple):
+    """An entry point's address, and a way to call it without the GIL."""
+
+    address: int
+    call: Callable[[int, int, int, int], None]
+
+
+@functools.cache
+def _sources_sha256() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _llvm_text(module: str, function: str) -> tuple[str, str]:
+    import numba
+
+    source = getattr(importlib.import_module(f"vessel.host.driver.{module}"), function)
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    compiled: Any = numba.njit("void(i8, i8, i8, i8)", **options)(source)
+    (result,) = compiled.overloads.values()
+    return _ENTRY.format(name=result.fndesc.llvm_func_name), result.library.get_llvm_str()
+
+
+@functools.cache
+def native(module: str, function: str) -> Native:
+    """A function of a module of the driver."""
+    key = f"{module}.{function} {_sources_sha256()}"
+    address = entry_point(key, functools.partial(_llvm_text, module, function))
+    return Native(address, _CALL(address))

@@ -1,0 +1,1 @@
+"""A network's neurons, synapses and spikes in the memory layout that the driver reads."""

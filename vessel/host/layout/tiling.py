@@ -1,0 +1,129 @@
+"""How populations are cut into tiles, and delays into bands. This decides speed, never a bit."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vessel.host.compiler.operands import padded_size
+from vessel.network.network import Network
+from vessel.synapses.group import SynapseGroup
+
+MOST_WINDOW_STEPS = 32
+_TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache of 1 MB
+_LEAST_PAIRED = 1024  # neurons, below which a kernel for two steps isn't worth compiling
+_MOST_TILES = 64
+# With so many sources a visit to a row misses the cache. Tiles then grow to keep rows this long.
+_MANY_SOURCES, _LEAST_ROW, _MOST_GROWTH = 100_000, 3, 4
+_MOST_TABLE_ENTRIES = 1 << 26
+_BAND_STEPS = _MOST_BANDS = 16
+_SMALL_SLOT = 16384  # sums, up to which a band of twice the steps is faster, with its fewer rows
+_SYNAPSES_PER_NEURON_STEP = 2000  # at a usual rate, these cost as much as one neuron, at dt 0.1
+_LEAST_SHARED_WORK = 2000  # neuron steps for each thread, below which threads mostly wait
+_LEAST_WINDOW_WORK = 6000  # the same between two meetings of the threads
+
+
+class Tiling(NamedTuple):
+    """A population as `columns` tiles of `tile_size` neurons, the last of them shorter."""
+
+    size: int
+    tile_size: int
+    columns: int
+    first_tile: int
+    channels: int
+    band_steps: int
+    slots: int
+    paired: bool
+
+    def extent(self, column: int) -> tuple[int, int]:
+        """The first neuron of a tile, and how many it has."""
+        return column * self.tile_size, min(self.tile_size, self.size - column * self.tile_size)
+
+
+def bands(delays: np.ndarray, steps: int) -> list[tuple[int, int]]:
+    """Runs of a group's distinct delays that are close enough to share a short ring of input."""
+    span = max(steps, math.ceil((delays[-1] - delays[0] + 1) / _MOST_BANDS))
+    edges = np.flatnonzero(np.diff((delays - delays[0]) // span, prepend=-1, append=-1)).tolist()
+    return list(itertools.pairwise(edges))
+
+
+def window_steps(network: Network) -> int:
+    """The steps that tiles can take without hearing from each other."""
+    shortest = (int(group.rows.delays[0]) for group in network.synapses.values() if len(group.rows))
+    return min([*shortest, MOST_WINDOW_STEPS])
+
+
+def _work(network: Network, name: str) -> float:
+    """A step's work on a population, in steps of one neuron."""
+    groups = network.incoming(name).values()
+    synapses = sum(len(group.rows) * (1 if group.plasticity is None else 20) for group in groups)
+    neurons = network.populations[name].size * (1 + 2 * len(network.stimuli(name)))
+    return neurons + synapses * 100 * network.dt / _SYNAPSES_PER_NEURON_STEP
+
+
+def useful_threads(network: Network, cores: int) -> int:
+    """How many threads the network has work for."""
+    work = sum(_work(network, name) for name in network.names)
+    shares = min(work // _LEAST_SHARED_WORK, work * window_steps(network) // _LEAST_WINDOW_WORK)
+    return int(np.clip(shares, 1, cores))
+
+
+def _wanted_tiles(network: Network, name: str) -> float:
+    """As many as fit the cache, but fewer where most of a spike's visits would find no synapse."""
+    fitting = network.populations[name].size / _TILE_NEURONS
+    groups = network.incoming(name).values()
+    sources = sum(network.populations[group.pre].size for group in groups)
+    if sources < _MANY_SOURCES:
+        return fitting
+    fan_out = sum(len(group) for group in groups) / sources
+    return min(fitting, max(fan_out / _LEAST_ROW, fitting / _MOST_GROWTH))
+
+
+def _may_pair(network: Network, name: str) -> bool:
+    """Whether the input of two steps can be delivered before either is taken, and that may pay."""
+    return (
+        network.populations[name].size >= _LEAST_PAIRED
+        and window_steps(network) > 1
+        and not any(group.plasticity for group in network.incoming(name).values())
+    )
+
+
+def tilings(network: Network, threads: int) -> dict[str, Tiling]:
+    """The tiles of each population."""
+    result, first_tile = {}, 0
+    total = sum(_work(network, name) for name in network.names)
+    for name in network.names:
+        population, groups = network.populations[name], network.incoming(name).values()
+        shares = threads if _work(network, name) > total / (8 * threads) else 1
+        columns = shares * math.ceil(_wanted_tiles(network, name) / shares)
+        # Each tile adds an offset for every row.
+        rows = sum(
+            len(g.rows.offsets) if g.plasticity else network.populations[g.pre].size for g in groups
+        )
+        room = max(_MOST_TABLE_ENTRIES, sum(len(group.rows) for group in groups)) // max(rows, 1)
+        columns = max(min(columns, max(_MOST_TILES, threads), max(room, shares)), 1)
+        tile_size = padded_size(math.ceil(population.size / columns))
+        channels = len(population.model.ports) * network.words[network.names.index(name)]
+        band_steps = _BAND_STEPS * (2 if channels * tile_size <= _SMALL_SLOT else 1)
+        spreads = [
+            int(group.rows.delays[last - 1] - group.rows.delays[first]) + 1
+            for group in groups
+            if isinstance(group, SynapseGroup) and group.plasticity is None
+            for first, last in bands(group.rows.delays, band_steps)
+        ]
+        columns = math.ceil(population.size / tile_size)
+        slots = max(spreads, default=1)
+        paired = slots == 1 and _may_pair(network, name)
+        result[name] = Tiling(
+            population.size,
+            tile_size,
+            columns,
+            first_tile,
+            channels,
+            band_steps,
+            slots + paired,
+            paired,
+        )
+        first_tile += columns
+    return result

@@ -1,0 +1,272 @@
+"""A whole network: populations, the synapses between them and the inputs to them."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import UInt32
+
+from vessel.errors import InputError, located, unknown
+from vessel.exact.clock import from_words, time_step, to_ms, to_words
+from vessel.exact.sums import word_bits, words_needed
+from vessel.inputs.base import Input, Stimulus
+from vessel.network.checks import check_group, check_population, check_stimulus
+from vessel.neurons.base import IntegerInput
+from vessel.neurons.population import BYTES_PER_NEURON, Population
+from vessel.plasticity.mirrored import Mirrored
+from vessel.plotting.html import html_summary, html_table
+from vessel.synapses.group import SynapseGroup, Synapses
+from vessel.synapses.hyperedges import Hyperedges
+from vessel.synapses.rows import history_bytes
+from vessel.synapses.share import Share, build_share
+from vessel.synapses.worst_case import Group, smallest_weight, worst_case
+from vessel.validation.arguments import seed_number
+from vessel.validation.limits import require_memory
+from vessel.values.parameters import narrowed
+
+_GIVEN_AS = {
+    "Schedule": "SpikeSource",
+    "PoissonSignal": "PoissonInput",
+    "NoiseSignal": "NoiseInput",
+    "ConstantSignal": "CurrentInput",
+    "TableSignal": "CurrentInput",
+}
+
+
+def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
+    if not isinstance(parts, Mapping):
+        raise InputError(f"{table} must be a dictionary from names to {example}")
+    for name, part in parts.items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a name in {table} must be text, not {name!r}")
+        if not isinstance(part, kind):
+            hint = f"; merge it into {table} with |" if isinstance(part, Mapping) else ""
+            raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}{hint}")
+    return dict(parts)
+
+
+def _read_only(leaf: Any) -> Any:
+    if isinstance(leaf, np.ndarray):
+        leaf = leaf.view()
+        leaf.flags.writeable = False
+    return leaf
+
+
+def _kind(part: Any) -> str:
+    """The name that a model, a rule or a signal was given under, before it was built."""
+    if isinstance(part, Mirrored):
+        return _kind(part.rule)
+    return _GIVEN_AS.get(type(part).__name__, type(part).__name__)
+
+
+class Network(eqx.Module):
+    """Populations, synapse groups and inputs, each by name, built for a step of `dt` ms.
+
+    Building draws the wiring and the parameters from `seed`. The result is an immutable pytree of
+    arrays: change a parameter with `equinox.tree_at`, and differentiate or batch over any of them.
+    With the `share` that `join_processes` returned, it has only the synapses onto its neurons.
+    """
+
+    populations: dict[str, Population]
+    synapses: dict[str, Any]
+    inputs: dict[str, Stimulus]
+    seed_words: UInt32[Any, "2"]
+    dt: float = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    """The populations in the order given, which JAX doesn't keep for a dictionary."""
+    depths: tuple[int, ...] = eqx.field(static=True)
+    words: tuple[int, ...] = eqx.field(static=True)
+    share: Share | None = eqx.field(static=True, default=None)
+
+    # Equinox would walk the whole network at each call of a method, to make that a module too.
+    __getattribute__ = object.__getattribute__
+
+    def __init__(
+        self,
+        populations: Mapping[str, Population],
+        synapses: Mapping[str, Synapses | Hyperedges] | None = None,
+        inputs: Mapping[str, Input] | None = None,
+        *,
+        dt: float = 0.1,
+        seed: int = 0,
+        share: Share | None = None,
+    ) -> None:
+        described = _named(populations, "populations", Population, "a Population")
+        wiring = _named(synapses or {}, "synapses", Synapses | Hyperedges, "Synapses")
+        drives = _named(inputs or {}, "inputs", Input, "an input such as PoissonInput")
+        if not described:
+            raise InputError("a network needs at least one population")
+        self.seed_words = to_words(seed_number(seed))
+        self.dt, self.names = time_step(dt), tuple(described)
+        if not isinstance(share, Share | None):
+            raise InputError(f"share must be what join_processes returned, not {share!r}")
+        self.populations, self.synapses, self.inputs, self.share = described, {}, {}, share
+        self._require_room(wiring)
+        for name in self.names:
+            with located(f"populations.{name}"):
+                self.populations[name] = described[name].build(name, self.dt, self.seed)
+        for name, group in wiring.items():
+            with located(f"synapses.{name}"):
+                pre, post = self.population(group.pre), self.population(group.post)
+                given = (name, pre, post, self.dt, self.seed)
+                if share is None or isinstance(group, Hyperedges):
+                    self.synapses[name] = group.build(*given)
+                else:
+                    self.synapses[name] = build_share(group, share, *given)
+        for name, drive in drives.items():
+            with located(f"inputs.{name}"):
+                self.inputs[name] = drive.build(
+                    name, self.population(drive.target), self.dt, self.seed
+                )
+        # An engine keeps its own copy, which a change in place would not reach.
+        self.populations.update(jax.tree.map(_read_only, self.populations))
+        self.synapses.update(jax.tree.map(_read_only, self.synapses))
+        self.inputs.update(jax.tree.map(_read_only, self.inputs))
+        self.depths = tuple(self._depth(name) for name in self.names)
+        history = (history_bytes(self.population(n).size, self.depth(n)) for n in self.names)
+        require_memory(sum(history), "the spikes that the delays hold")
+        self.check()
+        self.words = tuple(self._words(name) for name in self.names)
+
+    def _require_room(self, wiring: dict[str, Any]) -> None:
+        """Refuse a network that cannot fit, before any of it is drawn."""
+        parts = {f"populations.{n}": p.size * BYTES_PER_NEURON for n, p in self.populations.items()}
+        history = dict.fromkeys(self.names, 0.0)
+        for name, group in wiring.items():
+            with located(f"synapses.{name}"):
+                pre, post = self.population(group.pre), self.population(group.post)
+                memory = group.memory
+                if self.share is not None and isinstance(group, Synapses):
+                    memory = partial(memory, part=len(self.share.neurons(post.size)) / post.size)
+                parts[f"synapses.{name}"], spikes = memory(pre, post, self.dt)
+                history[group.pre] = max(history[group.pre], spikes)
+        needs = parts | {f"the delays from {name}": size for name, size in history.items()}
+        largest = max(needs, key=needs.__getitem__)
+        require_memory(sum(needs.values()), f"the network, of which {largest} takes the most,")
+
+    def _depth(self, name: str) -> int:
+        delays = [int(g.rows.delays[-1]) for g in self.synapses.values() if g.pre == name]
+        return 2 ** (max(delays, default=1) - 1).bit_length()
+
+    def _words(self, name: str) -> int:
+        groups = list(self.incoming(name).values())
+        if isinstance(self.populations[name].model, IntegerInput):
+            return 1
+        most = float(np.asarray(worst_case(np, groups, self.share)))
+        return words_needed(most, smallest_weight(groups, self.share), self.word_bits(name))
+
+    @property
+    def seed(self) -> int:
+        """The seed that the network was built with."""
+        return from_words(self.seed_words)
+
+    @property
+    def n_neurons(self) -> int:
+        """The number of neurons, sources of spikes included."""
+        return sum(population.size for population in self.populations.values())
+
+    @property
+    def n_synapses(self) -> int:
+        """The number of synapses. A hyperedge counts as the synapses that it stands for."""
+        return sum(len(group) for group in self.synapses.values())
+
+    def population(self, name: str) -> Population:
+        """A population by name."""
+        if not isinstance(name, str) or name not in self.populations:
+            raise unknown("population", name, self.names)
+        return self.populations[name]
+
+    def group(self, name: str) -> Any:
+        """A synapse group by name."""
+        if not isinstance(name, str) or name not in self.synapses:
+            raise unknown("synapse group", name, self.synapses)
+        return self.synapses[name]
+
+    def edges(self, group: str) -> dict[str, np.ndarray]:
+        """A group's synapses as the columns `pre` and `post`, by id, `weight` and `delay` in ms.
+
+        They are in the order of `Simulation.weights`, with the weights as they were built.
+        """
+        built = self.group(group)
+        if not isinstance(built, SynapseGroup):
+            raise InputError(f"{group!r} holds hyperedges, which have no list of single synapses")
+        pre, post = built.pairs()
+        return {
+            "pre": self.population(built.pre).ids[pre],
+            "post": self.population(built.post).ids[post],
+            "weight": np.broadcast_to(built.weight, len(built)).copy(),
+            "delay": to_ms(built.rows.delay_steps(), self.dt),
+        }
+
+    def incoming(self, name: str) -> dict[str, Group]:
+        """The synapse groups onto a population, in the order of their names."""
+        return {key: group for key, group in sorted(self.synapses.items()) if group.post == name}
+
+    def stimuli(self, name: str) -> dict[str, Stimulus]:
+        """The inputs to a population, in the order of their names."""
+        return {key: each for key, each in sorted(self.inputs.items()) if each.target == name}
+
+    def depth(self, name: str) -> int:
+        """For how many steps a population's spikes are kept: a power of two."""
+        return self.depths[self.names.index(name)]
+
+    def word_bits(self, name: str) -> int:
+        """How much finer each further word of a population's integer sums is."""
+        return word_bits(sum(group.fan_in for group in self.incoming(name).values()))
+
+    def check(self) -> None:
+        """Refuse parameters and wiring that cannot run, as after an edit or a load from disk."""
+        if self.populations.keys() != set(self.names):
+            raise InputError("a built network takes no other populations; build a new one")
+        for name, population in self.populations.items():
+            with located(f"populations.{name}"):
+                check_population(population, self.dt)
+        for name, group in self.synapses.items():
+            with located(f"synapses.{name}"):
+                pre, post = self.population(group.pre), self.population(group.post)
+                check_group(group, pre, post, self.depth(group.pre), self.dt)
+        for name, stimulus in self.inputs.items():
+            with located(f"inputs.{name}"):
+                check_stimulus(stimulus, self.population(stimulus.target), self.dt)
+
+    def checked(self) -> Self:
+        """The network, checked, with any plain numbers or lists edited into it made float32."""
+        network = narrowed(self)
+        network.check()
+        return network
+
+    def __repr__(self) -> str:
+        size = f"{self.n_neurons:,} neurons and {self.n_synapses:,} synapses"
+        lines = [f"Network of {size}, dt {self.dt:g} ms"]
+        for name in self.names:
+            population = self.populations[name]
+            lines.append(f"  {name}: {population.size:,} {_kind(population.model)}")
+        for name, group in self.synapses.items():
+            rule = "" if group.plasticity is None else f", {_kind(group.plasticity)}"
+            lines.append(f"  {name}: {group.pre} -> {group.post}, {len(group):,} synapses{rule}")
+        for name, stimulus in self.inputs.items():
+            lines.append(f"  {name}: {_kind(stimulus.signal)} -> {stimulus.target}")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def kind(part: Any) -> str:
+            return "" if part is None else _kind(part)
+
+        populations = [
+            (name, f"{self.populations[name].size:,}", kind(self.populations[name].model))
+            for name in self.names
+        ]
+        groups = [
+            (name, group.pre, group.post, f"{len(group):,}", kind(group.plasticity))
+            for name, group in self.synapses.items()
+        ]
+        inputs = [(name, each.target, kind(each.signal)) for name, each in self.inputs.items()]
+        return html_summary(
+            repr(self).partition("\n")[0],
+            html_table(("population", "neurons", "model"), populations),
+            html_table(("synapse group", "from", "to", "synapses", "plasticity"), groups),
+            html_table(("input", "to", "kind"), inputs),
+        )

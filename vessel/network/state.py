@@ -1,0 +1,163 @@
+"""The state of a running network, which both engines take and return."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float32, UInt32
+
+from vessel.dynamics.neuron import InputState, coefficients_of
+from vessel.dynamics.synapse import Record
+from vessel.errors import InputError
+from vessel.exact.clock import MAX_STEP, from_words, to_words
+from vessel.exact.evaluate import exactly, is_traced
+from vessel.exact.packing import pack, pack_events, word_count
+from vessel.network.network import Network
+from vessel.neurons.base import Adaptive, FiresAtStart
+from vessel.plasticity.base import LongTermRule, ModulatedRule, check_synapse
+from vessel.plasticity.dopamine import DopamineState
+from vessel.validation.arguments import seed_words, whole_number
+
+
+class PlasticState(NamedTuple):
+    """A record for each synapse of a group, and any dopamine at each target neuron."""
+
+    records: Record
+    dopamine: DopamineState | None
+
+
+class State(eqx.Module):
+    """Everything that changes in a run. With its network and controls, it fixes the future."""
+
+    clock: UInt32[Any, "2"]
+    """The steps taken, as a low and a high word."""
+    seed: UInt32[Any, "2"]
+    """The seed of the noise, likewise."""
+    neurons: dict[str, Any]
+    """For each population, its model's state with an array for each variable."""
+    spikes: dict[str, Any]
+    """For each population, the packed spikes of step `s` in row `s % depth`."""
+    inputs: dict[str, InputState]
+    synapses: dict[str, PlasticState]
+
+    @property
+    def step(self) -> int:
+        """The steps taken."""
+        return from_words(self.clock)
+
+    def weights(self, group: str) -> Float32[ArrayLike, " synapses"]:
+        """The present weights of a plastic group, in the order of the built group."""
+        return self.synapses[group].records.synapse.weight
+
+
+@exactly
+def _init(owner: Any, *arguments: Any) -> Any:
+    return jax.tree.map(jnp.asarray, owner.init(*arguments))
+
+
+@exactly
+def _fires_at_start(model: FiresAtStart) -> Any:
+    return model.fires_at_start()
+
+
+def _each(tree: Any, size: int, half: bool = False) -> Any:
+    def full(leaf: Any) -> Any:
+        values = (jnp if is_traced(leaf) else np).broadcast_to(leaf, (size,))
+        return values.astype(np.float16 if half and values.dtype == np.float32 else values.dtype)
+
+    return jax.tree.map(full, tree)
+
+
+def _history(network: Network, name: str, clock: Any) -> Any:
+    population, depth = network.populations[name], network.depth(name)
+    if not isinstance(population.model, FiresAtStart):
+        return np.zeros((depth, word_count(population.size)), np.uint32)
+    fired, row = _each(_fires_at_start(population.model), population.size), clock[0] % depth
+    if is_traced((fired, row)):
+        return jnp.zeros((depth, word_count(population.size)), jnp.uint32).at[row].set(pack(fired))
+    neurons = np.flatnonzero(fired).astype(np.int32)
+    return pack_events(np.full(len(neurons), int(row)), neurons, depth, population.size)
+
+
+def _plastic(group: Any, weight: Any, clock: Any) -> PlasticState:
+    modulated, zero = isinstance(group.plasticity, ModulatedRule), np.float32(0)
+    record = Record(_init(group.plasticity, weight), clock[0], zero if modulated else None)
+    check_synapse(group.plasticity, record.synapse)
+    dopamine = _each(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
+    return PlasticState(_each(record, len(group)), dopamine)
+
+
+def _at_rest(network: Network, clock: Any, seed: Any, weights: dict[str, Any]) -> State:
+    neurons, inputs = {}, {}
+    for name, population in network.populations.items():
+        state = _init(population.model, coefficients_of(population.model, np.float32(network.dt)))
+        if not hasattr(state, "_asdict"):
+            raise InputError(f"populations.{name}: the model's init must return a named tuple")
+        neurons[name] = _each(state, population.size, population.precision == "half")
+    for name, stimulus in network.inputs.items():
+        state = InputState(_init(stimulus.signal), None if stimulus.gate is None else np.int32(0))
+        inputs[name] = _each(state, network.populations[stimulus.target].size)
+    spikes = {name: _history(network, name, clock) for name in network.names}
+    synapses = {
+        name: _plastic(group, weights.get(name, group.weight), clock)
+        for name, group in network.synapses.items()
+        if group.plasticity is not None
+    }
+    return State(clock, seed, neurons, spikes, inputs, synapses)
+
+
+def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State:
+    """The state that a run starts from.
+
+    `seed` keys the noise and is the network's unless given; under `vmap` it may be a traced
+    32-bit integer. `step` is where the clock starts.
+    """
+    if whole_number(step, "step") >= MAX_STEP:
+        raise InputError(f"step must be under 2**62, but is {step}")
+    words = network.seed_words if seed is None else seed_words(seed)
+    return _at_rest(network, to_words(int(step)), words, {})
+
+
+def reset_state(network: Network, state: State) -> State:
+    """The state for a new episode: all is as at the start but what was learned and the clock."""
+    weights = {name: state.weights(name) for name in state.synapses}
+    fresh = _at_rest(network, state.clock, state.seed, weights)
+    for name, population in network.populations.items():
+        if isinstance(population.model, Adaptive):
+            kept = {key: getattr(state.neurons[name], key) for key in population.model.learned}
+            fresh.neurons[name] = fresh.neurons[name]._replace(**kept)
+    return fresh
+
+
+def check_state(network: Network, state: State) -> None:
+    """Refuse a state that doesn't fit the network. The kernels check no bounds."""
+    structure: Any
+    expected, structure = jax.tree.flatten_with_path(initial_state(network))
+    if structure != jax.tree.structure(state):
+        raise InputError("the state belongs to another network: its parts are not the same")
+    for (path, model), given in zip(expected, jax.tree.leaves(state), strict=True):
+        place = f"state{jax.tree_util.keystr(path)}"
+        if (np.shape(given), np.asarray(given).dtype) != (model.shape, model.dtype):
+            raise InputError(
+                f"{place} must be {model.dtype} of shape {model.shape}, "
+                f"but is {np.asarray(given).dtype} of shape {np.shape(given)}"
+            )
+        if not np.isfinite(given).all():
+            raise InputError(f"{place} is not finite")
+    if state.step >= MAX_STEP:
+        raise InputError("state.clock is past 2**62 steps")
+    for name, population in network.populations.items():
+        if (
+            population.size % 32
+            and (np.asarray(state.spikes[name])[:, -1] >> population.size % 32).any()
+        ):
+            raise InputError(f"state.spikes[{name!r}] holds a spike of a neuron that doesn't exist")
+    for name in state.synapses:
+        group, weight = network.synapses[name], np.asarray(state.weights(name))
+        rule = group.plasticity
+        learns = isinstance(rule, LongTermRule)
+        low, high = (rule.w_min, rule.w_max) if learns else (group.weight, group.weight)
+        if ((weight < low) | (weight > high)).any():
+            raise InputError(f"the state's weights of {name!r} are outside what its rule allows")

@@ -1,0 +1,1 @@
+"""Run directories: recording a run, reading it, resuming it, replaying it and branching it."""

@@ -1,0 +1,112 @@
+"""A snapshot on disk: the state, the controls, what is scheduled and the hash of the spikes so far.
+
+Checkpoints within a run are Orbax's. Its two ends hold the same arrays in an `.npz` file, so that
+a short run doesn't wait for Orbax to be imported.
+"""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from vessel.network.network import Network
+from vessel.network.state import initial_state
+from vessel.simulation.digest import Chain
+from vessel.simulation.interventions import Change, Intervention, exactly_as
+from vessel.simulation.timeline import Snapshot
+from vessel.storage.archive import Arrays, described, description, expect, open_archive, reading
+from vessel.storage.networks import state_from, state_leaves
+from vessel.storage.serialization import Decoder, Encoder
+
+_FORMAT = "vessel-checkpoint"
+_SPARE_BYTES = 1 << 17
+
+
+def is_initial(network: Network, snapshot: Snapshot) -> bool:
+    """Whether the state is the one that the network gives, which then need not be stored."""
+    if snapshot.state.step:
+        return False
+    pairs = zip(*map(jax.tree.leaves, (snapshot.state, initial_state(network))), strict=True)
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
+def checkpoint_arrays(snapshot: Snapshot, *, with_state: bool = True) -> Arrays:
+    """The content of a checkpoint."""
+    encoder, chains = Encoder(), snapshot.chains or {}
+    parts = {
+        "state": state_leaves(snapshot.state) if with_state else None,
+        "held": [tuple(each) for each in snapshot.held],
+        "chains": {name: (link.hex(), tail) for name, (link, tail) in chains.items()},
+        "opening": snapshot.opening,
+        "scheduled": [(int(step), *change) for step, change in snapshot.scheduled],
+    }
+    return described(_FORMAT, {"snapshot": encoder.encode(parts)}, encoder.arrays)
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp
+
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_zarr3=True))
+
+
+def write_with_orbax(arrays: Arrays, path: Path) -> None:
+    """Write a checkpoint as a folder."""
+    # Orbax leaves writes running when one fails, so it is best not to begin.
+    if shutil.disk_usage(path.parent).free < sum(a.nbytes for a in arrays.values()) + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    try:
+        _checkpointer().save(path, dict(arrays))
+    except ValueError as error:
+        # TensorStore reports the system's errors as text.
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS):
+            if os.strerror(code) in str(error):
+                raise OSError(code, os.strerror(code)) from None
+        raise
+    # Orbax notes the folder's whole path here, which is nothing to hand to others with a run.
+    for note in path.glob("commit_success.txt"):
+        note.write_bytes(b"complete\n")
+
+
+def read_with_orbax(path: Path) -> Arrays:
+    """The inverse of `write_with_orbax`, for a folder whose files have been verified."""
+    return _checkpointer().restore(path.absolute())
+
+
+def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:
+    kind, name, value, where, adds = change
+    exactly_as(network, Intervention(step, kind, name, value))
+    fits = where is None or (where.dtype, where.shape) == (bool, value.shape)
+    expect(fits and (not adds or kind == "rewards"), "a scheduled change makes no sense")
+    expect(type(step) is int and step >= now, "a change is scheduled in the past")
+    return step, change
+
+
+def _snapshot(arrays: Arrays, network: Network, step: int) -> Snapshot:
+    parts = Decoder(arrays).decode(description(arrays, _FORMAT)["snapshot"])
+    state = (
+        initial_state(network) if parts["state"] is None else state_from(parts["state"], network)
+    )
+    expect(state.step == step, "its clock is not at the step that the manifest lists")
+    held = tuple(Intervention(*each) for each in parts["held"])
+    for intervention in held:
+        exactly_as(network, intervention)
+    chains = {}
+    for name in network.names:
+        link, tail = parts["chains"][name]
+        expect(tail.dtype == np.uint64 and tail.ndim == 1, "the hash of its spikes makes no sense")
+        chains[name] = Chain(bytes.fromhex(link), tail)
+    scheduled = [_scheduled(network, step, at, Change(*rest)) for at, *rest in parts["scheduled"]]
+    return Snapshot(state, held, chains, bool(parts["opening"]), tuple(scheduled))
+
+
+def read_checkpoint(path: Path, network: Network, step: int) -> Snapshot:
+    """The snapshot at `step`, checked against the network."""
+    if path.is_dir():
+        with reading(path):
+            return _snapshot(read_with_orbax(path), network, step)
+    with open_archive(path) as arrays:
+        return _snapshot(arrays, network, step)

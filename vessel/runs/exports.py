@@ -1,0 +1,119 @@
+"""The files of a run that are for other programs: the tables of spikes and weights, and a plot."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vessel.arrays.blocks import blocks
+from vessel.exact.clock import to_ms
+from vessel.network.network import Network
+from vessel.plotting.raster import Raster
+from vessel.runs.run import Run
+from vessel.values.ids import Ids
+
+_ROW_GROUP = 1 << 18
+
+
+def _id_arrays(ids: Mapping[str, Ids]) -> dict[str, pa.Array]:
+    """The ids in one type that holds them all exactly: int64, uint64 or text."""
+    kinds = {each.values.dtype.kind for each in ids.values()}
+    common = pa.int64() if kinds == {"i"} else pa.string()
+    if "U" not in kinds and "u" in kinds and all(each.values.min() >= 0 for each in ids.values()):
+        common = pa.uint64()
+    arrays = {name: pa.array(each.values) for name, each in ids.items()}
+    return {
+        name: each if each.type == common else each.cast(common) for name, each in arrays.items()
+    }
+
+
+def _pick(values: pa.Array, positions: np.ndarray) -> pa.Array:
+    """Text stays in a dictionary, which Parquet writes without spelling it out."""
+    if pa.types.is_string(values.type):
+        return pa.DictionaryArray.from_arrays(positions, values)
+    return pa.array(values.to_numpy()[positions])
+
+
+def spike_tables(run: Run) -> Iterator[pa.Table]:
+    """The rows of `spikes.parquet`, in order of time, then of population, then of position."""
+    names, ids = pa.array(list(run.ids)), pa.concat_arrays(list(_id_arrays(run.ids).values()))
+    firsts = np.cumsum([0, *map(len, run.ids.values())])[:-1]
+    for chunk in run.chunks():
+        spikes = chunk.spikes.values()
+        steps = np.concatenate([each.steps for each in spikes])
+        order = np.argsort(steps, kind="stable")
+        numbers = np.repeat(np.arange(len(names), dtype=np.int32), [len(s) for s in spikes])[order]
+        positions = np.concatenate([each.indices for each in spikes])[order] + firsts[numbers]
+        yield pa.table(
+            {
+                "population": _pick(names, numbers),
+                "neuron_id": _pick(ids, positions),
+                "t_ms": to_ms(steps[order], run.dt),
+            }
+        )
+
+
+def weight_tables(network: Network, weights_of: Callable[[str], Any]) -> Iterator[pa.Table]:
+    """The rows of `weights.parquet`: the plastic groups by name, each in its own order."""
+    groups = {name: g for name, g in sorted(network.synapses.items()) if g.plasticity is not None}
+    ends = {end for group in groups.values() for end in (group.pre, group.post)}
+    ids = _id_arrays({name: network.populations[name].ids for name in ends})
+    for name, group in groups.items():
+        (pre, post), weights = group.pairs(), np.asarray(weights_of(name))
+        for part in blocks(len(group)) or [slice(0)]:
+            yield pa.table(
+                {
+                    "group": _pick(pa.array([name]), np.zeros(len(pre[part]), np.int32)),
+                    "pre": _pick(ids[group.pre], pre[part]),
+                    "post": _pick(ids[group.post], post[part]),
+                    "weight": weights[part],
+                }
+            )
+
+
+def write_tables(tables: Iterator[pa.Table], path: Path) -> None:
+    """Write one or more tables as one Parquet file."""
+    first = next(tables)
+    whole = [field.name for field in first.schema if pa.types.is_integer(field.type)]
+    with pq.ParquetWriter(
+        path,
+        first.schema,
+        store_schema=False,
+        write_page_checksum=True,
+        use_dictionary=[name for name in first.column_names if name not in (*whole, "weight")],
+        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
+    ) as writer:
+        writer.write_table(first, _ROW_GROUP)
+        for table in tables:
+            writer.write_table(table, _ROW_GROUP)
+
+
+def first_wrong_row(tables: Iterable[pa.Table], path: Path) -> int | None:
+    """The first row at which a Parquet file differs from these tables, if any."""
+    with pq.ParquetFile(path) as file:
+        batches, row = file.iter_batches(_ROW_GROUP, use_threads=False), 0
+        stored = file.schema_arrow.empty_table()
+        for table in tables:
+            while len(stored) < len(table) and (batch := next(batches, None)) is not None:
+                stored = pa.concat_tables([stored, pa.table(batch)])
+            expected, given = table.cast(stored.schema), stored[: len(table)]
+            if not expected.equals(given):
+                same, length = 0, len(given) + 1
+                while length - same > 1:
+                    middle = (same + length) // 2
+                    agree = expected[:middle].equals(given[:middle])
+                    same, length = (middle, length) if agree else (same, middle)
+                return row + same
+            stored, row = stored[len(table) :], row + len(table)
+        return None if row == file.metadata.num_rows else row
+
+
+def draw_raster(run: Run, path: Path) -> None:
+    """Save a raster plot of the whole run."""
+    raster = Raster(run.ids, run.dt, run.start_step, run.stop_step)
+    for chunk in run.chunks():
+        raster.add(chunk.spikes)
+    raster.draw(path)

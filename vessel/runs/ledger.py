@@ -1,0 +1,172 @@
+"""Writing a run directory so that, whenever the process dies, it holds a whole run.
+
+A file is written once, under a name that is never used again. Replacing the manifest is the one
+act that changes what the run is, and only after it are the files that it dropped removed.
+"""
+
+import contextlib
+import errno
+import os
+import re
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from vessel.errors import InputError
+from vessel.runs.manifest import EXPORTS, MANIFEST, NETWORK, Manifest, file_record, manifest_text
+from vessel.synapses.share import Share, among
+
+_FOLDERS = ("spikes", "interventions", "voltages", "checkpoints")
+_FILES = (NETWORK, *EXPORTS)
+_NEW = ".new-"
+_NUMBERED = re.compile(rf"({re.escape(_NEW)})?\d{{12,}}-\d+(\..*)?")
+
+
+def _sync(path: Path) -> None:
+    if sys.platform != "win32":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _entry(name: str) -> str:
+    """The file itself, or the checkpoint's folder that it is in."""
+    return "/".join(name.split("/")[:2])
+
+
+def require_vacant(directory: Path, overwrite: bool) -> None:
+    """Refuse a directory in which a new run would replace something."""
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file, and a run needs a directory")
+    advice = "choose another directory, or replace it with --overwrite (in Python, overwrite=True)"
+    if not overwrite and (directory / MANIFEST).exists():
+        raise InputError(f"{directory} already holds a run; {advice}")
+    # A pending manifest with no other is the mark of a run that died before it had begun.
+    if not overwrite and not (directory / (_NEW + MANIFEST)).exists():
+        for name in _FILES:
+            if (directory / name).exists():
+                raise InputError(f"{directory} already holds a {name}; {advice}")
+
+
+class Ledger:
+    """The one writer of a run directory, and the manifest that it will commit next."""
+
+    manifest: Manifest
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory.absolute()
+        self._committed: set[str] = set()
+        self._lock: int | None = None
+        if sys.platform != "win32":
+            import fcntl
+
+            self._lock = os.open(directory, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                # Some network file systems have no locks, which is no reason not to run.
+                if error.errno == errno.EWOULDBLOCK:
+                    self.release()
+                    raise InputError(f"{directory} is being written by another run") from None
+
+    def begin(self, manifest: Manifest) -> None:
+        """Clear away any run, and start another."""
+        pending = self.directory / (_NEW + MANIFEST)
+        with contextlib.suppress(FileNotFoundError):
+            (self.directory / MANIFEST).replace(pending)
+        pending.touch()
+        self.manifest = manifest
+        self.sweep()
+
+    def reopen(self, manifest: Manifest) -> None:
+        """Go on from a committed manifest."""
+        self.manifest, self._committed = manifest, set(map(_entry, manifest.files))
+        self.sweep()
+
+    def publish(self, name: str, write: Callable[[Path], object]) -> None:
+        """Have `write` make a file or a folder, and list it under `name`."""
+        path = self.directory / name
+        path.parent.mkdir(exist_ok=True)
+        pending = path.with_name(_NEW + path.name)
+        write(pending)
+        pending.replace(path)
+        for each in (path, *sorted(path.rglob("*"))):
+            _sync(each)
+            if each.is_file():
+                self.manifest.files[each.relative_to(self.directory).as_posix()] = file_record(each)
+
+    def _new_name(self, step: int) -> str:
+        self.manifest.files_written += 1
+        return f"{step:012d}-{self.manifest.files_written}"
+
+    def add(self, folder: str, step: int, suffix: str, write: Callable[[Path], object]) -> str:
+        """Publish under a new name, which is returned."""
+        name = f"{folder}/{self._new_name(step)}{suffix}"
+        self.publish(name, write)
+        return name
+
+    def scratch(self, folder: str, step: int) -> Path:
+        """The path for a file that will never be listed."""
+        return self.directory / folder / f"{self._new_name(step)}.scratch"
+
+    def drop(self, name: str) -> None:
+        """Stop listing a file or a folder. It stays while the committed manifest needs it."""
+        for each in self.manifest.files_in(name):
+            del self.manifest.files[each]
+        if name not in self._committed:
+            _remove(self.directory / name)
+
+    def commit(self, share: Share | None = None) -> None:
+        """Make all that has been written part of the run, once all that share it are as far."""
+        manifest, pending = self.manifest, self.directory / (_NEW + MANIFEST)
+        manifest.spike_log_sha256 = manifest.folder_sha256(manifest.spike_log_id)
+        manifest.voltage_store_sha256 = manifest.folder_sha256(manifest.voltage_store_id)
+        pending.write_text(manifest_text(manifest), "utf-8")
+        for path in (*(self.directory / name for name in _FOLDERS), pending):
+            if path.exists():
+                _sync(path)
+        # So if any process has committed, the others have a whole manifest for `catch_up`.
+        among(share, True)
+        pending.replace(self.directory / MANIFEST)
+        before, self._committed = self._committed, set(map(_entry, manifest.files))
+        _sync(self.directory)
+        for name in before - self._committed:
+            _remove(self.directory / name)
+
+    def catch_up(self, share: Share, manifest: Manifest) -> bool:
+        """Finish the commit that this process died in, if another had made its own."""
+        last = manifest.checkpoints[-1]
+        reached = [tuple(each) for each in share.gather([last.step, last.n_interventions])]
+        pending = self.directory / (_NEW + MANIFEST)
+        if is_behind := (last.step, last.n_interventions) < max(reached) and pending.exists():
+            pending.replace(self.directory / MANIFEST)
+        return is_behind
+
+    def sweep(self) -> None:
+        """Remove what a writer left that is not committed. Files of other names are the user's."""
+        names = [prefix + name for name in _FILES for prefix in ("", _NEW)]
+        names += [_NEW + MANIFEST] if self._committed else []
+        for folder in _FOLDERS:
+            found = (path.name for path in (self.directory / folder).glob("*"))
+            names += [f"{folder}/{name}" for name in found if _NUMBERED.fullmatch(name)]
+        for name in names:
+            if name not in self._committed and (
+                "/" in name or not (self.directory / name).is_dir()
+            ):
+                _remove(self.directory / name)
+
+    def release(self) -> None:
+        """Let another writer in."""
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None

@@ -1,0 +1,214 @@
+"""Reading a run directory."""
+
+import os
+import warnings
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from jaxtyping import Float32, UInt32
+
+from vessel.errors import InputError, VesselWarning, located
+from vessel.exact.packing import pack_events, word_count
+from vessel.network.network import Network
+from vessel.network.state import State
+from vessel.runs.manifest import read_manifest
+from vessel.runs.shelf import Shelf
+from vessel.runs.windows import boundaries, covers, read_window
+from vessel.simulation.interventions import Intervention
+from vessel.simulation.result import Result
+from vessel.validation.arguments import whole_steps
+from vessel.validation.limits import require_memory
+from vessel.values.ids import Ids
+from vessel.values.spikes import Spikes, Trace
+
+
+def _between(spikes: Spikes, after: int, last: int) -> Spikes:
+    part = slice(*np.searchsorted(spikes.steps, [after, last], side="right"))
+    return Spikes(spikes.population_ids, spikes.dt, spikes.steps[part], spikes.indices[part])
+
+
+class Run:
+    """A stored run. It reads only what it is asked for, and refuses a file that has changed.
+
+    A window holds the times after `start` and up to `stop` ms, since a stamp is the end of a step.
+    One that begins with the run also holds the spikes of its initial state.
+    """
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf, self._manifest = shelf, shelf.manifest
+        self.directory = shelf.directory
+        self.dt = shelf.manifest.dt
+        self.start_step, self.stop_step = shelf.manifest.start_step, shelf.manifest.stop_step
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """The content of `run_manifest.json`."""
+        return msgspec.to_builtins(self._manifest)
+
+    @property
+    def duration(self) -> float:
+        """The length in ms."""
+        return self._manifest.duration_ms
+
+    @property
+    def output_sha256(self) -> str:
+        """The hash of the spikes and the final state."""
+        return self._manifest.output_sha256
+
+    @property
+    def ids(self) -> dict[str, Ids]:
+        """The ids of each population, in the network's order."""
+        return self._shelf.ids
+
+    @property
+    def network(self) -> Network:
+        """The network that was run. Only this, `state` and `weights` need your own models."""
+        return self._shelf.network
+
+    @cached_property
+    def state(self) -> State:
+        """The state at the end."""
+        return self._shelf.snapshot(self._manifest.checkpoints[-1]).state
+
+    @property
+    def recorded(self) -> list[tuple[str, str]]:
+        """The population and the variable of each thing that was recorded."""
+        return list(dict.fromkeys((r.population, r.variable) for r in self._manifest.recordings))
+
+    def _window(self, start: float | None, stop: float | None) -> tuple[int, int]:
+        first, last = (
+            default if ms is None else whole_steps(ms, self.dt, name)
+            for ms, name, default in ((start, "start", 0), (stop, "stop", 2**62))
+        )
+        if first > last:
+            raise InputError(f"start ({start:g} ms) is after stop ({stop:g} ms)")
+        first, last = (min(max(step, self.start_step), self.stop_step) for step in (first, last))
+        return first, last
+
+    def _no_spikes(self, population: str) -> Spikes:
+        ids = self._shelf.ids_of(population)
+        return Spikes(ids, self.dt, np.zeros(0, np.int64), np.zeros(0, np.int32))
+
+    def spikes(
+        self,
+        population: str,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        neurons: Any = None,
+    ) -> Spikes:
+        """A population's spikes within a window, or those of the `neurons` with these ids."""
+        parts, (first, last) = [self._no_spikes(population)], self._window(start, stop)
+        if neurons is not None:
+            with located(f"population {population!r}"):
+                parts[0].population_ids.index(neurons)
+        for stretch in self._manifest.spike_log:
+            if first < last and stretch.start_step <= last and stretch.stop_step > first:
+                found = self._shelf.spikes(stretch, [population])[population]
+                found = _between(found, first - 1 if first == self.start_step else first, last)
+                parts.append(found if neurons is None else found.of(neurons))
+        return Spikes.join(parts)
+
+    def packed_raster(
+        self,
+        population: str,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        neurons: Any = None,
+    ) -> UInt32[np.ndarray, "steps words"]:
+        """The same spikes as bits: neuron `i` is bit `i % 32` of word `i // 32`.
+
+        Row `k` is the step `k` steps after the window's start, so row 0 is empty but for the
+        initial state's spikes. With `neurons`, `i` counts through those, in the population's order.
+        """
+        spikes = self.spikes(population, start=start, stop=stop, neurons=neurons)
+        (first, last), columns, size = (
+            self._window(start, stop),
+            spikes.indices,
+            len(spikes.population_ids),
+        )
+        if neurons is not None:
+            chosen = np.unique(spikes.population_ids.index(neurons))
+            columns, size = np.searchsorted(chosen, columns).astype(np.int32), len(chosen)
+        require_memory(4 * (last - first) * word_count(size), "that raster")
+        return pack_events(spikes.steps - first, columns, last - first + 1, size)
+
+    def voltages(
+        self,
+        population: str,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        neurons: Any = None,
+        variable: str = "v",
+    ) -> Trace:
+        """The samples within a window, of all recorded neurons or of those with these ids."""
+        return read_window(self._shelf, population, variable, *self._window(start, stop), neurons)
+
+    def voltage_errors(
+        self,
+        population: str,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        neurons: Any = None,
+    ) -> Trace:
+        """The most by which each of those samples can differ from the true one: 0 if exact."""
+        window = self._window(start, stop)
+        return read_window(self._shelf, population, "v", *window, neurons, errors=True)
+
+    def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
+        """A group's weights at the end, in the order of `network.edges(group)`."""
+        built = self.network.group(group)
+        weight = built.weight if built.plasticity is None else self.state.weights(group)
+        return np.broadcast_to(weight, np.shape(weight) or len(built)).copy()
+
+    def interventions(self) -> Iterator[Intervention]:
+        """All that was done from outside, in order, with `step`, `kind`, `name` and `value`."""
+        return self._shelf.interventions()
+
+    def chunks(self, *, traces: bool = False) -> Iterator[Result]:
+        """The whole run as consecutive results of bounded size. There is always a first.
+
+        With `traces`, they also hold what was recorded.
+        """
+        recordings = self._manifest.recordings if traces else []
+        cuts = sorted({step for recording in recordings for step in boundaries(recording)})
+        if not self._manifest.spike_log:
+            spikes = {name: self._no_spikes(name) for name in self.ids}
+            yield Result(self.dt, self.start_step, self.stop_step, spikes, {})
+        for stretch in self._manifest.spike_log:
+            spikes, start = self._shelf.spikes(stretch, self.ids), stretch.start_step
+            inside = cuts[bisect_right(cuts, start) : bisect_left(cuts, stretch.stop_step)]
+            for first, last in pairwise([start, *inside, stretch.stop_step]):
+                # A reset at the start of a stretch leaves spikes with that very stamp.
+                after = first - 1 if first == start else first
+                keys = [(r.population, r.variable) for r in recordings if covers(r, first, last)]
+                yield Result(
+                    self.dt,
+                    first,
+                    last,
+                    {name: _between(each, after, last) for name, each in spikes.items()},
+                    {key: read_window(self._shelf, *key, first, last) for key in keys},
+                )
+
+    def __repr__(self) -> str:
+        manifest = self._manifest
+        size = f"{manifest.n_spikes:,} spikes from {manifest.n_neurons:,} neurons"
+        return f"Run of {self.duration:g} ms in {self.directory}, {manifest.status}: {size}"
+
+
+def open_run(directory: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> Run:
+    """The run in a directory, up to its last checkpoint. `models` are your own classes in it."""
+    manifest = read_manifest(Path(directory))
+    if manifest.status != "complete":
+        message = f"{directory} is unfinished, and holds the first {manifest.duration_ms:.12g} ms"
+        warnings.warn(message, VesselWarning, stacklevel=2)
+    return Run(Shelf(Path(directory), manifest, models))

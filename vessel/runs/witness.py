@@ -1,0 +1,249 @@
+"""Recording a simulation in a run directory."""
+
+import contextlib
+import os
+import platform
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+import vessel
+from vessel.errors import InputError, VesselWarning
+from vessel.exact.clock import to_ms
+from vessel.runs.interrupts import Shelter, close_at_exit
+from vessel.runs.journal import Journal
+from vessel.runs.ledger import Ledger, require_vacant
+from vessel.runs.manifest import (
+    EXPORTS,
+    NETWORK,
+    Manifest,
+    read_manifest,
+    require_same_arithmetic,
+    verify,
+)
+from vessel.runs.run import Run, open_run
+from vessel.runs.shelf import Shelf
+from vessel.sharding.devices import require_joined
+from vessel.simulation.digest import ARITHMETIC_VERSION
+from vessel.simulation.simulation import Simulation, timeline_of
+from vessel.simulation.timeline import Timeline
+from vessel.storage.archive import write_archive
+from vessel.storage.networks import fingerprints, network_arrays, stored_models
+from vessel.validation.arguments import own_models, whole_number, whole_steps
+
+
+def _checkpoint_steps(every: float | None, dt: float) -> int | None:
+    return None if every is None else whole_steps(every, dt, "checkpoint_every", least=1)
+
+
+def _versions() -> dict[str, str]:
+    packages = {each.__name__: each.__version__ for each in (vessel, jax, np)}
+    return packages | {"python": platform.python_version()}
+
+
+class Witness:
+    """Writes all that happens in a simulation, from now until `close`, to a run directory.
+
+    That is the network, its spikes, what it records, and what is done to it from outside.
+    `duration` is the planned length in ms, which `resume` completes. A checkpoint is taken every
+    `checkpoint_every` ms and at the end; `keep_checkpoints` keeps only the newest so many.
+    `tiered` stores voltages in fewer bits as they age, and `raster` adds a plot.
+
+    As a context manager it also saves the run on Ctrl-C, or on an error in your own code.
+    One that is still open when the program ends is closed then.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        directory: str | os.PathLike[str],
+        *,
+        duration: float | None = None,
+        checkpoint_every: float | None = None,
+        keep_checkpoints: int | None = None,
+        tiered: bool = False,
+        raster: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        if not isinstance(simulation, Simulation):
+            raise InputError(f"a witness needs a Simulation, not {type(simulation).__name__}")
+        network, step, directory = simulation.network, simulation.n_steps, Path(directory)
+        require_vacant(directory, overwrite)
+        if keep_checkpoints is not None:
+            keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
+        planned = None if duration is None else step + whole_steps(duration, network.dt, "duration")
+        arrays = network_arrays(network)
+        connectome_sha256, config_sha256 = fingerprints(arrays)
+        manifest = Manifest(
+            arithmetic_version=ARITHMETIC_VERSION,
+            versions=_versions(),
+            engine=simulation.engine,
+            models=stored_models(arrays),
+            connectome_sha256=connectome_sha256,
+            config_sha256=config_sha256,
+            seed=network.seed,
+            n_neurons=network.n_neurons,
+            n_synapses=network.n_synapses,
+            dt=network.dt,
+            start_step=step,
+            stop_step=step,
+            planned_step=planned,
+            checkpoint_steps=_checkpoint_steps(checkpoint_every, network.dt),
+            keep_checkpoints=keep_checkpoints,
+            tiered=bool(tiered),
+            raster=bool(raster),
+        )
+        directory.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as held:
+            ledger = Ledger(directory)
+            held.callback(ledger.release)
+            require_vacant(directory, overwrite)
+            ledger.begin(manifest)
+            self._attach(simulation, directory, ledger, held)
+            self._journal.scribe.submit(ledger.publish, NETWORK, partial(write_archive, arrays))
+            self._journal.checkpoint(is_end=True)
+            self._journal.wait()
+            self._held = held.pop_all()
+
+    @classmethod
+    def reopen(
+        cls,
+        directory: str | os.PathLike[str],
+        *,
+        duration: float | None = None,
+        checkpoint_every: float | None = None,
+        models: Iterable[Any] = (),
+        **options: Any,
+    ) -> Self:
+        """The witness of a stored run, whose `simulation` stands at the last checkpoint.
+
+        `duration` is the new total. `models` are your own classes; `options` are `Simulation`'s.
+        """
+        witness, directory = cls.__new__(cls), Path(directory)
+        read_manifest(directory)
+        with contextlib.ExitStack() as held:
+            ledger = Ledger(directory)
+            held.callback(ledger.release)
+            manifest = read_manifest(directory)
+            require_same_arithmetic(directory, manifest)
+            shelf = Shelf(directory, manifest, models)
+            if (share := shelf.network.share) is not None:
+                require_joined(share)
+                if ledger.catch_up(share, manifest):
+                    manifest = shelf.manifest = read_manifest(directory)
+            _replan(directory, manifest, duration, checkpoint_every)
+            verify(directory, manifest, manifest.files.keys() - {NETWORK, *EXPORTS})
+            snapshot = shelf.snapshot(manifest.checkpoints[-1])
+            simulation = Simulation(shelf.network, state=snapshot, **options)
+            recordings = [(each, shelf.probe(each)) for each in manifest.recordings]
+            for recording, _ in recordings:
+                simulation.read(recording.population, recording.variable)
+            manifest.engine, manifest.versions = simulation.engine, _versions()
+            ledger.reopen(manifest)
+            witness._attach(simulation, directory, ledger, held)
+            witness._journal.adopt(recordings)
+            witness._journal.wait()
+            witness._held = held.pop_all()
+        return witness
+
+    def _attach(
+        self, simulation: Simulation, directory: Path, ledger: Ledger, held: contextlib.ExitStack
+    ) -> None:
+        self.simulation, self.directory = simulation, directory
+        self._ledger, self._planned, self._is_open = ledger, ledger.manifest.planned_step, True
+        self._timeline = timeline = timeline_of(simulation)
+        self._journal = Journal(timeline, ledger, self.close)
+        self._shelter = Shelter(Timeline.advance, Timeline.schedule, Journal.checkpoint)
+        # It hears first, so that an error in an observer cannot make it miss a chunk.
+        timeline.listeners.insert(0, self._journal)
+        calls = [self._journal.after_chunk, self._shelter.let_through]
+        timeline.after_chunk += calls
+
+        held.callback(close_at_exit(self.close, directory))
+
+        @held.callback
+        def detach() -> None:
+            timeline.listeners = [each for each in timeline.listeners if each is not self._journal]
+            timeline.after_chunk = [each for each in timeline.after_chunk if each not in calls]
+            self._shelter.close()
+            self._journal.scribe.stop()
+            with contextlib.suppress(OSError):
+                ledger.sweep()
+
+    @property
+    def remaining(self) -> float:
+        """The ms that are left of the planned `duration`, if any."""
+        steps = max((self._planned or 0) - self.simulation.n_steps, 0)
+        return float(to_ms(steps, self.simulation.network.dt))
+
+    def _can_save(self) -> bool:
+        in_step = self._journal.step == self._timeline.step
+        return self._timeline.is_sound and in_step and not self._shelter.breached
+
+    def checkpoint(self) -> None:
+        """Take a checkpoint now, and wait until it is on the disk."""
+        if not (self._is_open and self._can_save()):
+            raise InputError("the witness is closed or its simulation has failed")
+        self._journal.checkpoint()
+        self._journal.wait()
+
+    def _end(self, is_complete: bool) -> None:
+        if self._is_open:
+            self._is_open = False
+            with self._held:
+                if self._can_save():
+                    self._journal.finish(is_complete)
+                else:
+                    message = f"{self.directory} holds the run only up to its last checkpoint"
+                    warnings.warn(message, VesselWarning, stacklevel=3)
+            self._shelter.let_through()
+
+    def close(self) -> None:
+        """Save the end of the run and write its tables. The simulation can go on unrecorded."""
+        self._end(not self.remaining or self._timeline.step >= self._timeline.stop_step)
+
+    def __enter__(self) -> Self:
+        self._shelter.open()
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self._end(self._planned is not None and not self.remaining)
+
+
+def _replan(
+    directory: Path, manifest: Manifest, duration: float | None, checkpoint_every: float | None
+) -> None:
+    if duration is not None:
+        manifest.planned_step = manifest.start_step + whole_steps(duration, manifest.dt, "duration")
+        if manifest.planned_step < manifest.stop_step:
+            raise InputError(
+                f"duration is the new total, and {directory} already holds "
+                f"{manifest.duration_ms:.12g} ms, which is more than {duration:.12g}"
+            )
+    if checkpoint_every is not None:
+        manifest.checkpoint_steps = _checkpoint_steps(checkpoint_every, manifest.dt)
+
+
+def resume(
+    directory: str | os.PathLike[str],
+    *,
+    duration: float | None = None,
+    models: Iterable[Any] = (),
+    **options: Any,
+) -> Run:
+    """Take a stored run from its last checkpoint to its planned end, or to `duration` ms in all.
+
+    The result has the bits of a run that was never stopped. `options` are `Witness.reopen`'s.
+    """
+    models = own_models(models)
+    with Witness.reopen(directory, duration=duration, models=models, **options) as witness:
+        witness.simulation.advance(witness.remaining)
+    return open_run(directory, models=models)

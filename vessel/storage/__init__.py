@@ -1,0 +1,1 @@
+"""Files that Vessel writes: atomic writes, archives of arrays, and saved networks."""

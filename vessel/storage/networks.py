@@ -1,0 +1,135 @@
+"""Saving a built network, and a state of it, as data."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from vessel.network.network import Network
+from vessel.network.state import State, check_state, initial_state
+from vessel.storage.archive import (
+    Arrays,
+    described,
+    description,
+    expect,
+    open_archive,
+    write_archive,
+)
+from vessel.storage.serialization import Decoder, Encoder
+from vessel.storage.soundness import check_loaded
+from vessel.values.ids import Ids
+
+_FORMAT = "vessel-network"
+_WIRING = {
+    "populations": ("size", "named"),
+    "synapses": ("pre", "post", "rows", "fan_out", "weight"),
+}
+
+
+class SavedNetwork(NamedTuple):
+    """What `save_network` was given."""
+
+    network: Network
+    state: State | None
+    notes: Any
+
+
+def state_leaves(state: State) -> dict[str, Any]:
+    """A state's arrays, each by its place. The network gives the rest, so no class is named."""
+    leaves = jax.tree.leaves_with_path(state)
+    return {jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in leaves}
+
+
+def state_from(leaves: dict[str, Any], network: Network) -> State:
+    """The inverse of `state_leaves`, checked against the network."""
+    structure: Any
+    expected, structure = jax.tree.flatten_with_path(initial_state(network))
+    places = [jax.tree_util.keystr(path) for path, _ in expected]
+    for place in sorted(leaves.keys() ^ set(places)):
+        expect(False, f"state{place} is in only one of the stored state and the network's")
+    state = jax.tree.unflatten(structure, [leaves[place] for place in places])
+    check_state(network, state)
+    return state
+
+
+def network_arrays(network: Network, state: State | None = None, notes: Any = None) -> Arrays:
+    """The content of a network's file. Large arrays are not copied."""
+    encoder = Encoder()
+    parts = {"network": network, "state": state and state_leaves(state), "notes": notes}
+    about = {name: encoder.encode(part) for name, part in parts.items()}
+    return described(_FORMAT, about | {"models": sorted(encoder.models)}, encoder.arrays)
+
+
+def save_network(
+    network: Network, path: str | os.PathLike[str], *, state: State | None = None, notes: Any = None
+) -> None:
+    """Write a built network to one `.npz` file, which is replaced only once the new one is whole.
+
+    `notes` may be numbers, text and arrays, or tuples, lists and dictionaries of those.
+    """
+    network = network.checked()
+    if state is not None:
+        check_state(network, state)
+    path, arrays = Path(path), network_arrays(network, state, notes)
+    pending = path.with_name(f".new-{path.name}")
+    try:
+        write_archive(arrays, pending)
+        pending.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        pending.unlink(missing_ok=True)
+
+
+def load_network(path: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> SavedNetwork:
+    """Read and check what `save_network` wrote. `models` are your own classes that it uses."""
+    with open_archive(Path(path)) as arrays:
+        about, decoder = description(arrays, _FORMAT), Decoder(arrays, models)
+        network = decoder.decode(about["network"])
+        check_loaded(network)
+        leaves = decoder.decode(about["state"])
+        state = None if leaves is None else state_from(leaves, network)
+        return SavedNetwork(network, state, decoder.decode(about["notes"]))
+
+
+def stored_ids(arrays: Arrays) -> dict[str, Ids]:
+    """The ids of each population, which can be read without the models."""
+    fields, decoder = description(arrays, _FORMAT)["network"]["fields"], Decoder(arrays)
+    ids = {}
+    for name in decoder.decode(fields["names"]):
+        population = fields["populations"]["dict"][name]["fields"]
+        named = decoder.decode(population["named"])
+        ids[name] = Ids(np.arange(population["size"])) if named is None else named
+    return ids
+
+
+def stored_models(arrays: Arrays) -> list[str]:
+    """The classes and functions that the user must supply, as `module:name`."""
+    return description(arrays, _FORMAT)["models"]
+
+
+def fingerprints(arrays: Arrays) -> tuple[str, str]:
+    """`connectome_sha256`, of the ids and synapses, and `config_sha256`, of all the rest."""
+
+    def by_content(node: dict[str, Any]) -> Any:
+        if node.keys() != {"array"} or not isinstance(node["array"], str):
+            return node
+        array = np.ascontiguousarray(arrays[node["array"]])
+        return [array.dtype.str, array.shape, hashlib.sha256(array.view(np.uint8).data).hexdigest()]
+
+    about = json.loads(arrays["about"].tobytes(), object_hook=by_content)
+    config = about["network"]["fields"]
+    wiring = {
+        table: {
+            name: [part["fields"].pop(key, None) for key in keys]
+            for name, part in config[table]["dict"].items()
+        }
+        for table, keys in _WIRING.items()
+    }
+    first, second = (json.dumps(part, sort_keys=True).encode() for part in (wiring, config))
+    return hashlib.sha256(first).hexdigest(), hashlib.sha256(second).hexdigest()

@@ -1,0 +1,1 @@
+"""The values that users give and get: ids, parameters, distributions and spikes."""

@@ -1,0 +1,130 @@
+"""Neuron ids: whole numbers of up to 64 bits, or names. They stay on the host and stay exact."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int32, Shaped
+
+from vessel.arrays.hashing import sha256_of
+from vessel.errors import InputError, unknown
+
+
+def as_ids(values: Any) -> Shaped[np.ndarray, " ids"]:
+    """One id or many as a flat array of int64, uint64 or text. Floats are refused."""
+    if isinstance(values, Ids):
+        return values.values
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        raise InputError("ids must be a flat list, with no lists in it") from None
+    if array.ndim != 1:
+        raise InputError(f"ids must be a flat list, not of shape {array.shape}")
+    if array.size == 0:
+        return np.zeros(0, np.int64)
+    if array.dtype.kind in "fO":
+        # NumPy makes floats of a list that mixes small integers with ones above 2**63.
+        items = list(values) if isinstance(values, list | tuple) else array.tolist()
+        if all(isinstance(item, str) for item in items):
+            return np.array(items, str)
+        for item in items:
+            if not isinstance(item, int | np.integer):
+                rounded = isinstance(item, float | np.floating)
+                why = "; a float can lose digits of an id" if rounded else ""
+                raise InputError(f"ids must be whole numbers or names, not {item!r:.60}{why}")
+        try:
+            array = np.array(
+                [int(item) for item in items], np.int64 if min(items) < 0 else np.uint64
+            )
+        except OverflowError:
+            raise InputError("an id has more than 64 bits; give such ids as text") from None
+    if array.dtype.kind in "iu":
+        fits = array.dtype.kind == "i" or array.max() < 2**63
+        return array.astype(np.int64 if fits else np.uint64, copy=False)
+    if array.dtype.kind in "UST":
+        return np.array(array.tolist(), str) if array.dtype.kind == "T" else array.astype(str)
+    raise InputError(f"ids must be whole numbers or names, not {array.dtype}")
+
+
+class Ids:
+    """The distinct ids of some neurons, as a sequence. `values` has them as an array.
+
+    It is hashable, so that JAX can carry it as metadata.
+    """
+
+    def __init__(self, values: Any) -> None:
+        self.values = as_ids(values).copy()
+        self.values.flags.writeable = False
+        self._order = np.argsort(self.values, kind="stable").astype(np.int32)
+        self._sorted = self.values[self._order]
+        repeated = self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]
+        if repeated.size:
+            raise InputError(f"the id {repeated[0].item()!r} is listed twice")
+
+    @cached_property
+    def sha256(self) -> str:
+        """A digest of the ids and their order."""
+        if self.values.dtype.kind == "U":
+            return sha256_of(["\0".join(self.values.tolist())])
+        return sha256_of([self.values.dtype.str, self.values])
+
+    def find(self, ids: Any) -> Int32[np.ndarray, " ids"]:
+        """The position of each id, or -1 where there is none. `"7"` and `7` are the same id."""
+        wanted = as_ids(ids)
+        if not len(self):
+            return np.full(len(wanted), -1, np.int32)
+        order, known = self._order, self._sorted
+        if wanted.dtype.kind != known.dtype.kind:
+            # Text is the one type that holds every id exactly.
+            wanted, known = wanted.astype(str), self.values.astype(str)
+            order = np.argsort(known).astype(np.int32)
+            known = known[order]
+        at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return np.where(known[at] == wanted, order[at], np.int32(-1))
+
+    def index(self, ids: Any) -> Int32[np.ndarray, " ids"]:
+        """The position of each id. An id that is not here is an error."""
+        positions = self.find(ids)
+        if (positions < 0).any():
+            missing = as_ids(ids)[np.argmax(positions < 0)].item()
+            if self.values.dtype.kind == "U":
+                raise unknown("neuron", missing, self.values.tolist())
+            raise InputError(f"no neuron has the id {missing!r}")
+        return positions
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.values.tolist())
+
+    def __getitem__(self, positions: Any) -> Any:
+        found = self.values[positions]
+        return found if found.ndim else found.item()
+
+    def __contains__(self, neuron: object) -> bool:
+        return bool((self.find([neuron]) >= 0).all())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    def require_order(self, labels: Any, name: str) -> None:
+        """Refuse the labels of a pandas object if they are these ids in another order."""
+        if not hasattr(labels, "tolist") or len(labels) != len(self):
+            return
+        given, own = [str(each) for each in labels.tolist()], self.values.astype(str).tolist()
+        if given != own and set(given) == set(own):
+            raise InputError(
+                f"{name} is labelled with the neurons' ids in another order, and values go by "
+                "position; put it in their order with .loc, or drop its labels with .to_numpy()"
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ids) and self.sha256 == other.sha256
+
+    def __hash__(self) -> int:
+        return hash(self.sha256)
+
+    def __repr__(self) -> str:
+        return f"Ids({np.array2string(self.values, separator=', ', threshold=8)})"

@@ -1,1 +1,0 @@
-"""The run directory: recording a run, reading it, resuming it, replaying it and branching it."""
