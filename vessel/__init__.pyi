@@ -91,10 +91,10 @@ from .synapses.connections import Outdegree as Outdegree
 from .synapses.connections import Probability as Probability
 from .synapses.group import Synapses as Synapses
 from .synapses.hyperedges import Hyperedges as Hyperedges
+from .values.distributions import Normal as Normal
+from .values.distributions import Uniform as Uniform
 from .values.ids import Ids as Ids
 from .values.parameters import Checked as Checked
-from .values.parameters import Normal as Normal
-from .values.parameters import Uniform as Uniform
 from .values.spikes import Spikes as Spikes
 from .values.spikes import Trace as Trace
 

@@ -4,7 +4,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from vessel.exact.evaluate import exactly
-from vessel.exact.random import Random, Stream, threefry
+from vessel.exact.random import Random, RandomStream, threefry
 
 MANY = range(100_000)
 
@@ -17,23 +17,23 @@ def test_threefry_is_that_of_jax():
 
 
 def test_a_draw_depends_only_on_its_seed_name_and_counter():
-    whole, part = Stream(5, "a").uniform(MANY), np.array([99_999, 3, 40_000])
-    assert np.array_equal(Stream(5, "a").uniform(part), whole[part])
-    beyond_32_bits = Stream(5, "a").uniform(np.array(MANY) + 2**32)
-    others = [Stream(*key).uniform(MANY) for key in ((6, "a"), (5 + 2**32, "a"), (5, "b"))]
+    whole, part = RandomStream(5, "a").uniform(MANY), np.array([99_999, 3, 40_000])
+    assert np.array_equal(RandomStream(5, "a").uniform(part), whole[part])
+    beyond_32_bits = RandomStream(5, "a").uniform(np.array(MANY) + 2**32)
+    others = [RandomStream(*key).uniform(MANY) for key in ((6, "a"), (5 + 2**32, "a"), (5, "b"))]
     assert abs(np.corrcoef([whole, beyond_32_bits, *others]) - np.eye(5)).max() < 0.015
 
 
 @pytest.mark.parametrize(("kind", "law"), [("uniform", "uniform"), ("normal", "norm")])
 def test_draws_follow_their_distribution(kind, law):
-    assert stats.kstest(getattr(Stream(1, "a"), kind)(MANY), law).pvalue > 0.01
+    assert stats.kstest(getattr(RandomStream(1, "a"), kind)(MANY), law).pvalue > 0.01
 
 
 def test_whole_numbers_are_even_up_to_their_bound():
-    counts = np.bincount(Stream(1, "a").below(7, MANY))
+    counts = np.bincount(RandomStream(1, "a").below(7, MANY))
     assert len(counts) == 7
     assert stats.chisquare(counts).pvalue > 0.01
-    assert stats.kstest(Stream(1, "a").below(2**28, MANY) / 2**28, "uniform").pvalue > 0.01
+    assert stats.kstest(RandomStream(1, "a").below(2**28, MANY) / 2**28, "uniform").pvalue > 0.01
 
 
 def test_a_neuron_has_fresh_numbers_for_each_call_step_and_word_of_the_clock():

@@ -81,7 +81,7 @@ def test_learning_is_right_where_the_clock_crosses_a_power_of_two(rig, power):
 def test_silent_synapses_are_stamped_before_their_stamps_could_wrap(rig, engine):
     simulation = started(rig, engine, state=vessel.initial_state(rig.network, step=2**30 - 1))
     simulation.step()
-    assert (simulation.state.synapses["paired"].records.touched == 2**30).all()
+    assert (simulation.state.synapses["paired"].records.last_update == 2**30).all()
 
 
 def test_a_reset_keeps_the_weights_and_forgets_the_rest(rig, engine):

@@ -95,7 +95,7 @@ def test_a_synapse_is_read_on_arrival_and_a_silenced_neurons_spikes_still_arrive
     simulation.ablate("plain", post=[2], at=10)
     simulation.run(20)
     assert simulation.read("cells").tolist() == [1, 1, 0]
-    with pytest.raises(InputError, match="ablated all together"):
+    with pytest.raises(InputError, match="chosen all together"):
         simulation.ablate("hyper", pre=[0])
     with pytest.raises(InputError, match="no synapse between"):
         simulation.ablate("plain", pre=[1])

@@ -15,7 +15,7 @@ from vessel import InputError, Network, Population, Synapses, load_network, save
 from vessel.inputs.base import Signal
 from vessel.plasticity.base import PlasticityRule
 from vessel.storage.networks import fingerprints, network_arrays
-from vessel.storage.serialization import Decoder
+from vessel.storage.serialization import TreeReader
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_a_file_may_name_every_part_that_vessel_builds_a_network_from():
     ]
     assert len(parts) > 12
     for each in parts:
-        assert Decoder({}).decode({"code": each.__name__}) is each
+        assert TreeReader({}).decode({"code": each.__name__}) is each
 
 
 def double(x):

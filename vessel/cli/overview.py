@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from vessel.cli.terminal import plain
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
-from vessel.plasticity.base import LongTermRule
 from vessel.plotting.raster import Raster
 from vessel.reactive.stretch import part
 from vessel.runs.run import Run
@@ -106,14 +105,14 @@ def _groups(run: Run) -> list[str]:
         warnings.warn(f"the weights are left out: {error}", VesselWarning, stacklevel=2)
         return []
     names = [name for name, group in groups.items() if len(group)]
-    return sorted(names, key=lambda name: not isinstance(groups[name].plasticity, LongTermRule))
+    return sorted(names, key=lambda name: not groups[name].learns)
 
 
 def _draw_weights(axes: Any, run: Run, name: str) -> None:
     weights, group = run.weights(name), run.network.synapses[name]
     series = {"at the end": weights}
-    if learns := isinstance(group.plasticity, LongTermRule):
-        series["as built"] = np.broadcast_to(group.weight, weights.shape)
+    if group.learns:
+        series["as built"] = group.weights()
     low = min(float(each.min()) for each in series.values())
     high = max(float(each.max()) for each in series.values())
     margin = 0 if low < high else abs(low) / 10 or 1
@@ -121,7 +120,7 @@ def _draw_weights(axes: Any, run: Run, name: str) -> None:
     for (moment, values), style in zip(series.items(), ("C0", "0.3"), strict=False):
         counts = np.histogram(values, edges)[0]
         axes.stairs(counts, edges, fill=values is weights, color=style, label=moment)
-    if learns:
+    if group.learns:
         axes.legend(fontsize=7, frameon=False)
     axes.set_xlabel(f"weights of {plain(name)}", parse_math=False)
     axes.locator_params(nbins=4)

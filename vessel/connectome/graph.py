@@ -225,7 +225,7 @@ class Connectome:
         kept = np.full(self.n_neurons, neurons is None)
         if neurons is not None:
             kept[self.ids.index(neurons)] = True
-        pairs = self.pairs.where(self.contacts >= min_contacts).among(kept)
+        pairs = self.pairs.where(self.contacts >= min_contacts).gather_all(kept)
         note = (
             f"This subcircuit keeps {pairs.n_neurons:,} of {self.n_neurons:,} neurons and "
             f"{len(pairs):,} of {len(self.intact):,} pairs."
@@ -235,7 +235,7 @@ class Connectome:
             ids=Ids(self.ids.values[kept]),
             attributes={name: column[kept] for name, column in self.attributes.items()},
             intact=pairs,
-            gap_junctions=self.gap_junctions.among(kept),
+            gap_junctions=self.gap_junctions.gather_all(kept),
             reading_notes=(*self.reading_notes, note),
             log=(),
         )

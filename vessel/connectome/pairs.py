@@ -113,7 +113,7 @@ class Pairs:
         columns = {name: column[kept] for name, column in self.columns.items()}
         return Pairs(self.n_neurons, self.pre[kept], self.post[kept], self.contacts[kept], columns)
 
-    def among(self, neurons: Bool[np.ndarray, " neurons"]) -> "Pairs":
+    def gather_all(self, neurons: Bool[np.ndarray, " neurons"]) -> "Pairs":
         """The pairs within the marked neurons, which are numbered afresh in the same order."""
         kept = self.where(neurons[self.pre] & neurons[self.post])
         position = np.cumsum(neurons, dtype=np.int32) - np.int32(1)

@@ -11,14 +11,15 @@ from jaxtyping import Float32, Float64
 from vessel.connectome.graph import Connectome
 from vessel.connectome.vocabulary import PLASTICITY_TAGS
 from vessel.errors import InputError, VesselWarning, unknown
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
 from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.mirrored import mirrored
 from vessel.synapses.connections import Connection, Pairs
 from vessel.synapses.group import Synapses
 from vessel.validation.arguments import number, numbers_of
-from vessel.values.parameters import Counters, Distribution, Parameter
+from vessel.values.distributions import Counters, Distribution
+from vessel.values.parameters import Parameter
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class _Wired(Connection):
             raise InputError(f"the connectome's neuron {missing!r} is not in the population")
         return positions
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         sources = self._positions(pre, self.connectome.pre)
         return Pairs(sources, self._positions(post, self.connectome.post), range(len(sources)))
 
@@ -51,7 +52,7 @@ class _PerContact(Distribution):
     weight: Distribution
     contacts: Float32[np.ndarray, " pairs"]
 
-    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " pairs"]:
+    def draw(self, stream: RandomStream, counters: Counters) -> Float32[np.ndarray, " pairs"]:
         return self.weight.draw(stream, counters) * self.contacts[np.asarray(counters, np.int64)]
 
 
@@ -61,7 +62,7 @@ def connectome_synapses(
     post: str,
     *,
     weight: Parameter,
-    delay: Parameter = None,
+    delay: Parameter | None = None,
     plasticity: PlasticityRule | Mapping[str, PlasticityRule] | None = None,
     port: str | None = None,
     name: str = "wiring",
@@ -102,7 +103,7 @@ def connectome_synapses(
             _Wired(connectome, chosen),
             weight=weights(chosen),
             delay=numbers_of(delay, "delay", len(signed), np.float64)[chosen]
-            if np.ndim(delay)
+            if np.iterable(delay)
             else delay,
             plasticity=mirrored(rule, connectome.sign[chosen] < 0),
             port=port,

@@ -35,7 +35,7 @@ class Sampled(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """What one call on the device returns. `broken` is what `first_broken` says."""
+    """What one call on the device returns. `broken` is what `first_not_finite` says."""
 
     state: State
     rings: dict[str, Ring]
@@ -45,7 +45,7 @@ class Chunk(NamedTuple):
     broken: Int32[Any, ""]
 
 
-def first_broken(network: Network, state: State, real: dict[Any, Any]) -> Int32[Array, ""]:
+def first_not_finite(network: Network, state: State, real: dict[Any, Any]) -> Int32[Array, ""]:
     """The place in `parts_of` of the first whose state is not finite, or else their number.
 
     For a part that is padded, `real` says which of its entries count.

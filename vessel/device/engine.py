@@ -15,7 +15,7 @@ from vessel.device.chunks import (
     Sampled,
     Sampler,
     buffers_for,
-    first_broken,
+    first_not_finite,
     no_samples,
     sample,
 )
@@ -59,7 +59,7 @@ def _advance(
     }
     start = (state, rings, spikes, no_samples(state, samplers, sampled))
     state, rings, spikes, samples = jax.lax.fori_loop(np.int32(0), steps, one_step, start)
-    broken = first_broken(prepared.network, state, {})
+    broken = first_not_finite(prepared.network, state, {})
     return Chunk(state, rings, steps, spikes, samples, broken)
 
 

@@ -10,18 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.device.delivery.events import Search, row_of_each, search_for
+from vessel.device.delivery.events import RowSearch, row_of_each, search_for
 from vessel.device.delivery.matrix import Matrix, matrix_of, suits_matrix
-from vessel.dynamics.neuron import Neurons, Surrogate, coefficients_of
+from vessel.dynamics.neuron import PreparedPopulation, Surrogate, coefficients_of
 from vessel.errors import InputError, unknown
 from vessel.exact.evaluate import is_traced
 from vessel.exact.sums import Scale
 from vessel.network.constants import prepare_population, scale_of
 from vessel.network.network import Network
-from vessel.plasticity.base import LongTermRule, ModulatedRule
-from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows, offsets_of, stable_order
-from vessel.synapses.worst_case import Group
 
 DELIVERIES = ("auto", "events", "dense")
 PLATFORMS = ("cpu", "gpu", "tpu")
@@ -35,14 +33,14 @@ _SMALL_RING, _LARGEST_RING = 2**22, 2**30
 class Columns(eqx.Module):
     """The synapses in the order of their target neurons, which are the rows of `search`."""
 
-    search: Search
+    search: RowSearch
     synapse: Int32[Any, " synapses"]
 
 
-class Ahead(NamedTuple):
+class RingLayout(NamedTuple):
     """A group with one row for each source, and each synapse's place in a ring of future input."""
 
-    search: Search
+    search: RowSearch
     place: Int32[Any, " synapses"]
 
 
@@ -51,12 +49,12 @@ class Layout(eqx.Module):
 
     digits: tuple[Int32[Any, "*synapses"], ...] | None
     dopamine: Any = None
-    arriving: Search | None = None
+    arriving: RowSearch | None = None
     """None if every step visits every synapse, by `row_of_each` or by `matrix`."""
     columns: Columns | None = None
     row_of_each: Int32[Any, " synapses"] | None = None
     matrix: Matrix | None = None
-    ahead: Ahead | None = None
+    ring: RingLayout | None = None
 
 
 class Choices(NamedTuple):
@@ -72,7 +70,7 @@ class Prepared(eqx.Module):
     """What `prepare` returns. `step` and `run` take it in place of a network."""
 
     network: Network
-    neurons: dict[str, Neurons]
+    neurons: dict[str, PreparedPopulation]
     scales: dict[str, Scale]
     layouts: dict[str, Layout]
     choices: Choices = eqx.field(static=True)
@@ -94,7 +92,7 @@ def _is_dense(group: Group, choices: Choices) -> bool:
         choices.delivery == "dense"
         or (choices.delivery == "auto" and few and (plastic or not choices.on_cpu))
         or not len(group.rows)
-        or isinstance(group, HyperedgeGroup)
+        or group.fan_out is not None
         # A loop over events has no reverse mode, and a plastic synapse's state needs one.
         or (choices.smooth and plastic)
     )
@@ -105,13 +103,13 @@ def n_targets(network: Network, name: str) -> int:
     return len(network.populations[name].model.ports) * network.populations[name].size
 
 
-def _ahead(rows: Rows, targets: int, search: Callable[..., Search]) -> Ahead | None:
+def _ring_layout(rows: Rows, targets: int, search: Callable[..., RowSearch]) -> RingLayout | None:
     length = targets * (int(rows.delays[-1] - rows.delays[0]) + 1)
     if len(rows.delays) == 1 or length > min(max(len(rows), _SMALL_RING), _LARGEST_RING):
         return None
     place = (rows.delay_steps() - rows.delays[0]) * np.int32(targets) + rows.target
     offsets = np.ascontiguousarray(rows.offsets[:: len(rows.delays)])
-    return Ahead(search(offsets, 1, len(rows), switching=True), place)
+    return RingLayout(search(offsets, 1, len(rows), switching=True), place)
 
 
 def layout_of(network: Network, group: Group, scale: Scale, choices: Choices) -> Layout:
@@ -125,19 +123,19 @@ def layout_of(network: Network, group: Group, scale: Scale, choices: Choices) ->
         if suits_matrix(group) and (choices.delivery == "dense" or (auto and choices.smooth)):
             matrix = matrix_of(group, digits, n_targets(network, group.post))
             return Layout(digits, row_of_each=row_of_each(rows.offsets, len(rows)), matrix=matrix)
-    if isinstance(rule, ModulatedRule):
-        dopamine = coefficients_of(rule.dopamine, np.float32(network.dt))
+    if group.dopamine:
+        dopamine = coefficients_of(group.dopamine, np.float32(network.dt))
     if _is_dense(group, choices):
         return Layout(digits, dopamine, row_of_each=row_of_each(rows.offsets, len(rows)))
     search = partial(search_for, dt=network.dt, on_cpu=choices.on_cpu)
     columns = None
-    if isinstance(rule, LongTermRule):
+    if group.learns:
         offsets, order = _by_target(group)
         columns = Columns(search(offsets, 1, len(rows), switching=False), order)
     arriving = search(rows.offsets, len(rows.delays), len(rows), switching=auto)
     if rule is None and choices.for_engine:
-        ahead = _ahead(rows, n_targets(network, group.post), search)
-        return Layout(digits, arriving=arriving, ahead=ahead)
+        ring = _ring_layout(rows, n_targets(network, group.post), search)
+        return Layout(digits, arriving=arriving, ring=ring)
     return Layout(digits, dopamine, arriving, columns)
 
 

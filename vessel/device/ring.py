@@ -18,7 +18,7 @@ from vessel.device.prepared import Layout, Prepared, n_targets
 from vessel.exact.packing import events
 from vessel.network.controls import Controls
 from vessel.network.state import State
-from vessel.synapses.rows import Rows
+from vessel.synapses.rows import Rows, entries_of_rows
 
 _CACHED_ENTRIES = 2**16
 
@@ -29,7 +29,7 @@ class Ring(NamedTuple):
     sums: tuple[Int32[Any, " steps*targets"], ...]
     start: Int32[Any, ""]
 
-    def turned(self, targets: int) -> "Ring":
+    def rotated(self, targets: int) -> "Ring":
         """The ring in the next step, with the last one's sums cleared for the furthest."""
         zeros, following = jnp.zeros(targets, jnp.int32), self.start + targets
         return Ring(
@@ -41,9 +41,9 @@ class Ring(NamedTuple):
         self, history: Any, rows: Rows, layout: Layout, clock: UInt32[Array, "2"]
     ) -> "Ring":
         """The ring with all synapses of the spikes whose shortest delay is up in this step."""
-        assert layout.ahead is not None and layout.digits is not None
+        assert layout.ring is not None and layout.digits is not None
         slot = (clock[0] - rows.delays[0].astype(jnp.uint32)) & np.uint32(len(history) - 1)
-        fired, (search, place) = lax.dynamic_index_in_dim(history, slot), layout.ahead
+        fired, (search, place) = lax.dynamic_index_in_dim(history, slot), layout.ring
         sums = add_digits(search, fired, place, layout.digits, self.sums, self.start)
         return Ring(sums, self.start)
 
@@ -52,26 +52,23 @@ class Ring(NamedTuple):
         return tuple(lax.dynamic_slice(word, (self.start,), (targets,)) for word in self.sums)
 
 
-def ringed(prepared: Prepared, controls: Controls, population: str) -> list[str]:
+def ring_groups(prepared: Prepared, controls: Controls, population: str) -> list[str]:
     """The groups that reach a population by its ring. What can be ablated is read on arrival."""
     return [
         name
         for name in prepared.network.incoming(population)
-        if prepared.layouts[name].ahead is not None and name not in controls.ablated
+        if prepared.layouts[name].ring is not None and name not in controls.ablated
     ]
 
 
 def _add_in_flight(
     sums: tuple[np.ndarray, ...], targets: int, delays: Any, layout: Layout, history: Any, step: int
 ) -> None:
-    assert layout.ahead is not None and layout.digits is not None
-    offsets, place = np.asarray(layout.ahead.search.offsets), np.asarray(layout.ahead.place)
+    assert layout.ring is not None and layout.digits is not None
+    offsets, place = np.asarray(layout.ring.search.offsets), np.asarray(layout.ring.place)
     for age in range(int(delays[0]), int(delays[-1])):
         _, sources = events(history[(step - age) % len(history)][None])
-        starts, lengths = offsets[sources], offsets[sources + 1] - offsets[sources]
-        synapses = np.arange(lengths.sum()) + np.repeat(
-            starts - lengths.cumsum() + lengths, lengths
-        )
+        synapses, _ = entries_of_rows(offsets, sources)
         places = place[synapses] - (age + 1 - int(delays[0])) * targets
         for word, digit in zip(sums, map(np.asarray, layout.digits), strict=True):
             amounts = digit[synapses[places >= 0]] if digit.ndim else digit
@@ -82,7 +79,7 @@ def rings_at(prepared: Prepared, controls: Controls, state: State) -> dict[str, 
     """The rings that a run would have on reaching a state, in NumPy arrays."""
     network, rings = prepared.network, {}
     for name in network.names:
-        groups = {key: network.synapses[key] for key in ringed(prepared, controls, name)}
+        groups = {key: network.synapses[key] for key in ring_groups(prepared, controls, name)}
         if groups:
             targets = n_targets(network, name)
             delays = {key: np.asarray(group.rows.delays) for key, group in groups.items()}

@@ -11,11 +11,18 @@ from jaxtyping import Array, Bool, Float32, Shaped, UInt32
 from vessel.device.delivery import static
 from vessel.device.delivery.lanes import Sums
 from vessel.device.delivery.static import derivative
-from vessel.device.plasticity import Learning
+from vessel.device.plasticity import PlasticStep
 from vessel.device.prepared import Prepared, n_targets, prepare
-from vessel.device.ring import Ring, ringed
-from vessel.device.xla_hints import apart
-from vessel.dynamics.neuron import Moment, Neurons, Outside, conclude, integrate, port_input
+from vessel.device.ring import Ring, ring_groups
+from vessel.device.xla_hints import computed_once
+from vessel.dynamics.neuron import (
+    ExternalInput,
+    PreparedPopulation,
+    RandomKey,
+    integrate,
+    port_input,
+    threshold_and_reset,
+)
 from vessel.exact.clock import tick
 from vessel.exact.evaluate import exactly
 from vessel.exact.packing import as_bytes, pack, pack_bytes, unpack
@@ -42,7 +49,7 @@ def _deliver(
     state: State,
     controls: Controls,
     clock: UInt32[Array, "2"],
-    learning: dict[str, Learning],
+    learning: dict[str, PlasticStep],
     ring: Ring | None,
 ) -> tuple[Delivered, dict[str, PlasticState], Ring | None]:
     """What arrives at a population, and its plastic groups and any ring afterwards."""
@@ -51,8 +58,8 @@ def _deliver(
     sums = (jnp.zeros(targets, jnp.int32),) * scale.words
     zeros = None if prepared.choices.for_engine else jnp.zeros(targets, jnp.float32)
     if ring is not None:
-        ring = ring.turned(targets)
-        for key in ringed(prepared, controls, name):
+        ring = ring.rotated(targets)
+        for key in ring_groups(prepared, controls, name):
             group = groups.pop(key)
             ring = ring.with_spikes(
                 state.spikes[group.pre], group.rows, prepared.layouts[key], clock
@@ -61,8 +68,8 @@ def _deliver(
     for key, group in groups.items():
         arrivals = static.arrivals_of(state.spikes[group.pre], group.rows, clock)
         if key in learning:
-            secreted = learning[key].secrete(state.synapses[key])
-            plastic[key], sums, weight = learning[key].transmit(secreted, arrivals, scale, sums)
+            modulated = learning[key].update_dopamine(state.synapses[key])
+            plastic[key], sums, weight = learning[key].transmit(modulated, arrivals, scale, sums)
         else:
             ablated, layout = controls.ablated.get(key), prepared.layouts[key]
             sums = static.transmit(group, layout, arrivals, ablated, sums)
@@ -73,15 +80,15 @@ def _deliver(
 
 
 def _integrate(
-    ready: Neurons,
+    population: PreparedPopulation,
     state: Any,
     driven: dict[str, Any],
     delivered: Delivered,
-    outside: Outside,
-    moment: Moment,
+    external: ExternalInput,
+    random_key: RandomKey,
     first: UInt32[Array, ""],
 ) -> tuple[Any, dict[str, Any]]:
-    model, size, synaptic = ready.model, len(jax.tree.leaves(state)[0]), []
+    model, size, synaptic = population.model, len(jax.tree.leaves(state)[0]), []
     for port in range(len(model.ports)):
         part = slice(port * size, (port + 1) * size)
         total = exactly(port_input)(model, delivered.scale, tuple(w[part] for w in delivered.sums))
@@ -90,7 +97,7 @@ def _integrate(
         synaptic.append(total)
     index = first + jnp.arange(size, dtype=jnp.uint32)
     return exactly(integrate)(
-        ready, _single(state), driven, tuple(synaptic), outside, moment, index
+        population, _single(state), driven, tuple(synaptic), external, random_key, index
     )
 
 
@@ -98,9 +105,9 @@ def _integrate_all(arguments: dict[str, tuple]) -> dict[str, tuple[Any, dict[str
     return {name: _integrate(*given) for name, given in arguments.items()}
 
 
-def _outside(controls: Controls, name: str) -> Outside:
+def _external(controls: Controls, name: str) -> ExternalInput:
     current = controls.currents.get(name)
-    return Outside(
+    return ExternalInput(
         None if current is None else current.astype(jnp.float32),
         controls.spikes.get(name),
         controls.silenced.get(name),
@@ -118,7 +125,7 @@ def _single(tree: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(jnp.float32) if x.dtype == jnp.float16 else x, tree)
 
 
-def smoothed(prepared: Prepared, state: State) -> State:
+def with_float_spikes(prepared: Prepared, state: State) -> State:
     """The state with its recent spikes as floats if there is a surrogate, to carry its gradient."""
     spikes = dict(state.spikes)
     for name, history in state.spikes.items():
@@ -140,41 +147,53 @@ def advance(
     For a shard of a network, `first` is where its neurons begin in each whole population.
     """
     network, clock = prepared.network, tick(state.clock)
-    moment = Moment((state.seed[0], state.seed[1]), (clock[0], clock[1]))
+    random_key = RandomKey((state.seed[0], state.seed[1]), (clock[0], clock[1]))
     learning = {
-        name: Learning(
+        name: PlasticStep(
             name, network.synapses[name], prepared.layouts[name], controls, clock, network.dt
         )
         for name in state.synapses
     }
-    arguments, neurons, fired, turned = {}, {}, {}, {}
+    arguments, neurons, fired, rotated = {}, {}, {}, {}
     inputs: dict[str, Any] = {}
     synapses: dict[str, PlasticState] = {}
-    for name, ready in prepared.neurons.items():
+    for name, population in prepared.neurons.items():
         delivered, plastic, ring = _deliver(
             prepared, name, state, controls, clock, learning, rings.get(name)
         )
         if ring is not None:
-            turned[name] = ring
+            rotated[name] = ring
         synapses |= plastic
-        driven = {key: state.inputs[key] for key in ready.inputs}
-        start, outside = np.uint32(0) if first is None else first[name], _outside(controls, name)
-        arguments[name] = (ready, state.neurons[name], driven, delivered, outside, moment, start)
+        driven = {key: state.inputs[key] for key in population.inputs}
+        start, external = np.uint32(0) if first is None else first[name], _external(controls, name)
+        arguments[name] = (
+            population,
+            state.neurons[name],
+            driven,
+            delivered,
+            external,
+            random_key,
+            start,
+        )
     # One call for all puts every read of the recent spikes before any write, which saves a copy.
     on_cpu = prepared.choices.on_cpu
-    integrated = apart(_integrate_all, arguments) if on_cpu else _integrate_all(arguments)
+    integrated = computed_once(_integrate_all, arguments) if on_cpu else _integrate_all(arguments)
     for name, (advanced, driven) in integrated.items():
-        ready = prepared.neurons[name]
-        stepped, spikes = exactly(conclude)(ready, advanced, _outside(controls, name))
+        population = prepared.neurons[name]
+        stepped, spikes = exactly(threshold_and_reset)(
+            population, advanced, _external(controls, name)
+        )
         neurons[name] = _stored_like(state.neurons[name], stepped)
         inputs |= {key: _stored_like(state.inputs[key], each) for key, each in driven.items()}
         fired[name] = jnp.broadcast_to(spikes, (network.populations[name].size,))
     for key, each in learning.items():
-        synapses[key] = each.sweep(each.respond(synapses[key], fired[each.group.post].astype(bool)))
-    return State(clock, state.seed, neurons, state.spikes, inputs, synapses), turned, fired
+        synapses[key] = each.update_all(
+            each.on_post(synapses[key], fired[each.group.post].astype(bool))
+        )
+    return State(clock, state.seed, neurons, state.spikes, inputs, synapses), rotated, fired
 
 
-def remember(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
+def push_spikes(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
     """A population's recent spikes with those of one more step, given by its low word."""
     row = step & np.uint32(len(history) - 1)
     return jax.lax.dynamic_update_index_in_dim(history, spikes, row, 0)
@@ -182,13 +201,13 @@ def remember(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
 
 def as_words(prepared: Prepared, fired: Bool[Array, " neurons"]) -> UInt32[Array, " words"]:
     """`pack`. A CPU would otherwise test the thresholds anew within it, one neuron at a time."""
-    return pack_bytes(apart(as_bytes, fired)) if prepared.choices.on_cpu else pack(fired)
+    return pack_bytes(computed_once(as_bytes, fired)) if prepared.choices.on_cpu else pack(fired)
 
 
 def with_spikes(prepared: Prepared, state: State, fired: Fired) -> State:
     """The state that `advance` gave, with the new spikes among the recent ones."""
     spikes = {
-        name: remember(
+        name: push_spikes(
             history,
             state.clock[0],
             as_words(prepared, fired[name]) if history.dtype == jnp.uint32 else fired[name],
@@ -214,7 +233,7 @@ def step(
     prepared = network if isinstance(network, Prepared) else prepare(network)
     controls = Controls() if controls is None else controls
     check_controls(prepared.network, controls)
-    return _step(prepared, smoothed(prepared, state), controls)
+    return _step(prepared, with_float_spikes(prepared, state), controls)
 
 
 def run(
@@ -223,5 +242,7 @@ def run(
     """The state after `steps` steps under the same controls, and each population's raster."""
     prepared = network if isinstance(network, Prepared) else prepare(network)
     return jax.lax.scan(
-        lambda now, _: step(prepared, now, controls), smoothed(prepared, state), length=steps
+        lambda now, _: step(prepared, now, controls),
+        with_float_spikes(prepared, state),
+        length=steps,
     )

@@ -30,12 +30,12 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+def computed_once(function: Callable[..., Any], *arguments: Any) -> Any:
     """The results of a call, computed once. On a CPU each of their uses would compute them anew."""
     return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
 
 
-def when(condition: Any, update: Callable[[Any, Any], Any], operand: Any, carry: Any) -> Any:
+def only_if(condition: Any, update: Callable[[Any, Any], Any], operand: Any, carry: Any) -> Any:
     """`update(operand, carry)` if the condition holds, and otherwise the carry at no cost.
 
     A `cond` may copy what it skips, and a loop of one pass or none doesn't.

@@ -21,7 +21,7 @@ Word = UInt32[Any, ""]
 Surrogate = Callable[[Real], Real]
 
 
-class Moment(NamedTuple):
+class RandomKey(NamedTuple):
     """The words of the seed, and of the step being taken."""
 
     seed: tuple[Word, Word]
@@ -32,7 +32,7 @@ class Moment(NamedTuple):
         return Random((self.seed[0] ^ stream[0], self.seed[1] ^ stream[1]), self.clock, index)
 
 
-class Outside(NamedTuple):
+class ExternalInput(NamedTuple):
     """What the controls of a run do to a neuron."""
 
     current: Any = None
@@ -48,7 +48,7 @@ class InputState(NamedTuple):
     age: Any
 
 
-class ReadyInput(eqx.Module):
+class PreparedInput(eqx.Module):
     """An input with all that is constant in a run."""
 
     stimulus: Stimulus
@@ -56,13 +56,13 @@ class ReadyInput(eqx.Module):
     stream: tuple[Word, Word]
 
 
-class Neurons(eqx.Module):
+class PreparedPopulation(eqx.Module):
     """A population with all that is constant in a run."""
 
     model: NeuronModel
     coefficients: Any
     stream: tuple[Word, Word]
-    inputs: dict[str, ReadyInput]
+    inputs: dict[str, PreparedInput]
     surrogate: Surrogate | None = eqx.field(static=True, default=None)
 
 
@@ -77,9 +77,11 @@ def _stream(name: str) -> tuple[Word, Word]:
     return low, high
 
 
-def _step_input(ready: ReadyInput, state: InputState, random: Random) -> tuple[InputState, Real]:
-    stimulus, age = ready.stimulus, state.age
-    signal, amount = stimulus.signal.advance(ready.coefficients, state.signal, random)
+def _step_input(
+    prepared: PreparedInput, state: InputState, random: Random
+) -> tuple[InputState, Real]:
+    stimulus, age = prepared.stimulus, state.age
+    signal, amount = stimulus.signal.advance(prepared.coefficients, state.signal, random)
     if stimulus.gate is not None:
         age, is_on = stimulus.gate.advance(age)
         amount = jnp.where(is_on, amount, 0.0)
@@ -104,7 +106,7 @@ def _switch_jvp(values: tuple, tangents: tuple) -> tuple[Real, Real]:
     return _switch(*values), jnp.where(spike > 0, *tangents[1:]) + tangents[0] * (yes - no)
 
 
-def _margin(neurons: Neurons, state: Any) -> Real:
+def _margin(neurons: PreparedPopulation, state: Any) -> Real:
     margin = neurons.model.margin(neurons.coefficients, state)
     if margin is None or jnp.result_type(margin) == jnp.bool_:
         raise InputError(
@@ -114,7 +116,7 @@ def _margin(neurons: Neurons, state: Any) -> Real:
     return jnp.asarray(margin, jnp.float32)
 
 
-def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
+def _fire(neurons: PreparedPopulation, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
     """The state after any reset, whether the neuron fired, and the same as a number."""
     model, margin = neurons.model, _margin(neurons, state)
     # Not `margin >= 0`, which is true of an infinite voltage too, and a reset would hide that.
@@ -134,61 +136,69 @@ def _fire(neurons: Neurons, state: Any) -> tuple[Any, Bool[Array, ""], Real]:
 
 
 def integrate(
-    neurons: Neurons,
+    neurons: PreparedPopulation,
     state: Any,
     input_states: dict[str, InputState],
     synaptic: tuple[Any, ...],
-    outside: Outside,
-    moment: Moment,
+    external: ExternalInput,
+    key: RandomKey,
     index: Word,
 ) -> tuple[Any, dict[str, InputState]]:
     """The first half of a step: the state before any reset, and the inputs' next states."""
     model, ports, stepped = neurons.model, list(synaptic), {}
-    current = jnp.float32(0) if outside.current is None else outside.current
-    for name, ready in sorted(neurons.inputs.items()):
-        random = moment.random(ready.stream, index)
-        stepped[name], amount = _step_input(ready, input_states[name], random)
-        if ready.stimulus.port is None:
+    current = jnp.float32(0) if external.current is None else external.current
+    for name, prepared in sorted(neurons.inputs.items()):
+        random = key.random(prepared.stream, index)
+        stepped[name], amount = _step_input(prepared, input_states[name], random)
+        if prepared.stimulus.port is None:
             current += amount
         elif isinstance(model, IntegerInput):
-            ports[ready.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
+            ports[prepared.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(
+                jnp.int32
+            )
         else:
-            ports[ready.stimulus.port] += amount
-    drive = Drive(tuple(ports), current, moment.random(neurons.stream, index))
+            ports[prepared.stimulus.port] += amount
+    drive = Drive(tuple(ports), current, key.random(neurons.stream, index))
     return next_state(
         model.advance, state, model.advance(neurons.coefficients, state, drive)
     ), stepped
 
 
-def _settle(
-    neurons: Neurons, state: Any, fired: Bool[Array, ""], spike: Real, outside: Outside
+def _adapt_and_emit(
+    neurons: PreparedPopulation,
+    state: Any,
+    fired: Bool[Array, ""],
+    spike: Real,
+    external: ExternalInput,
 ) -> tuple[Any, Any]:
     model = neurons.model
     if isinstance(model, Adaptive):
         adapted = next_state(model.adapt, state, model.adapt(neurons.coefficients, state, fired))
         frozen = adapted._replace(**{name: getattr(state, name) for name in model.learned})
-        state = adapted if outside.learning is None else _where(outside.learning, adapted, frozen)
-    if outside.spike is not None:
-        spike += (1.0 - spike) * outside.spike.astype(jnp.float32)
-        fired |= outside.spike.astype(bool)
-    if outside.silenced is not None:
-        spike, fired = jnp.where(outside.silenced, 0.0, spike), fired & ~outside.silenced
+        state = adapted if external.learning is None else _where(external.learning, adapted, frozen)
+    if external.spike is not None:
+        spike += (1.0 - spike) * external.spike.astype(jnp.float32)
+        fired |= external.spike.astype(bool)
+    if external.silenced is not None:
+        spike, fired = jnp.where(external.silenced, 0.0, spike), fired & ~external.silenced
     return state, fired if neurons.surrogate is None else spike
 
 
-def conclude(neurons: Neurons, advanced: Any, outside: Outside) -> tuple[Any, Any]:
+def threshold_and_reset(
+    neurons: PreparedPopulation, advanced: Any, external: ExternalInput
+) -> tuple[Any, Any]:
     """The second half: the state after any reset, and whether the neuron emits a spike.
 
     With a surrogate the spike is a float, 0 or 1, that carries a gradient.
     """
-    return _settle(neurons, *_fire(neurons, advanced), outside)
+    return _adapt_and_emit(neurons, *_fire(neurons, advanced), external)
 
 
-def conclude_quietly(
-    neurons: Neurons, advanced: Any, outside: Outside
+def without_spike(
+    neurons: PreparedPopulation, advanced: Any, external: ExternalInput
 ) -> tuple[Any, Bool[Array, ""]]:
-    """The state that `conclude` gives where there is no spike, and whether there may be one."""
-    state, forced = _settle(neurons, advanced, jnp.bool_(False), jnp.float32(0), outside)
+    """The second half where there is no spike, and whether there may be one."""
+    state, forced = _adapt_and_emit(neurons, advanced, jnp.bool_(False), jnp.float32(0), external)
     return state, forced | ~(_margin(neurons, advanced) < 0)
 
 
@@ -197,18 +207,18 @@ def port_input(model: NeuronModel, scale: Scale, sums: tuple[Any, ...]) -> Any:
     return sums[0] if isinstance(model, IntegerInput) else scale.total(sums)
 
 
-def ready_neurons(
+def prepare_neurons(
     name: str,
     model: NeuronModel,
     stimuli: dict[str, Stimulus],
     dt: float,
     surrogate: Surrogate | None = None,
-) -> Neurons:
+) -> PreparedPopulation:
     """Compute the constants of the population `name`, which has these inputs."""
     step = np.float32(dt)
     inputs = {
-        key: ReadyInput(each, coefficients_of(each.signal, step), _stream(f"inputs.{key}"))
+        key: PreparedInput(each, coefficients_of(each.signal, step), _stream(f"inputs.{key}"))
         for key, each in stimuli.items()
     }
     stream = _stream(f"populations.{name}")
-    return Neurons(model, coefficients_of(model, step), stream, inputs, surrogate)
+    return PreparedPopulation(model, coefficients_of(model, step), stream, inputs, surrogate)

@@ -1,4 +1,4 @@
-"""What happens to one plastic synapse at an arrival, at its target's spike, and in a sweep."""
+"""What happens to one plastic synapse at a spike of either neuron, and at a periodic update."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,22 +10,22 @@ from jaxtyping import Array, Bool, Int32, UInt32
 from vessel.dynamics.next_state import next_state
 from vessel.exact.table import Table
 from vessel.neurons.base import Real
-from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule
+from vessel.plasticity.base import LongTermRule, PlasticityRule
 from vessel.plasticity.dopamine import Dopamine, DopamineState
 
 Word = UInt32[Any, ""]
 
 
 class Record(NamedTuple):
-    """A synapse as of the step `touched`, and the weight that it has earned but not been paid."""
+    """A synapse as of the step `last_update`, and a weight change that awaits the next update."""
 
     synapse: Any
-    touched: Any
-    owed: Any = None
+    last_update: Any
+    pending_change: Any = None
 
 
-class Setting(NamedTuple):
-    """What a synapse is told when it is touched. `now` is the low word of the step."""
+class Context(NamedTuple):
+    """What a synapse's update reads beside its own record. `now` is the low word of the step."""
 
     now: Any
     dt: Any
@@ -33,78 +33,77 @@ class Setting(NamedTuple):
     ablated: Any
     target: Any
     n_post: Any
-    credit: Table | None
+    dopamine_integral: Table | None
 
 
-def _credit(setting: Setting) -> Real:
-    assert setting.credit is not None
+def _dopamine_integral(context: Context) -> Real:
+    assert context.dopamine_integral is not None
     # This is target % n_post, but processors have no vector instruction for a remainder.
-    target, size = setting.target, setting.n_post
+    target, size = context.target, context.n_post
     port = jnp.rint(target.astype(jnp.float32) * (1.0 / size.astype(jnp.float32)))
     neuron = target - port.astype(jnp.int32) * size
-    return setting.credit.at(jnp.where(neuron < 0, neuron + size, neuron))
+    return context.dopamine_integral.at(jnp.where(neuron < 0, neuron + size, neuron))
 
 
-def _elapsed(rule: PlasticityRule, record: Record, setting: Setting) -> Any:
-    ms = (setting.now - record.touched).astype(jnp.int32).astype(jnp.float32) * setting.dt
+def _elapsed(rule: PlasticityRule, record: Record, context: Context) -> Any:
+    ms = (context.now - record.last_update).astype(jnp.int32).astype(jnp.float32) * context.dt
     synapse = next_state(rule.elapse, record.synapse, rule.elapse(record.synapse, ms))
-    if isinstance(rule, ModulatedRule):
-        decay = jnp.exp(ms * (-1.0 / rule.dopamine.tau_eligibility))
+    if dopamine := rule.neuromodulator():
+        decay = jnp.exp(ms * (-1.0 / jnp.asarray(dopamine.tau_eligibility)))
         synapse = synapse._replace(eligibility=synapse.eligibility * decay)
-    return synapse._replace(weight=_allowed(rule, record.synapse.weight, synapse.weight, setting))
+    return synapse._replace(weight=_allowed(rule, record.synapse.weight, synapse.weight, context))
 
 
-def _allowed(rule: PlasticityRule, old: Real, new: Real, setting: Setting) -> Real:
+def _allowed(rule: PlasticityRule, old: Real, new: Real, context: Context) -> Real:
     """The weight that a synapse is left with when its rule asks for `new`."""
-    if new is old or not isinstance(rule, LongTermRule):
+    if new is old or not (bounds := rule.weight_bounds()):
         return old
-    free = setting.learning if setting.ablated is None else setting.learning & ~setting.ablated
-    return jnp.where(free, jnp.clip(new, rule.w_min, rule.w_max), old)
+    free = context.learning if context.ablated is None else context.learning & ~context.ablated
+    return jnp.where(free, jnp.clip(new, *bounds), old)
 
 
-def _stored(rule: PlasticityRule, old: Record, synapse: Any, owed: Any, setting: Setting) -> Record:
-    weight = _allowed(rule, old.synapse.weight, synapse.weight, setting)
-    return Record(synapse._replace(weight=weight), setting.now, owed)
+def _record(rule: PlasticityRule, old: Record, new: Any, pending: Any, context: Context) -> Record:
+    weight = _allowed(rule, old.synapse.weight, new.weight, context)
+    return Record(new._replace(weight=weight), context.now, pending)
 
 
 def _after_spike(
-    rule: PlasticityRule, record: Record, setting: Setting, event: Callable[[Any], Any]
+    rule: PlasticityRule, record: Record, context: Context, event: Callable[[Any], Any]
 ) -> tuple[Any, Record]:
-    before = _elapsed(rule, record, setting)
-    after, owed = next_state(event, before, event(before)), record.owed
-    if isinstance(rule, ModulatedRule):
-        # The sweep pays all eligibility for the whole interval, and this part is younger.
-        owed -= (after.eligibility - before.eligibility) * _credit(setting)
-    return before, _stored(rule, record, after, owed, setting)
+    before = _elapsed(rule, record, context)
+    after, pending = next_state(event, before, event(before)), record.pending_change
+    if rule.neuromodulator():
+        # The update multiplies all eligibility by the whole interval's dopamine, but this part
+        # of it did not exist for the dopamine so far.
+        pending -= (after.eligibility - before.eligibility) * _dopamine_integral(context)
+    return before, _record(rule, record, after, pending, context)
 
 
-def on_arrival(rule: PlasticityRule, record: Record, setting: Setting) -> tuple[Record, Real]:
+def on_pre(rule: PlasticityRule, record: Record, context: Context) -> tuple[Record, Real]:
     """The record after a presynaptic spike, and the weight that the spike delivers."""
-    before, updated = _after_spike(rule, record, setting, rule.on_pre)
-    delivered = before.weight
-    if isinstance(rule, ShortTermRule):
-        delivered *= jnp.clip(rule.efficacy(before), 0.0, 1.0)
-    if setting.ablated is not None:
-        delivered = jnp.where(setting.ablated, 0.0, delivered)
+    before, updated = _after_spike(rule, record, context, rule.on_pre)
+    delivered = rule.delivered_weight(before)
+    if context.ablated is not None:
+        delivered = jnp.where(context.ablated, 0.0, delivered)
     return updated, delivered
 
 
-def on_firing(rule: LongTermRule, record: Record, setting: Setting) -> Record:
+def on_post(rule: LongTermRule, record: Record, context: Context) -> Record:
     """The record after a spike of the target."""
-    return _after_spike(rule, record, setting, rule.on_post)[1]
+    return _after_spike(rule, record, context, rule.on_post)[1]
 
 
-def on_sweep(rule: PlasticityRule, record: Record, setting: Setting) -> Record:
-    """The record brought up to date, with what dopamine has earned it added to its weight."""
-    synapse = _elapsed(rule, record, setting)
-    if not isinstance(rule, ModulatedRule):
-        return _stored(rule, record, synapse, None, setting)
-    earned = synapse.eligibility * _credit(setting) + record.owed
-    paid = synapse._replace(weight=synapse.weight + earned)
-    return _stored(rule, record, paid, jnp.float32(0), setting)
+def on_update(rule: PlasticityRule, record: Record, context: Context) -> Record:
+    """The record brought up to date, with the integral of eligibility times dopamine added."""
+    synapse = _elapsed(rule, record, context)
+    if not rule.neuromodulator():
+        return _record(rule, record, synapse, None, context)
+    change = synapse.eligibility * _dopamine_integral(context) + record.pending_change
+    changed = synapse._replace(weight=synapse.weight + change)
+    return _record(rule, record, changed, jnp.float32(0), context)
 
 
-def sweep_phase(clock: tuple[Word, Word], interval: Word) -> Int32[Array, ""]:
+def update_phase(clock: tuple[Word, Word], interval: Word) -> Int32[Array, ""]:
     """The step modulo an interval, which is a power of two or at most 2**16."""
     low, high = (jax.lax.rem(word, interval) for word in clock)
     word_size = jax.lax.rem(jnp.uint32(0) - interval, interval)
@@ -120,5 +119,5 @@ def step_dopamine(
     interval: Word,
 ) -> DopamineState:
     """One step of the dopamine at one target neuron."""
-    paid: Bool[Array, ""] = (sweep_phase(clock, interval) == 1) | (interval == 1)
-    return dopamine.advance(coefficients, state, reward, paid)
+    updated: Bool[Array, ""] = (update_phase(clock, interval) == 1) | (interval == 1)
+    return dopamine.advance(coefficients, state, reward, updated)

@@ -12,11 +12,10 @@ from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
 from vessel.errors import InputError, located
-from vessel.exact.random import Random, Stream, stream_words
+from vessel.exact.random import Random, RandomStream, stream_words
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
 from vessel.network.state import State
-from vessel.plasticity.base import ModulatedRule
 from vessel.validation.arguments import MAX_WORD, whole_number, whole_steps
 
 _MOST_STEPS = 2**24
@@ -65,11 +64,11 @@ class Creature(eqx.Module):
     def rewarded(self) -> list[str]:
         """The synapse groups that have dopamine."""
         groups = sorted(self.brain.synapses.items())
-        return [name for name, group in groups if isinstance(group.plasticity, ModulatedRule)]
+        return [name for name, group in groups if group.dopamine]
 
     def shuffled(self, n_actions: int, seed: int) -> "Creature":
         """The creature with its actions permuted at random, and not left as they were."""
-        stream = Stream(whole_number(seed, "seed", most=MAX_WORD), "body")
+        stream = RandomStream(whole_number(seed, "seed", most=MAX_WORD), "body")
         order = np.arange(whole_number(n_actions, "n_actions", 2, most=MAX_WORD))
         body, drawn = order, 0
         while (body == order).all():
@@ -138,7 +137,9 @@ class Creature(eqx.Module):
             _, signal = self.reward.signal(self.reward.init(), jnp.float32(0))
             for name in self.rewarded:
                 with located(f"the reward path doesn't fit {name!r}"):
-                    self.brain.synapses[name].plasticity.dopamine.spread(signal)
+                    dopamine = self.brain.synapses[name].dopamine
+                    assert dopamine is not None
+                    dopamine.spread(signal)
             return self.action(counts, n_actions, *jnp.zeros((2, 2), jnp.uint32))
 
         if jax.eval_shape(one_move).shape and choice:

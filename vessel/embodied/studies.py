@@ -13,12 +13,12 @@ from vessel.embodied.life import Life, episode_numbers
 from vessel.embodied.live import live_batch, one_each
 from vessel.embodied.world import World
 from vessel.errors import InputError
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 
 
 def shuffled_rewards(life: Life, seed: int) -> Float32[np.ndarray, "episodes moves"]:
     """A life's own rewards, each moved to a random one of all its moves."""
-    order = np.argsort(Stream(seed, "shuffled reward").words(range(life.rewards.size)))
+    order = np.argsort(RandomStream(seed, "shuffled reward").words(range(life.rewards.size)))
     return life.rewards.ravel()[order].reshape(life.rewards.shape)
 
 

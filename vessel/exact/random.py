@@ -83,7 +83,7 @@ class Random:
         return _gaussian(*self._words())
 
 
-class Stream:
+class RandomStream:
     """The numbered draws of a named stream, for wiring and parameters."""
 
     def __init__(self, seed: int, name: str) -> None:

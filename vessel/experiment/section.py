@@ -13,7 +13,7 @@ from typing import Any
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_steps
 from vessel.validation.arguments import number
-from vessel.values.parameters import Normal, Uniform
+from vessel.values.distributions import Normal, Uniform
 
 _KINDS = {str: "text", bool: "true or false", dict: "a table", list: "a list"}
 _MOST_BYTES = 1 << 28

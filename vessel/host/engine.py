@@ -9,25 +9,25 @@ from vessel.arrays.blocks import available_cores
 from vessel.engine import Engine, Events, Probe, not_finite, parts_of, variable_names
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host.compiler.operands import aligned, read, stored, write
+from vessel.host.compiler.operands import aligned, buffers, read, write
 from vessel.host.driver import structs
-from vessel.host.driver.entry_points import native
+from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import NEVER
 from vessel.host.layout.plastic_synapses import HostPlastic
 from vessel.host.layout.population import HostPopulation
-from vessel.host.layout.static_synapses import bundles_of
-from vessel.host.layout.struct_array import Records
-from vessel.host.layout.tiles import Sampling, Tiles
+from vessel.host.layout.static_synapses import bands_of
+from vessel.host.layout.struct_array import StructArray
+from vessel.host.layout.tiles import Samplers, Tiles
 from vessel.host.layout.tiling import tilings, useful_threads, window_steps
-from vessel.host.layout.time_wheel import Wheel
-from vessel.host.threads import Team
+from vessel.host.layout.time_wheel import TimeWheel
+from vessel.host.threads import DriverThreads
 from vessel.network.constants import scale_of
 from vessel.network.network import Network
 from vessel.network.state import State
 
 
 class HostEngine(Engine):
-    """Lays a network out in tiles, bundles and wheels, and has the compiled driver run it."""
+    """Lays a network out in tiles, bands and wheels, and has the compiled driver run it."""
 
     def __init__(self, network: Network, state: State, threads: int | None) -> None:
         for name, population in network.populations.items():
@@ -37,16 +37,20 @@ class HostEngine(Engine):
         count = threads or useful_threads(network, available_cores())
         self._tilings, window = tilings(network, count), window_steps(network)
         self._scales = {name: scale_of(network, name) for name in network.names}
-        self._seed, self._learning = stored((np.uint32(0), np.uint32(0))), stored(np.True_)
+        self._seed, self._learning = buffers((np.uint32(0), np.uint32(0))), buffers(np.True_)
         self._populations = {
             name: HostPopulation(
                 network, name, self._scales[name], state, self._seed, self._learning
             )
             for name in network.names
         }
-        wheels = Records(structs.WHEEL, [{"n_tiles": t.columns} for t in self._tilings.values()])
+        wheels = StructArray(
+            structs.WHEEL, [{"n_tiles": t.columns} for t in self._tilings.values()]
+        )
         self._wheels = {
-            name: Wheel(wheels, number, network.populations[name].size, network.depth(name), window)
+            name: TimeWheel(
+                wheels, number, network.populations[name].size, network.depth(name), window
+            )
             for number, name in enumerate(network.names)
         }
         self._plastic = {
@@ -61,28 +65,32 @@ class HostEngine(Engine):
             for name, group in network.synapses.items()
             if group.plasticity is not None
         }
-        self._bundles = {
-            name: self._bundle(name, None) for name in network.synapses if name not in self._plastic
+        self._bands = {
+            name: self._build_bands(name, None)
+            for name in network.synapses
+            if name not in self._plastic
         }
         self._tiles = Tiles(self._populations, self._tilings, window)
         tiles, delays = self._tiles.records, [g.rows.delays[-1] for g in network.synapses.values()]
-        self._run = Records(structs.RUN, [{"window": window, "horizon": max(delays, default=1)}])
+        self._run = StructArray(
+            structs.RUN, [{"window": window, "horizon": max(delays, default=1)}]
+        )
         self._run.set(0, tiles=tiles, n_tiles=len(tiles), wheels=wheels, n_wheels=len(wheels))
         self._run.set(0, claims=aligned(8 * len(tiles), np.int64), owners=self._tiles.owners())
         self._step, self._stop = self._run.array["step"], self._run.array["stop"]
-        self._broken = self._run.array["broken_step"]
-        self._run.set(0, run_tile=native("stepping", "run_tile").address)
+        self._failed = self._run.array["failed_step"]
+        self._run.set(0, run_tile=driver_function("stepping", "run_tile").address)
         for function in ("before_neurons", "after_neurons") if self._plastic else ():
-            self._run.set(0, **{function: native("plasticity", function).address})
-        self._team = Team(self._run, count, adaptive=threads is None)
+            self._run.set(0, **{function: driver_function("plasticity", function).address})
+        self._threads = DriverThreads(self._run, count, adaptive=threads is None)
         self.watch(())
         for name in network.names:
             self._link(name)
 
-    def _bundle(self, name: str, ablated: np.ndarray | None) -> list[dict[str, Any]]:
+    def _build_bands(self, name: str, ablated: np.ndarray | None) -> list[dict[str, Any]]:
         group = self._network.synapses[name]
         with located(f"synapses.{name}"):
-            return bundles_of(
+            return bands_of(
                 group,
                 ablated,
                 self._scales[group.post],
@@ -92,7 +100,7 @@ class HostEngine(Engine):
 
     def _link(self, name: str) -> None:
         """Point a population's tiles at its present kernels and synapses."""
-        bundles, plastic, place = [], [], f"populations.{name}"
+        bands, plastic, place = [], [], f"populations.{name}"
         parts = parts_of(self._network)
         try:
             fields = self._populations[name].kernels(self._tilings[name].paired)
@@ -103,11 +111,11 @@ class HostEngine(Engine):
                     part = parts.index(("synapse group", key))
                     plastic.append(self._plastic[key].fields() | wheel | {"part": part})
                 else:
-                    bundles += [bundle | wheel for bundle in self._bundles[key]]
+                    bands += [band | wheel for band in self._bands[key]]
         except LoweringError as error:
             raise LoweringError(f"{place}: {error}") from None
-        fields |= {"bundles": Records(structs.BUNDLE, bundles), "n_bundles": len(bundles)}
-        fields |= {"plastic": Records(structs.PLASTIC, plastic), "n_plastic": len(plastic)}
+        fields |= {"bands": StructArray(structs.BAND, bands), "n_bands": len(bands)}
+        fields |= {"plastic": StructArray(structs.PLASTIC, plastic), "n_plastic": len(plastic)}
         self._tiles.set(name, **fields)
 
     def _wake(self) -> None:
@@ -121,7 +129,7 @@ class HostEngine(Engine):
         rings = self._tiles.clear()
         if any(wheel.holds_spikes() for wheel in self._wheels.values()):
             for number in rings:
-                native("delivery", "refill").call(self._run.address, number, 0, 0)
+                driver_function("delivery", "refill").call(self._run.address, number, 0, 0)
 
     def load(self, state: State) -> None:
         for name, population in self._populations.items():
@@ -133,7 +141,7 @@ class HostEngine(Engine):
         for word, value in zip(self._seed, np.asarray(state.seed), strict=True):
             word.array[()] = value
         self._run.set(
-            0, step=state.step, broken_step=NEVER, zones_until=np.zeros(structs.ZONES, np.int64)
+            0, step=state.step, failed_step=NEVER, zones_until=np.zeros(structs.ZONES, np.int64)
         )
         self._refill()
 
@@ -172,7 +180,7 @@ class HostEngine(Engine):
             if name in self._plastic:
                 self._plastic[name].ablate(value)
             else:
-                self._bundles[name] = self._bundle(name, value)
+                self._bands[name] = self._build_bands(name, value)
             self._link(self._network.synapses[name].post)
             self._refill()
         else:
@@ -181,16 +189,16 @@ class HostEngine(Engine):
                 self._link(name)
 
     def watch(self, probes: tuple[Probe, ...]) -> None:
-        self._sampling = Sampling(probes, self._populations, self._tiles)
+        self._sampling = Samplers(probes, self._populations, self._tiles)
 
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         start, steps = self._step.item(), min(steps, self._sampling.most_steps)
         self._stop[0] = start + steps
         self._sampling.begin(start)
-        self._team.drive(steps)
-        if self._broken.item() != NEVER:
-            part = self._run.array["broken_part"].item()
-            raise not_finite(self._network, part, self._broken.item())
+        self._threads.drive(steps)
+        if self._failed.item() != NEVER:
+            part = self._run.array["failed_part"].item()
+            raise not_finite(self._network, part, self._failed.item())
         now = self._step.item()
         spikes = [wheel.take(now) for wheel in self._wheels.values()]
         return now - start, spikes, self._sampling.take(start, now)

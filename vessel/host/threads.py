@@ -7,28 +7,32 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from vessel.host.compiler.operands import aligned
-from vessel.host.driver.entry_points import native
+from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import FINISHED, STARTING
-from vessel.host.layout.struct_array import Records
+from vessel.host.layout.struct_array import StructArray
 
 _WORTH_SHARING_S = 5e-4
 # The slower choice is tried again after so many times the time that its last try lost.
-_LEAST_PATIENCE, _MOST_PATIENCE = 24, 96
+_LEAST_BACKOFF, _MOST_BACKOFF = 24, 96
 
 
-class Team:
+class DriverThreads:
     """Up to `threads` threads. An `adaptive` team works alone whenever that has proved faster."""
 
-    def __init__(self, run: Records, threads: int, adaptive: bool) -> None:
+    def __init__(self, run: StructArray, threads: int, adaptive: bool) -> None:
         self._threads, self._adaptive = threads, adaptive
         self._count, self._step = run.array["threads"], run.array["step"]
         self._opened = aligned(8, np.int64)
         self._pool = ThreadPoolExecutor(threads - 1, "vessel") if threads > 1 else None
-        self._alone = functools.partial(native("windows", "drive_alone").call, run.address, 0, 0, 0)
+        self._alone = functools.partial(
+            driver_function("windows", "drive_alone").call, run.address, 0, 0, 0
+        )
         if threads > 1:
-            self._share = functools.partial(native("windows", "drive_together").call, run.address)
+            self._share = functools.partial(
+                driver_function("windows", "drive_together").call, run.address
+            )
         self._seconds_per_step = {1: 0.0, threads: 0.0}
-        self._best, self._until_retry, self._patience = threads, 0.0, _LEAST_PATIENCE
+        self._best, self._until_retry, self._backoff = threads, 0.0, _LEAST_BACKOFF
         run.set(0, threads=1, opened=self._opened, unfinished=aligned(8, np.int64))
 
     def _together(self, pool: ThreadPoolExecutor) -> None:
@@ -71,8 +75,8 @@ class Team:
             return
         if costs[other] < costs[self._best]:
             # One slow call may be chance, so the loser soon has another try.
-            self._best, self._until_retry, self._patience = other, seconds, _LEAST_PATIENCE
+            self._best, self._until_retry, self._backoff = other, seconds, _LEAST_BACKOFF
         elif threads == other:
             lost = (costs[other] - costs[self._best]) * taken
-            self._until_retry = self._patience * lost + 4 * seconds
-            self._patience = min(2 * self._patience, _MOST_PATIENCE)
+            self._until_retry = self._backoff * lost + 4 * seconds
+            self._backoff = min(2 * self._backoff, _MOST_BACKOFF)

@@ -15,7 +15,7 @@ from vessel.exact.random import Random
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
 from vessel.validation.arguments import whole_steps
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 from vessel.values.parameters import map_parameters, require_order, resolve
 
 _FOREVER = 2**31 - 1
@@ -71,7 +71,7 @@ class Input(ABC):
 
     target: str
     _: KW_ONLY
-    neurons: Any = None
+    neurons: NeuronIds | None = None
     start: float = 0.0
     stop: float | None = None
     period: float | None = None

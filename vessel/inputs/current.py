@@ -35,7 +35,7 @@ class ConstantSignal(Signal):
         return None, self.amplitude
 
 
-class Place(NamedTuple):
+class TablePosition(NamedTuple):
     """A row of the table, and the steps already spent in it."""
 
     row: Int32[Array, ""]
@@ -52,14 +52,14 @@ class TableSignal(Signal):
     def coefficients(self, dt: Real) -> None:
         return None
 
-    def init(self) -> Place:
-        return Place(jnp.int32(0), jnp.int32(0))
+    def init(self) -> TablePosition:
+        return TablePosition(jnp.int32(0), jnp.int32(0))
 
-    def advance(self, c: None, state: Place, random: Random) -> tuple[Place, Real]:
+    def advance(self, c: None, state: TablePosition, random: Random) -> tuple[TablePosition, Real]:
         length = self.lengths.at(state.row)
         row = jnp.where(state.spent + 1 == length, state.row + 1, state.row)
         spent = jnp.where(state.spent + 1 < length, state.spent + 1, 0)
-        return Place(row, spent), self.values.at(self.column_start + state.row)
+        return TablePosition(row, spent), self.values.at(self.column_start + state.row)
 
 
 @dataclass(frozen=True, eq=False)

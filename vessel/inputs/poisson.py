@@ -15,7 +15,7 @@ from vessel.exact.random import Random
 from vessel.inputs.base import Input, Signal
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.validation.arguments import require, require_not_negative
+from vessel.validation.arguments import require, require_not_negative, whole_number
 from vessel.values.parameters import Checked, Parameter
 
 MAX_MEAN = 64
@@ -38,6 +38,7 @@ class PoissonSignal(Signal, Checked):
         require_not_negative(self, "rate")
         most = f"at most {1000 * MAX_MEAN / dt:g} Hz at dt = {dt:g}; use several inputs for more"
         require(self.rate * dt <= 1000 * MAX_MEAN, "rate", self.rate, most)
+        whole_number(self.largest_count, "largest_count", 1, 2 * MAX_MEAN)
         if _largest_count(float(np.max(self.rate)) * dt / 1000) > self.largest_count:
             raise InputError("rate is far above the one the network was built with; build it again")
 

@@ -1,55 +1,117 @@
-"""Whether the built parts of a network can run. The kernels check no bounds, so this does."""
+"""Whether a built network can run. The compiled kernels check no bounds, so this does."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
-from vessel.errors import InputError
-from vessel.inputs.base import Stimulus
-from vessel.neurons.population import Population
-from vessel.synapses.hyperedges import HyperedgeGroup
-from vessel.synapses.worst_case import Group
-from vessel.values.parameters import check, map_parameters
+from vessel.errors import InputError, located
+from vessel.exact.sums import MAX_WORDS
+from vessel.exact.table import is_table
+from vessel.inputs.base import Gate, Signal, Stimulus
+from vessel.neurons.base import NeuronModel
+from vessel.neurons.population import BYTES_PER_NEURON, PRECISIONS, Population
+from vessel.synapses.base import Group
+from vessel.synapses.share import Share
+from vessel.validation.limits import MAX_DELAY_STEPS, MAX_NEURONS, MAX_SYNAPSES, require_memory
+from vessel.values.parameters import check, require_shapes
+
+if TYPE_CHECKING:
+    from vessel.network.network import Network
+
+_DTYPES = ("float32", "int32", "uint32", "bool")
 
 
-def _require_shapes(tree: Any, size: int) -> None:
-    def visit(name: str, values: Any) -> None:
-        if np.shape(values) not in ((), (size,)):
-            raise InputError(
-                f"{name} needs one value or {size}, but has the shape {np.shape(values)}"
-            )
-
-    map_parameters(visit, tree)
-
-
-def check_population(population: Population, dt: float) -> None:
-    """Refuse parameters that don't fit the population or its model."""
-    model = jax.tree.map(np.asarray, population.model)
-    _require_shapes(model, population.size)
-    check(model, dt)
-
-
-def check_group(group: Group, pre: Population, post: Population, depth: int, dt: float) -> None:
-    """Refuse wiring that leads outside `pre`, `post` or `depth` steps, and unusable weights."""
-    group, reach = jax.tree.map(np.asarray, group), len(post.model.ports) * post.size
-    if group.n_post != post.size:
-        raise InputError(f"was built for {group.n_post} targets, and there are {post.size}")
-    if isinstance(group, HyperedgeGroup):
-        if group.weight.ndim != 1:
-            raise InputError("weight needs one value for each hyperedge")
-        group.rows.check(pre.size, len(group.weight), depth)
-        group.fan_out.check(len(group.weight), reach, 1)
-    else:
-        _require_shapes({"weight": group.weight, "plasticity": group.plasticity}, len(group))
-        group.rows.check(pre.size, reach, depth)
-        if group.plasticity is not None:
-            group.rows.check_order(post.size)
-    group.check(dt)
+def check_network(network: "Network") -> None:
+    """Refuse parameters and wiring that cannot run: all that an edit of the arrays can spoil."""
+    if network.populations.keys() != set(network.names):
+        raise InputError("a built network takes no other populations; build a new one")
+    for name, population in network.populations.items():
+        with located(f"populations.{name}"):
+            model = jax.tree.map(np.asarray, population.model)
+            require_shapes(model, population.size)
+            check(model, network.dt)
+    for name, group in network.synapses.items():
+        with located(f"synapses.{name}"):
+            pre, post = network.population(group.pre), network.population(group.post)
+            if type(group.n_post) is not int or group.n_post != post.size:
+                raise InputError(f"was built for {group.n_post} targets, and there are {post.size}")
+            jax.tree.map(np.asarray, group).check(pre, post, network.depth(group.pre), network.dt)
+    for name, stimulus in network.inputs.items():
+        with located(f"inputs.{name}"):
+            stimulus = jax.tree.map(np.asarray, stimulus)
+            require_shapes(stimulus, network.population(stimulus.target).size)
+            check(stimulus.signal, network.dt)
 
 
-def check_stimulus(stimulus: Stimulus, target: Population, dt: float) -> None:
-    """Refuse parameters that don't fit the input or its target."""
-    stimulus = jax.tree.map(np.asarray, stimulus)
-    _require_shapes(stimulus, target.size)
-    check(stimulus.signal, dt)
+def _expect(holds: object, cause: str) -> None:
+    if not holds:
+        raise InputError(f"the network is damaged: {cause}")
+
+
+def _within(value: object, least: int, most: int) -> bool:
+    return type(value) is int and least <= value <= most
+
+
+def _check_population(name: str, population: Population, depth: int, words: int) -> None:
+    _expect(
+        isinstance(population, Population)
+        and isinstance(population.model, NeuronModel)
+        and _within(population.size, 1, MAX_NEURONS)
+        and (population.named is None or len(population.named.values) == population.size)
+        and population.precision in PRECISIONS
+        and _within(words, 1, MAX_WORDS)
+        and _within(depth, 1, MAX_DELAY_STEPS)
+        and depth.bit_count() == 1,
+        f"populations.{name} has a wrong model, size, precision, depth or number of words",
+    )
+    needed = population.size * BYTES_PER_NEURON + 3 * depth * (population.size / 8 + 16)
+    require_memory(needed, f"populations.{name}")
+
+
+def _check_stimulus(name: str, stimulus: Stimulus, target: Population) -> None:
+    chosen, gate = stimulus.chosen, stimulus.gate
+    _expect(
+        isinstance(stimulus.signal, Signal)
+        and (stimulus.port is None or _within(stimulus.port, 0, len(target.model.ports) - 1))
+        and (chosen is None or (chosen.dtype, chosen.shape) == (bool, (target.size,)))
+        and (gate is None or (isinstance(gate, Gate) and np.array(gate).dtype == np.int32)),
+        f"inputs.{name} has a wrong signal, port, choice of neurons or gate",
+    )
+
+
+def _check_group(name: str, group: Group) -> None:
+    _expect(np.asarray(group.weight).dtype.kind == "f", f"synapses.{name} has no real weights")
+    clusters = group.dopamine and group.dopamine.clusters
+    _expect(
+        not clusters or clusters.values.dtype == np.int32, f"synapses.{name} has wrong clusters"
+    )
+    # Threads share out a row by the order of its targets.
+    group.target_rows.check_order(group.n_post)
+    fan_in = int(group.total_by_target(np, np.int32(1)).max())
+    _expect(_within(group.fan_in, fan_in, MAX_SYNAPSES), f"synapses.{name} has the wrong fan_in")
+
+
+def check_loaded(network: "Network") -> None:
+    """Refuse a network that its constructor could not have built: a file can spoil any field."""
+    _expect(type(network.dt) is float and 1e-6 <= network.dt <= 1e6, "dt is out of range")
+    share, seed = network.share, network.seed_words
+    is_share = isinstance(share, Share) and all(_within(each, 0, MAX_NEURONS) for each in share)
+    _expect(share is None or is_share, "its share is out of range")
+    _expect((seed.dtype, seed.shape) == (np.uint32, (2,)), "the seed is not two words")
+    names = sorted(network.names)
+    _expect(names and names == sorted(network.populations), "the populations' names don't agree")
+    for name, depth, words in zip(network.names, network.depths, network.words, strict=True):
+        _check_population(name, network.populations[name], depth, words)
+    for name, group in network.synapses.items():
+        _expect(isinstance(group, Group), f"synapses.{name} is no group")
+    for name, stimulus in network.inputs.items():
+        _expect(isinstance(stimulus, Stimulus), f"inputs.{name} is no input")
+        _check_stimulus(name, stimulus, network.population(stimulus.target))
+    for leaf in jax.tree.leaves(network, is_leaf=is_table):
+        values = np.asarray(leaf.values if is_table(leaf) else leaf)
+        _expect(values.dtype.name in _DTYPES, f"a parameter is of the type {values.dtype}")
+    hash(jax.tree.structure(network))  # JAX needs every static field to be hashable
+    check_network(network)
+    for name, group in network.synapses.items():
+        _check_group(name, group)

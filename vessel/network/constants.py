@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from vessel.dynamics.neuron import Neurons, Surrogate, ready_neurons
+from vessel.dynamics.neuron import PreparedPopulation, Surrogate, prepare_neurons
 from vessel.errors import InputError
 from vessel.exact.evaluate import is_traced
 from vessel.exact.sums import Scale, scale_for
@@ -19,7 +19,9 @@ def _require_room(network: Network, name: str, quantum: float) -> None:
     most = float(np.asarray(worst_case(np, groups, network.share))) + rounding
     for stimulus in network.stimuli(name).values():
         if isinstance(stimulus.signal, PoissonSignal):
-            most += stimulus.signal.largest_count * float(np.max(abs(stimulus.signal.weight)))
+            most += stimulus.signal.largest_count * float(
+                np.abs(np.asarray(stimulus.signal.weight)).max()
+            )
     if most >= quantum * (2**31 - 2**10):
         raise InputError(
             f"populations.{name}: the weights onto one neuron can sum to {most:g} in a step, "
@@ -39,7 +41,9 @@ def scale_of(network: Network, name: str) -> Scale:
     return scale_for(xp, worst_case(xp, groups, network.share), words, network.word_bits(name))
 
 
-def prepare_population(network: Network, name: str, surrogate: Surrogate | None = None) -> Neurons:
+def prepare_population(
+    network: Network, name: str, surrogate: Surrogate | None = None
+) -> PreparedPopulation:
     """A population with its inputs and the coefficients of both."""
     model = network.populations[name].model
-    return ready_neurons(name, model, network.stimuli(name), network.dt, surrogate)
+    return prepare_neurons(name, model, network.stimuli(name), network.dt, surrogate)

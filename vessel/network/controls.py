@@ -7,11 +7,10 @@ import numpy as np
 
 from vessel.errors import InputError, located
 from vessel.network.network import Network
-from vessel.plasticity.base import ModulatedRule
 
 
 class Controls(eqx.Module):
-    """Outside influences on a step, by the name of a population or a synapse group.
+    """ExternalInput influences on a step, by the name of a population or a synapse group.
 
     Each array has a value for each neuron, or for `ablated` for each synapse.
     """
@@ -19,9 +18,9 @@ class Controls(eqx.Module):
     currents: dict[str, Any] = eqx.field(default_factory=dict)
     """Added to a population's input currents. One number serves all its neurons."""
     spikes: dict[str, Any] = eqx.field(default_factory=dict)
-    """Neurons that emit a spike whatever their state. They are not reset."""
+    """PreparedPopulation that emit a spike whatever their state. They are not reset."""
     silenced: dict[str, Any] = eqx.field(default_factory=dict)
-    """Neurons that emit no spike. They go on integrating and being reset."""
+    """PreparedPopulation that emit no spike. They go on integrating and being reset."""
     ablated: dict[str, Any] = eqx.field(default_factory=dict)
     """Synapses that deliver nothing and don't learn, in the order of the built group."""
     rewards: dict[str, Any] = eqx.field(default_factory=dict)
@@ -46,9 +45,8 @@ def check_controls(network: Network, controls: Controls) -> None:
                     network.population(name).require_current()
     for name, value in controls.ablated.items():
         with located(f"ablated.{name}"):
-            group = network.group(name)
-            _require_shape(value, group.weight.shape or (len(group),))
+            _require_shape(value, (network.group(name).n_weights,))
     for name in controls.rewards:
         with located(f"rewards.{name}"):
-            if not isinstance(network.group(name).plasticity, ModulatedRule):
+            if network.group(name).dopamine is None:
                 raise InputError("the group's rule has no dopamine, so it takes no reward")

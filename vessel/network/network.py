@@ -1,7 +1,6 @@
 """A whole network: populations, the synapses between them and the inputs to them."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,19 +12,18 @@ from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import from_words, time_step, to_ms, to_words
 from vessel.exact.sums import word_bits, words_needed
 from vessel.inputs.base import Input, Stimulus
-from vessel.network.checks import check_group, check_population, check_stimulus
+from vessel.network.checks import check_network
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.population import BYTES_PER_NEURON, Population
 from vessel.plasticity.mirrored import Mirrored
 from vessel.plotting.html import html_summary, html_table
-from vessel.synapses.group import SynapseGroup, Synapses
-from vessel.synapses.hyperedges import Hyperedges
+from vessel.synapses.base import Group, Projection
 from vessel.synapses.rows import history_bytes
-from vessel.synapses.share import Share, build_share
-from vessel.synapses.worst_case import Group, smallest_weight, worst_case
+from vessel.synapses.share import Share
+from vessel.synapses.worst_case import smallest_weight, worst_case
 from vessel.validation.arguments import seed_number
 from vessel.validation.limits import require_memory
-from vessel.values.parameters import narrowed
+from vessel.values.parameters import as_32_bits
 
 _GIVEN_AS = {
     "Schedule": "SpikeSource",
@@ -71,7 +69,7 @@ class Network(eqx.Module):
     """
 
     populations: dict[str, Population]
-    synapses: dict[str, Any]
+    synapses: dict[str, Group]
     inputs: dict[str, Stimulus]
     seed_words: UInt32[Any, "2"]
     dt: float = eqx.field(static=True)
@@ -87,7 +85,7 @@ class Network(eqx.Module):
     def __init__(
         self,
         populations: Mapping[str, Population],
-        synapses: Mapping[str, Synapses | Hyperedges] | None = None,
+        synapses: Mapping[str, Projection] | None = None,
         inputs: Mapping[str, Input] | None = None,
         *,
         dt: float = 0.1,
@@ -95,7 +93,7 @@ class Network(eqx.Module):
         share: Share | None = None,
     ) -> None:
         described = _named(populations, "populations", Population, "a Population")
-        wiring = _named(synapses or {}, "synapses", Synapses | Hyperedges, "Synapses")
+        wiring = _named(synapses or {}, "synapses", Projection, "Synapses")
         drives = _named(inputs or {}, "inputs", Input, "an input such as PoissonInput")
         if not described:
             raise InputError("a network needs at least one population")
@@ -111,11 +109,7 @@ class Network(eqx.Module):
         for name, group in wiring.items():
             with located(f"synapses.{name}"):
                 pre, post = self.population(group.pre), self.population(group.post)
-                given = (name, pre, post, self.dt, self.seed)
-                if share is None or isinstance(group, Hyperedges):
-                    self.synapses[name] = group.build(*given)
-                else:
-                    self.synapses[name] = build_share(group, share, *given)
+                self.synapses[name] = group.build(name, pre, post, self.dt, self.seed, share)
         for name, drive in drives.items():
             with located(f"inputs.{name}"):
                 self.inputs[name] = drive.build(
@@ -131,17 +125,17 @@ class Network(eqx.Module):
         self.check()
         self.words = tuple(self._words(name) for name in self.names)
 
-    def _require_room(self, wiring: dict[str, Any]) -> None:
+    def _require_room(self, wiring: dict[str, Projection]) -> None:
         """Refuse a network that cannot fit, before any of it is drawn."""
-        parts = {f"populations.{n}": p.size * BYTES_PER_NEURON for n, p in self.populations.items()}
+        parts: dict[str, float] = {
+            f"populations.{n}": p.size * BYTES_PER_NEURON for n, p in self.populations.items()
+        }
         history = dict.fromkeys(self.names, 0.0)
         for name, group in wiring.items():
             with located(f"synapses.{name}"):
                 pre, post = self.population(group.pre), self.population(group.post)
-                memory = group.memory
-                if self.share is not None and isinstance(group, Synapses):
-                    memory = partial(memory, part=len(self.share.neurons(post.size)) / post.size)
-                parts[f"synapses.{name}"], spikes = memory(pre, post, self.dt)
+                part = len(self.share.neurons(post.size)) / post.size if self.share else 1.0
+                parts[f"synapses.{name}"], spikes = group.memory(pre, post, self.dt, part)
                 history[group.pre] = max(history[group.pre], spikes)
         needs = parts | {f"the delays from {name}": size for name, size in history.items()}
         largest = max(needs, key=needs.__getitem__)
@@ -179,7 +173,7 @@ class Network(eqx.Module):
             raise unknown("population", name, self.names)
         return self.populations[name]
 
-    def group(self, name: str) -> Any:
+    def group(self, name: str) -> Group:
         """A synapse group by name."""
         if not isinstance(name, str) or name not in self.synapses:
             raise unknown("synapse group", name, self.synapses)
@@ -191,13 +185,13 @@ class Network(eqx.Module):
         They are in the order of `Simulation.weights`, with the weights as they were built.
         """
         built = self.group(group)
-        if not isinstance(built, SynapseGroup):
+        if built.fan_out is not None:
             raise InputError(f"{group!r} holds hyperedges, which have no list of single synapses")
         pre, post = built.pairs()
         return {
             "pre": self.population(built.pre).ids[pre],
             "post": self.population(built.post).ids[post],
-            "weight": np.broadcast_to(built.weight, len(built)).copy(),
+            "weight": built.weights().copy(),
             "delay": to_ms(built.rows.delay_steps(), self.dt),
         }
 
@@ -219,22 +213,11 @@ class Network(eqx.Module):
 
     def check(self) -> None:
         """Refuse parameters and wiring that cannot run, as after an edit or a load from disk."""
-        if self.populations.keys() != set(self.names):
-            raise InputError("a built network takes no other populations; build a new one")
-        for name, population in self.populations.items():
-            with located(f"populations.{name}"):
-                check_population(population, self.dt)
-        for name, group in self.synapses.items():
-            with located(f"synapses.{name}"):
-                pre, post = self.population(group.pre), self.population(group.post)
-                check_group(group, pre, post, self.depth(group.pre), self.dt)
-        for name, stimulus in self.inputs.items():
-            with located(f"inputs.{name}"):
-                check_stimulus(stimulus, self.population(stimulus.target), self.dt)
+        check_network(self)
 
     def checked(self) -> Self:
         """The network, checked, with any plain numbers or lists edited into it made float32."""
-        network = narrowed(self)
+        network = as_32_bits(self)
         network.check()
         return network
 

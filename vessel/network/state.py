@@ -16,8 +16,9 @@ from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import pack, pack_events, word_count
 from vessel.network.network import Network
 from vessel.neurons.base import Adaptive, FiresAtStart
-from vessel.plasticity.base import LongTermRule, ModulatedRule, check_synapse
+from vessel.plasticity.base import check_synapse
 from vessel.plasticity.dopamine import DopamineState
+from vessel.synapses.base import Group
 from vessel.validation.arguments import seed_words, whole_number
 
 
@@ -81,8 +82,9 @@ def _history(network: Network, name: str, clock: Any) -> Any:
     return pack_events(np.full(len(neurons), int(row)), neurons, depth, population.size)
 
 
-def _plastic(group: Any, weight: Any, clock: Any) -> PlasticState:
-    modulated, zero = isinstance(group.plasticity, ModulatedRule), np.float32(0)
+def _plastic(group: Group, weight: Any, clock: Any) -> PlasticState:
+    assert group.plasticity is not None
+    modulated, zero = group.dopamine is not None, np.float32(0)
     record = Record(_init(group.plasticity, weight), clock[0], zero if modulated else None)
     check_synapse(group.plasticity, record.synapse)
     dopamine = _each(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
@@ -156,8 +158,7 @@ def check_state(network: Network, state: State) -> None:
             raise InputError(f"state.spikes[{name!r}] holds a spike of a neuron that doesn't exist")
     for name in state.synapses:
         group, weight = network.synapses[name], np.asarray(state.weights(name))
-        rule = group.plasticity
-        learns = isinstance(rule, LongTermRule)
-        low, high = (rule.w_min, rule.w_max) if learns else (group.weight, group.weight)
+        assert group.plasticity is not None
+        low, high = group.plasticity.weight_bounds() or (group.weight, group.weight)
         if ((weight < low) | (weight > high)).any():
             raise InputError(f"the state's weights of {name!r} are outside what its rule allows")

@@ -12,7 +12,7 @@ from vessel.validation.arguments import require, require_not_negative, require_p
 from vessel.values.parameters import Checked, Parameter
 
 
-class Coefficients(NamedTuple):
+class ConductanceCoefficients(NamedTuple):
     """The constants of one step. Pairs are excitatory, then inhibitory."""
 
     step: Real
@@ -45,7 +45,7 @@ class ConductanceLIF(NeuronModel, Checked):
     v_reset: Parameter = -70.0
     refractory: Parameter = 2.0
     bias: Parameter = 0.0
-    v_init: Parameter = None
+    v_init: Parameter | None = None
     tau_exc: Parameter = 5.0
     tau_inh: Parameter = 10.0
     e_exc: Parameter = 0.0
@@ -58,16 +58,20 @@ class ConductanceLIF(NeuronModel, Checked):
         require_not_negative(self, "refractory")
         require(self.v_reset < self.v_threshold, "v_reset", self.v_reset, "below v_threshold")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> ConductanceCoefficients:
         steps = (dt / self.tau_exc, dt / self.tau_inh)
         decay, mean = tuple(jnp.exp(-b) for b in steps), tuple(-jnp.expm1(-b) / b for b in steps)
-        return Coefficients(dt / self.tau_m, decay, mean, count_steps(self.refractory, dt))
+        return ConductanceCoefficients(
+            dt / self.tau_m, decay, mean, count_steps(self.refractory, dt)
+        )
 
-    def init(self, c: Coefficients) -> ConductanceState:
+    def init(self, c: ConductanceCoefficients) -> ConductanceState:
         v = self.v_rest if self.v_init is None else self.v_init
         return ConductanceState(v, jnp.float32(0), jnp.float32(0), jnp.int32(0))
 
-    def advance(self, c: Coefficients, state: ConductanceState, drive: Drive) -> ConductanceState:
+    def advance(
+        self, c: ConductanceCoefficients, state: ConductanceState, drive: Drive
+    ) -> ConductanceState:
         v, exc, inh = state.v, state.g_exc * c.mean[0], state.g_inh * c.mean[1]
         # Not abs, whose derivative at 0 would have the sign that suits a positive weight.
         inhibition = jnp.where(drive.synaptic[1] > 0, drive.synaptic[1], -drive.synaptic[1])
@@ -81,8 +85,8 @@ class ConductanceLIF(NeuronModel, Checked):
             counted_down(state.countdown),
         )
 
-    def margin(self, c: Coefficients, state: ConductanceState) -> Real:
+    def margin(self, c: ConductanceCoefficients, state: ConductanceState) -> Real:
         return state.v - self.v_threshold
 
-    def reset(self, c: Coefficients, state: ConductanceState) -> ConductanceState:
+    def reset(self, c: ConductanceCoefficients, state: ConductanceState) -> ConductanceState:
         return state._replace(v=self.v_reset, countdown=c.held_steps)

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Int32, UInt32
 from vessel.errors import InputError
 from vessel.neurons.base import Adaptive, Drive, NeuronModel, Real
 from vessel.validation.arguments import number, require, require_positive, whole_number
-from vessel.values.parameters import Checked, Normal, Parameter
+from vessel.values.distributions import Normal
+from vessel.values.parameters import Checked, Parameter
 
 HISTORY_STEPS = 50
 TAU_BOUNDS = (15.0, 25.0)

@@ -29,7 +29,7 @@ def _fraction_of(x: Fixed, fraction: Fixed) -> Fixed:
     return (x >> 16) * fraction + (low >> 16).astype(jnp.int32)
 
 
-class Coefficients(NamedTuple):
+class FixedPointCoefficients(NamedTuple):
     """The parameters in fixed point."""
 
     threshold: Fixed
@@ -70,14 +70,16 @@ class FixedPointIF(NeuronModel, IntegerInput, Checked):
         for name in ("v_threshold", "v_reset", "v_init", "bias"):
             require(abs(getattr(self, name)) <= 2**15, name, getattr(self, name), "within ±32768")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> FixedPointCoefficients:
         threshold, reset, leak = map(_fixed, (self.v_threshold, self.v_reset, self.leak))
-        return Coefficients(threshold, reset, leak, count_steps(self.refractory, dt))
+        return FixedPointCoefficients(threshold, reset, leak, count_steps(self.refractory, dt))
 
-    def init(self, c: Coefficients) -> FixedPointState:
+    def init(self, c: FixedPointCoefficients) -> FixedPointState:
         return FixedPointState(_fixed(self.v_init), jnp.int32(0))
 
-    def advance(self, c: Coefficients, state: FixedPointState, drive: Drive) -> FixedPointState:
+    def advance(
+        self, c: FixedPointCoefficients, state: FixedPointState, drive: Drive
+    ) -> FixedPointState:
         v = state.v - _fraction_of(state.v, c.leak)
         v = _saturating_add(
             _saturating_add(v, _fixed(self.bias + drive.current)), drive.synaptic[0]
@@ -85,8 +87,8 @@ class FixedPointIF(NeuronModel, IntegerInput, Checked):
         held = state.countdown > 0
         return FixedPointState(jnp.where(held, state.v, v), counted_down(state.countdown))
 
-    def margin(self, c: Coefficients, state: FixedPointState) -> Real:
+    def margin(self, c: FixedPointCoefficients, state: FixedPointState) -> Real:
         return jnp.where(state.v >= c.threshold, 1.0, -1.0)
 
-    def reset(self, c: Coefficients, state: FixedPointState) -> FixedPointState:
+    def reset(self, c: FixedPointCoefficients, state: FixedPointState) -> FixedPointState:
         return FixedPointState(c.reset, c.held_steps)

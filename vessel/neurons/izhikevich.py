@@ -28,7 +28,7 @@ class Izhikevich(NeuronModel, Presets):
     d: Parameter = 8.0
     bias: Parameter = 0.0
     v_init: Parameter = -65.0
-    u_init: Parameter = None
+    u_init: Parameter | None = None
 
     ports = ("v",)
     presets: ClassVar = {

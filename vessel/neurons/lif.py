@@ -18,7 +18,7 @@ from vessel.values.parameters import Checked, Parameter
 KERNELS = ("exponential", "alpha", "delta")
 
 
-class Kernel(NamedTuple):
+class CurrentStep(NamedTuple):
     """One step of a synaptic current, and what it does to the voltage."""
 
     decay: Real
@@ -27,14 +27,14 @@ class Kernel(NamedTuple):
     from_rise: Real
 
 
-class Coefficients(NamedTuple):
+class LIFCoefficients(NamedTuple):
     """The constants of one step."""
 
     leak: Real
     v_steady: Real
     held_steps: Int32[Array, ""]
-    exc: Kernel
-    inh: Kernel
+    exc: CurrentStep
+    inh: CurrentStep
 
 
 class LIFState(NamedTuple):
@@ -64,7 +64,7 @@ class LIF(NeuronModel, Presets, Checked):
     v_reset: Parameter = -70.0
     refractory: Parameter = 2.0
     bias: Parameter = 0.0
-    v_init: Parameter = None
+    v_init: Parameter | None = None
     tau_exc: Parameter = 3.0
     tau_inh: Parameter = 8.0
     kernel: str = eqx.field(static=True, default="exponential")
@@ -88,22 +88,22 @@ class LIF(NeuronModel, Presets, Checked):
         require_not_negative(self, "refractory")
         require(self.v_reset < self.v_threshold, "v_reset", self.v_reset, "below v_threshold")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> LIFCoefficients:
         a = dt / self.tau_m
         exc, inh = (
-            Kernel(jnp.exp(-b), b, propagators.decaying(a, b), propagators.rising(a, b))
+            CurrentStep(jnp.exp(-b), b, propagators.decaying(a, b), propagators.rising(a, b))
             for b in (dt / self.tau_exc, dt / self.tau_inh)
         )
         held_steps = count_steps(self.refractory, dt)
-        return Coefficients(-jnp.expm1(-a), self.v_rest + self.bias, held_steps, exc, inh)
+        return LIFCoefficients(-jnp.expm1(-a), self.v_rest + self.bias, held_steps, exc, inh)
 
-    def init(self, c: Coefficients) -> LIFState:
+    def init(self, c: LIFCoefficients) -> LIFState:
         currents = {"delta": 0, "exponential": 2, "alpha": 4}[self.kernel]
         v = self.v_rest if self.v_init is None else self.v_init
         return LIFState(v, jnp.int32(0), *[jnp.float32(0)] * currents)
 
     def _current(
-        self, k: Kernel, now: Real, rise: Real | None, weight: Real
+        self, k: CurrentStep, now: Real, rise: Real | None, weight: Real
     ) -> tuple[Real, Real, Real | None]:
         """What a current adds to the voltage in one step, and its two variables afterwards."""
         if rise is None:
@@ -111,7 +111,7 @@ class LIF(NeuronModel, Presets, Checked):
         effect = k.from_current * now + k.from_rise * rise
         return effect, (now + rise * k.step) * k.decay, rise * k.decay + weight * math.e
 
-    def advance(self, c: Coefficients, state: LIFState, drive: Drive) -> LIFState:
+    def advance(self, c: LIFCoefficients, state: LIFState, drive: Drive) -> LIFState:
         v, countdown, exc, inh, exc_rise, inh_rise = state
         change = (c.v_steady + drive.current - v) * c.leak
         if exc is None or inh is None:
@@ -123,8 +123,8 @@ class LIF(NeuronModel, Presets, Checked):
         v = jnp.where(countdown > 0, v, v + change)
         return LIFState(v, counted_down(countdown), exc, inh, exc_rise, inh_rise)
 
-    def margin(self, c: Coefficients, state: LIFState) -> Real:
+    def margin(self, c: LIFCoefficients, state: LIFState) -> Real:
         return state.v - self.v_threshold
 
-    def reset(self, c: Coefficients, state: LIFState) -> LIFState:
+    def reset(self, c: LIFCoefficients, state: LIFState) -> LIFState:
         return state._replace(v=self.v_reset, countdown=c.held_steps)

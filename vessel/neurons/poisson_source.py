@@ -1,4 +1,4 @@
-"""Neurons that fire at random."""
+"""PreparedPopulation that fire at random."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from vessel.values.parameters import Checked, Parameter
 class PoissonState(NamedTuple):
     """The chance of a spike in the last step, less the number that was drawn."""
 
-    luck: Real
+    margin: Real
 
 
 class PoissonSource(NeuronModel, Checked):
@@ -39,7 +39,7 @@ class PoissonSource(NeuronModel, Checked):
         return PoissonState((self.rate + drive.current) * seconds - drawn)
 
     def margin(self, seconds: Real, state: PoissonState) -> Real:
-        return state.luck
+        return state.margin
 
     def reset(self, seconds: Real, state: PoissonState) -> PoissonState:
         return state

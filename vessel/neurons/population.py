@@ -11,7 +11,7 @@ from vessel.neurons.base import NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
 from vessel.validation.arguments import whole_number
 from vessel.validation.limits import MAX_NEURONS, require_at_most, require_memory
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 from vessel.values.parameters import described, require_order, resolve
 
 BYTES_PER_NEURON = 100
@@ -39,7 +39,7 @@ class Population(eqx.Module):
         model: NeuronModel | SpikeSource,
         size: int | None = None,
         *,
-        ids: Any = None,
+        ids: NeuronIds | None = None,
         precision: str = "single",
     ) -> None:
         if not isinstance(model, NeuronModel | SpikeSource):

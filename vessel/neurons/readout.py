@@ -11,7 +11,7 @@ from vessel.validation.arguments import require_positive
 from vessel.values.parameters import Checked, Parameter
 
 
-class Coefficients(NamedTuple):
+class ReadoutCoefficients(NamedTuple):
     """The constants of one step."""
 
     leak: Real
@@ -42,19 +42,19 @@ class Readout(NeuronModel, Checked):
     def check(self, dt: float) -> None:
         require_positive(self, "tau_m", "tau_syn")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> ReadoutCoefficients:
         a, b = dt / self.tau_m, dt / self.tau_syn
-        return Coefficients(-jnp.expm1(-a), jnp.exp(-b), propagators.decaying(a, b))
+        return ReadoutCoefficients(-jnp.expm1(-a), jnp.exp(-b), propagators.decaying(a, b))
 
-    def init(self, c: Coefficients) -> ReadoutState:
+    def init(self, c: ReadoutCoefficients) -> ReadoutState:
         return ReadoutState(jnp.float32(0), jnp.float32(0))
 
-    def advance(self, c: Coefficients, state: ReadoutState, drive: Drive) -> ReadoutState:
+    def advance(self, c: ReadoutCoefficients, state: ReadoutState, drive: Drive) -> ReadoutState:
         change = (self.bias + drive.current - state.v) * c.leak + c.from_current * state.current
         return ReadoutState(state.v + change, state.current * c.decay + drive.synaptic[0])
 
-    def margin(self, c: Coefficients, state: ReadoutState) -> Real:
+    def margin(self, c: ReadoutCoefficients, state: ReadoutState) -> Real:
         return jnp.float32(-1)
 
-    def reset(self, c: Coefficients, state: ReadoutState) -> ReadoutState:
+    def reset(self, c: ReadoutCoefficients, state: ReadoutState) -> ReadoutState:
         return state

@@ -13,7 +13,7 @@ from vessel.validation.arguments import require, require_not_negative, require_p
 from vessel.values.parameters import Checked, Parameter
 
 
-class Coefficients(NamedTuple):
+class Shiu2024Coefficients(NamedTuple):
     """The constants of one step."""
 
     leak: Real
@@ -52,15 +52,17 @@ class Shiu2024(NeuronModel, Checked):
         require_not_negative(self, "refractory")
         require(self.v_rest < self.v_threshold, "v_rest", self.v_rest, "below v_threshold")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> Shiu2024Coefficients:
         a, b = dt / self.tau_m, dt / self.tau_g
         held_steps = count_steps(self.refractory, dt)
-        return Coefficients(-jnp.expm1(-a), jnp.exp(-b), propagators.decaying(a, b), held_steps)
+        return Shiu2024Coefficients(
+            -jnp.expm1(-a), jnp.exp(-b), propagators.decaying(a, b), held_steps
+        )
 
-    def init(self, c: Coefficients) -> Shiu2024State:
+    def init(self, c: Shiu2024Coefficients) -> Shiu2024State:
         return Shiu2024State(self.v_rest, jnp.float32(0), jnp.int32(0))
 
-    def advance(self, c: Coefficients, state: Shiu2024State, drive: Drive) -> Shiu2024State:
+    def advance(self, c: Shiu2024Coefficients, state: Shiu2024State, drive: Drive) -> Shiu2024State:
         v, g, countdown = state
         change = (self.v_rest + drive.current - v) * c.leak + c.from_g * g + drive.synaptic[1]
         return Shiu2024State(
@@ -69,9 +71,9 @@ class Shiu2024(NeuronModel, Checked):
             counted_down(countdown),
         )
 
-    def margin(self, c: Coefficients, state: Shiu2024State) -> Real:
+    def margin(self, c: Shiu2024Coefficients, state: Shiu2024State) -> Real:
         # Too small to change any other margin, this makes a voltage at the threshold fall short.
         return state.v - self.v_threshold - 1e-30
 
-    def reset(self, c: Coefficients, state: Shiu2024State) -> Shiu2024State:
+    def reset(self, c: Shiu2024Coefficients, state: Shiu2024State) -> Shiu2024State:
         return Shiu2024State(self.v_rest, jnp.float32(0), c.held_steps)

@@ -1,17 +1,18 @@
-"""Neurons that fire at given times."""
+"""PreparedPopulation that fire at given times."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32
+from numpy.typing import ArrayLike
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms, to_steps
 from vessel.exact.table import Table
 from vessel.neurons.base import Drive, FiresAtStart, NeuronModel, Real
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 from vessel.values.parameters import Parameter
 
 _NEVER = -1
@@ -59,8 +60,8 @@ class SpikeSource:
     With no arguments the neurons are silent, and fire only when a run's controls make them.
     """
 
-    neurons: Any = ()
-    times: Any = ()
+    neurons: NeuronIds = ()
+    times: ArrayLike = ()
 
     def build(self, ids: Ids, dt: float) -> Schedule:
         """The model that emits these spikes."""

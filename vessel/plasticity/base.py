@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from vessel.errors import InputError
@@ -32,6 +33,18 @@ class PlasticityRule(eqx.Module):
     def on_pre(self, synapse: Any) -> Any:
         """The synapse after a presynaptic spike has arrived and been delivered."""
 
+    def delivered_weight(self, synapse: Any) -> Real:
+        """What a spike that arrives now adds to the target's input."""
+        return synapse.weight
+
+    def weight_bounds(self) -> tuple[Any, Any] | None:
+        """The lowest and the highest weight, or None if the rule never changes the weight."""
+        return None
+
+    def neuromodulator(self) -> Dopamine | None:
+        """The signal that turns the synapse's eligibility into weight, if the rule has one."""
+        return None
+
 
 class LongTermRule(PlasticityRule):
     """A rule that changes the weight, which is clipped to its bounds after every change."""
@@ -43,6 +56,9 @@ class LongTermRule(PlasticityRule):
     def on_post(self, synapse: Any) -> Any:
         """The synapse after its target has fired."""
 
+    def weight_bounds(self) -> tuple[Any, Any]:
+        return self.w_min, self.w_max
+
 
 class ModulatedRule(LongTermRule):
     """A rule whose spikes change the synapse's `eligibility`, and dopamine then its weight.
@@ -52,6 +68,9 @@ class ModulatedRule(LongTermRule):
 
     dopamine: eqx.AbstractVar[Dopamine]
 
+    def neuromodulator(self) -> Dopamine:
+        return self.dopamine
+
 
 class ShortTermRule(PlasticityRule):
     """A rule that leaves the weight alone, and delivers a varying share of it."""
@@ -60,10 +79,13 @@ class ShortTermRule(PlasticityRule):
     def efficacy(self, synapse: Any) -> Real:
         """The share of the weight, from 0 to 1, that a spike arriving now delivers."""
 
+    def delivered_weight(self, synapse: Any) -> Real:
+        return synapse.weight * jnp.clip(self.efficacy(synapse), 0.0, 1.0)
+
 
 def check_synapse(rule: PlasticityRule, synapse: Any) -> None:
     """Refuse a result of the rule's `init` that lacks what the engines read."""
-    for name in ("weight", "eligibility") if isinstance(rule, ModulatedRule) else ("weight",):
+    for name in ("weight", "eligibility") if rule.neuromodulator() else ("weight",):
         if (
             name not in getattr(synapse, "_fields", ())
             or getattr(synapse, name).dtype != np.float32

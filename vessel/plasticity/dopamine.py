@@ -16,7 +16,7 @@ from vessel.validation.arguments import number, require, require_not_negative, r
 from vessel.values.parameters import Checked, Parameter
 
 
-class Coefficients(NamedTuple):
+class DopamineCoefficients(NamedTuple):
     """The constants of one step."""
 
     decay: Real
@@ -26,14 +26,14 @@ class Coefficients(NamedTuple):
 
 
 class DopamineState(NamedTuple):
-    """What one target neuron has had.
+    """The dopamine at one target neuron.
 
-    `level` is the dopamine above the baseline. `credit` is the change of weight that one unit of
-    present eligibility has earned since weights were last updated.
+    `level` is the dopamine above the baseline. `integral` is the change of weight for each unit of
+    present eligibility, accumulated since weights were last updated.
     """
 
     level: Real
-    credit: Real
+    integral: Real
 
 
 def _clusters(labels: Any) -> Clusters | None:
@@ -70,24 +70,26 @@ class Dopamine(Checked):
         if self.clusters is not None:
             labels, count = self.clusters.values, self.clusters.count
             require((labels >= 0) & (labels < count), "clusters", labels, f"from 0 to {count - 1}")
-        # Credit grows as eligibility decays, and a long interval would cost it its precision.
+        # The integral grows as eligibility decays, and would lose precision over a long interval.
         if self.interval > 4 * self.tau_eligibility:
             raise InputError("dopamine's interval must be at most 4 times tau_eligibility")
 
-    def coefficients(self, dt: Real) -> Coefficients:
+    def coefficients(self, dt: Real) -> DopamineCoefficients:
         """Whatever can be computed before the first step."""
         a, b = -dt / self.tau_eligibility, dt / self.tau
         from_baseline = self.baseline * self.tau_eligibility * jnp.expm1(-a)
-        return Coefficients(jnp.exp(-b), jnp.expm1(-a), dt * decaying(a, b) / a, from_baseline)
+        return DopamineCoefficients(
+            jnp.exp(-b), jnp.expm1(-a), dt * decaying(a, b) / a, from_baseline
+        )
 
     def advance(
-        self, c: Coefficients, state: DopamineState, reward: Real, paid: Bool[Array, ""]
+        self, c: DopamineCoefficients, state: DopamineState, reward: Real, paid: Bool[Array, ""]
     ) -> DopamineState:
         """One step, with `reward` at its end. `paid` says that weights were updated just before."""
-        credit = jnp.where(paid, 0.0, state.credit)
-        credit += credit * c.growth + (state.level * c.from_level + c.from_baseline)
+        integral = jnp.where(paid, 0.0, state.integral)
+        integral += integral * c.growth + (state.level * c.from_level + c.from_baseline)
         gain = jnp.where(reward < 0, self.punishment_gain, self.reward_gain)
-        return DopamineState(state.level * c.decay + gain * reward / self.tau, credit)
+        return DopamineState(state.level * c.decay + gain * reward / self.tau, integral)
 
     def spread(self, reward: Float32[Any, "*clusters"]) -> Float32[ArrayLike, "*neurons"]:
         """A reward for all, or for each cluster, as one for all or for each target neuron."""

@@ -1,4 +1,4 @@
-"""A rule for positive weights, turned to act on the size of the negative ones too."""
+"""A rule for positive weights, made to act on the size of the negative ones too."""
 
 from typing import Any
 
@@ -11,11 +11,12 @@ from vessel.neurons.base import Real
 from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.validation.arguments import numbers_of
-from vessel.values.parameters import Checked, Distribution, Parameter, check
+from vessel.values.distributions import Distribution
+from vessel.values.parameters import Checked, Parameter, check
 
 
 class Mirrored(LongTermRule, Checked):
-    """`rule` sees the weight of each `negative` synapse with its sign turned."""
+    """`rule` sees the weight of each `negative` synapse with its sign flipped."""
 
     rule: Any
     negative: Parameter
@@ -38,26 +39,26 @@ class Mirrored(LongTermRule, Checked):
     def _signed(self, value: Real) -> Real:
         return jnp.where(self.negative, -value, value)
 
-    def _turned(self, synapse: Any) -> Any:
-        if isinstance(self, ModulatedRule):
+    def _flipped(self, synapse: Any) -> Any:
+        if self.neuromodulator():
             synapse = synapse._replace(eligibility=self._signed(synapse.eligibility))
         return synapse._replace(weight=self._signed(synapse.weight))
 
     def init(self, weight: Real) -> Any:
-        return self._turned(self.rule.init(self._signed(weight)))
+        return self._flipped(self.rule.init(self._signed(weight)))
 
     def elapse(self, synapse: Any, ms: Real) -> Any:
-        return self._turned(self.rule.elapse(self._turned(synapse), ms))
+        return self._flipped(self.rule.elapse(self._flipped(synapse), ms))
 
     def on_pre(self, synapse: Any) -> Any:
-        return self._turned(self.rule.on_pre(self._turned(synapse)))
+        return self._flipped(self.rule.on_pre(self._flipped(synapse)))
 
     def on_post(self, synapse: Any) -> Any:
-        return self._turned(self.rule.on_post(self._turned(synapse)))
+        return self._flipped(self.rule.on_post(self._flipped(synapse)))
 
 
 class MirroredModulated(Mirrored, ModulatedRule):
-    """The same for a rule with dopamine, whose eligibility is turned as well."""
+    """The same for a rule with dopamine, whose eligibility is flipped as well."""
 
     @property  # type: ignore[misc]
     def dopamine(self) -> Dopamine:  # type: ignore[override]

@@ -29,7 +29,7 @@ class TsodyksMarkram(ShortTermRule, Checked):
     _: KW_ONLY
     release: Parameter = 0.5
     tau_recovery: Parameter = 800.0
-    tau_facilitation: Parameter = None
+    tau_facilitation: Parameter | None = None
 
     def check(self, dt: float) -> None:
         require((self.release > 0) & (self.release <= 1), "release", self.release, "in (0, 1]")

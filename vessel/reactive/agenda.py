@@ -25,11 +25,11 @@ class Agenda:
         """The step that observers are being told of. The engine may be further on."""
         self.failures: deque[Exception] = deque(maxlen=_MOST_FAILURES)
         self._calls: list[tuple[int, int, int, Callable[[Any], None], Any]] = []
-        self._tickets = itertools.count()
+        self._order = itertools.count()
 
     def add(self, step: int, rank: int, call: Callable[[Any], None], argument: Any = None) -> None:
         """Plan a call. Those of one step go by rank, and then in the order of planning."""
-        heapq.heappush(self._calls, (step, rank, next(self._tickets), call, argument))
+        heapq.heappush(self._calls, (step, rank, next(self._order), call, argument))
 
     def run_until(self, last: int) -> None:
         """Make every call up to the step `last`."""

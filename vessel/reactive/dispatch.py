@@ -13,7 +13,7 @@ from vessel.errors import InputError
 from vessel.reactive.agenda import EVENTS, Agenda
 from vessel.reactive.stream import Stream
 from vessel.reactive.stretch import Feed, Stretch, next_multiple, part
-from vessel.simulation.interventions import Intervention
+from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 
 

@@ -1,18 +1,19 @@
 """The way back in: what an observer may do to a run, and how soon."""
 
 import threading
-from typing import Any
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.reactive.courier import Courier
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.stretch import next_multiple
+from vessel.simulation.changes import Change
+from vessel.simulation.interventions import Interventions
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.validation.arguments import whole_steps
 
 
-class Feedback:
+class Feedback(Interventions):
     """Queues inputs for a simulation, `latency` after the event that is being observed.
 
     Get one from `Streams.feedback`. Each method acts at the simulated time `at`, which by default
@@ -27,6 +28,7 @@ class Feedback:
             raise InputError("declare a latency when subscribing, not while handling an event")
         self._simulation, self._dispatcher = simulation, dispatcher
         self._latency, self._every, self._dt = latency, every, simulation.network.dt
+        self.network, self._takes_current = simulation.network, {}
         dispatcher.deadlines.append(self._deadline)
 
     def _deadline(self, step: int) -> int:
@@ -58,49 +60,11 @@ class Feedback:
             )
         return step
 
-    def _queue(self, method: str, at: float | None, *arguments: Any) -> None:
+    def _schedule(self, change: Change, at: float | None) -> None:
         step = self._step(at)
         # The last, unfinished window comes after the run, when there is no step left to change.
         if not self._dispatcher.closed:
-            getattr(self._simulation, method)(*arguments, at=step * self._dt)
-
-    def set_current(
-        self, population: str, amplitude: Any, neurons: Any = None, *, at: float | None = None
-    ) -> None:
-        """Hold a current into a population, or into the `neurons` with these ids."""
-        self._queue("set_current", at, population, amplitude, neurons)
-
-    def fire(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Make neurons emit a spike."""
-        self._queue("fire", at, population, neurons)
-
-    def silence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Keep neurons from emitting spikes."""
-        self._queue("silence", at, population, neurons)
-
-    def unsilence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Undo `silence`."""
-        self._queue("unsilence", at, population, neurons)
-
-    def ablate(
-        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
-    ) -> None:
-        """Cut a group's synapses from any of the ids `pre` to any of `post`; None means all."""
-        self._queue("ablate", at, group, pre, post)
-
-    def restore(
-        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
-    ) -> None:
-        """Undo `ablate`."""
-        self._queue("restore", at, group, pre, post)
-
-    def reward(self, reward: Any, group: str | None = None, *, at: float | None = None) -> None:
-        """Give a reward to one group, or to all that have dopamine."""
-        self._queue("reward", at, reward, group)
-
-    def reset(self, *, at: float | None = None) -> None:
-        """Begin a new episode."""
-        self._queue("reset", at)
+            timeline_of(self._simulation).schedule(change, step)
 
     def stop(self, *, at: float | None = None) -> None:
         """Let the simulation take no step past this time."""

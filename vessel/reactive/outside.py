@@ -1,17 +1,16 @@
 """What was done to a run from outside, as events: rewards, and synapses cut or put back."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float32, Int32
+from jaxtyping import Bool, Float32
 
 from vessel.connectome.events import Perturbation, SynapseAblated, SynapseRestored
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
-from vessel.synapses.hyperedges import HyperedgeGroup
 
 
 class Reward(NamedTuple):
@@ -33,17 +32,6 @@ def rewards(
             yield step + 1, Reward(float(to_ms(step + 1, network.dt)), str(name), reward)
 
 
-def _ends(group: Any, chosen: Bool[np.ndarray, " weights"]) -> list[Int32[np.ndarray, " pairs"]]:
-    """The source and the target of each synapse that the chosen weights stand for."""
-    if not isinstance(group, HyperedgeGroup):
-        return [side[chosen] for side in group.pairs()]
-    edges, offsets = np.asarray(group.rows.target), np.asarray(group.fan_out.offsets)
-    sources, edges = group.rows.sources()[chosen[edges]], edges[chosen[edges]]
-    counts = offsets[edges + 1] - offsets[edges]
-    at = np.arange(counts.sum()) + np.repeat(offsets[edges] - np.cumsum(counts) + counts, counts)
-    return [np.repeat(sources, counts), np.asarray(group.fan_out.target)[at] % group.n_post]
-
-
 class Ablations:
     """The feed of the synapses that a run cuts and puts back. An event's `reason` is its group."""
 
@@ -60,7 +48,7 @@ class Ablations:
             if group.post not in self._selection.ids:
                 continue
             for event, chosen in (SynapseAblated, cut & ~before), (SynapseRestored, ~cut & before):
-                sources, targets = _ends(group, chosen)
+                sources, targets = group.pairs(chosen)
                 pre = populations[group.pre].ids.values[sources]
                 post = populations[group.post].ids.values[targets]
                 kept = self._selection.ids[group.post].find(post) >= 0

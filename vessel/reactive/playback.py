@@ -8,7 +8,7 @@ from jaxtyping import Float32
 
 from vessel.network.network import Network
 from vessel.reactive.stretch import part
-from vessel.simulation.interventions import Intervention
+from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Listener
 from vessel.values.ids import Ids

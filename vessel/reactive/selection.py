@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int32
 
 from vessel.errors import InputError, located, unknown
-from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.base import Group
 from vessel.values.ids import Ids
 from vessel.values.spikes import Spikes
 
@@ -51,11 +51,6 @@ class Selection:
             selected[name] = Spikes(self.ids[name], each.dt, each.steps[kept], places[kept])
         return selected
 
-    def onto(self, group: Any) -> Bool[np.ndarray, " weights"] | slice:
+    def onto(self, group: Group) -> Bool[np.ndarray, " weights"] | slice:
         """Which weights of a group onto a selected population reach a selected neuron."""
-        if self._places is None:
-            return slice(None)
-        if not isinstance(group, HyperedgeGroup):
-            return self._places[group.pairs()[1]] >= 0
-        reached = self._places[np.asarray(group.fan_out.target) % group.n_post] >= 0
-        return np.bincount(group.fan_out.sources()[reached], minlength=len(group.weight)) > 0
+        return slice(None) if self._places is None else group.onto(self._places >= 0)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from vessel.simulation.interventions import Intervention
+from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.values.spikes import Spikes, Trace
 

@@ -8,7 +8,6 @@ from jaxtyping import Float32
 
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
-from vessel.plasticity.base import LongTermRule
 from vessel.reactive.selection import Selection
 from vessel.reactive.stretch import Stretch
 
@@ -46,7 +45,7 @@ def learns(network: Network, selection: Selection) -> list[str]:
     return [
         name
         for name, group in network.synapses.items()
-        if group.post in selection.ids and isinstance(group.plasticity, LongTermRule)
+        if group.post in selection.ids and group.learns
     ]
 
 
@@ -72,8 +71,7 @@ class WeightChanges:
     def _weights(self, name: str) -> np.ndarray:
         if name in self._plastic:
             return self._read(name)
-        group = self._network.synapses[name]
-        return np.broadcast_to(group.weight, group.weight.shape or len(group))
+        return self._network.synapses[name].weights()
 
     def _changes(self, names: list[str], step: int) -> Iterator[tuple[int, WeightStatistics]]:
         for name in names:

@@ -21,7 +21,7 @@ from vessel.runs.reenactment import Reenactment
 from vessel.runs.shelf import Shelf
 from vessel.runs.spike_log import STRETCH_SPIKES, SpikeBuffer
 from vessel.runs.witness import Witness
-from vessel.simulation.interventions import Change, ablation, neuron_flags
+from vessel.simulation.changes import Change, ablation, neuron_flags
 from vessel.simulation.result import Result
 from vessel.validation.arguments import whole_steps
 from vessel.values.ids import Ids

@@ -15,12 +15,12 @@ import numpy as np
 
 from vessel.network.network import Network
 from vessel.network.state import initial_state
+from vessel.simulation.changes import Change, Intervention, checked_change
 from vessel.simulation.digest import Chain
-from vessel.simulation.interventions import Change, Intervention, exactly_as
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import Arrays, described, description, expect, open_archive, reading
 from vessel.storage.networks import state_from, state_leaves
-from vessel.storage.serialization import Decoder, Encoder
+from vessel.storage.serialization import TreeReader, TreeWriter
 
 _FORMAT = "vessel-checkpoint"
 _SPARE_BYTES = 1 << 17
@@ -34,11 +34,11 @@ def is_initial(network: Network, snapshot: Snapshot) -> bool:
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def checkpoint_arrays(snapshot: Snapshot, *, with_state: bool = True) -> Arrays:
+def checkpoint_arrays(network: Network, snapshot: Snapshot, *, with_state: bool = True) -> Arrays:
     """The content of a checkpoint."""
-    encoder, chains = Encoder(), snapshot.chains or {}
+    encoder, chains = TreeWriter(), snapshot.chains or {}
     parts = {
-        "state": state_leaves(snapshot.state) if with_state else None,
+        "state": state_leaves(snapshot.state, network) if with_state else None,
         "held": [tuple(each) for each in snapshot.held],
         "chains": {name: (link.hex(), tail) for name, (link, tail) in chains.items()},
         "opening": snapshot.opening,
@@ -78,7 +78,7 @@ def read_with_orbax(path: Path) -> Arrays:
 
 def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:
     kind, name, value, where, adds = change
-    exactly_as(network, Intervention(step, kind, name, value))
+    checked_change(network, Intervention(step, kind, name, value))
     fits = where is None or (where.dtype, where.shape) == (bool, value.shape)
     expect(fits and (not adds or kind == "rewards"), "a scheduled change makes no sense")
     expect(type(step) is int and step >= now, "a change is scheduled in the past")
@@ -86,14 +86,14 @@ def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[i
 
 
 def _snapshot(arrays: Arrays, network: Network, step: int) -> Snapshot:
-    parts = Decoder(arrays).decode(description(arrays, _FORMAT)["snapshot"])
+    parts = TreeReader(arrays).decode(description(arrays, _FORMAT)["snapshot"])
     state = (
         initial_state(network) if parts["state"] is None else state_from(parts["state"], network)
     )
     expect(state.step == step, "its clock is not at the step that the manifest lists")
     held = tuple(Intervention(*each) for each in parts["held"])
     for intervention in held:
-        exactly_as(network, intervention)
+        checked_change(network, intervention)
     chains = {}
     for name in network.names:
         link, tail = parts["chains"][name]

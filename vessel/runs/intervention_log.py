@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vessel.runs.manifest import Stretch
-from vessel.simulation.interventions import DTYPES, Intervention
+from vessel.simulation.changes import DTYPES, Intervention
 from vessel.storage.archive import expect, reading
 
 STRETCH_BYTES = 1 << 24

@@ -20,9 +20,9 @@ from vessel.runs.scribe import Scribe
 from vessel.runs.shelf import Shelf
 from vessel.runs.spike_log import STRETCH_SPIKES, SpikeBuffer, write_spikes
 from vessel.runs.voltage_store import Recorder
-from vessel.sharding.scattered import with_all_records
+from vessel.sharding.distributed_array import with_all_records
+from vessel.simulation.changes import Intervention
 from vessel.simulation.digest import output_sha256
-from vessel.simulation.interventions import Intervention
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Snapshot, Timeline
 from vessel.storage.archive import write_archive
@@ -140,9 +140,9 @@ class Journal:
     def _commit(self, snapshot: Snapshot, is_end: bool) -> None:
         ledger, step = self._ledger, snapshot.state.step
         manifest, checkpoints = ledger.manifest, ledger.manifest.checkpoints
-        implied = not checkpoints and is_initial(self._timeline.network, snapshot)
-        arrays = checkpoint_arrays(snapshot, with_state=not implied)
         network = self._timeline.network
+        implied = not checkpoints and is_initial(network, snapshot)
+        arrays = checkpoint_arrays(network, snapshot, with_state=not implied)
         # Orbax would have one of the processes write for all.
         as_archive = is_end or network.share is not None
         suffix, write = (".npz", write_archive) if as_archive else ("", write_with_orbax)

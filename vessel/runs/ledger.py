@@ -15,7 +15,7 @@ from pathlib import Path
 
 from vessel.errors import InputError
 from vessel.runs.manifest import EXPORTS, MANIFEST, NETWORK, Manifest, file_record, manifest_text
-from vessel.synapses.share import Share, among
+from vessel.synapses.share import Share, gather_all
 
 _FOLDERS = ("spikes", "interventions", "voltages", "checkpoints")
 _FILES = (NETWORK, *EXPORTS)
@@ -136,7 +136,7 @@ class Ledger:
             if path.exists():
                 _sync(path)
         # So if any process has committed, the others have a whole manifest for `catch_up`.
-        among(share, True)
+        gather_all(share, True)
         pending.replace(self.directory / MANIFEST)
         before, self._committed = self._committed, set(map(_entry, manifest.files))
         _sync(self.directory)

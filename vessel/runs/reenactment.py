@@ -9,7 +9,7 @@ import numpy as np
 from vessel.errors import LoweringError, VesselWarning, located
 from vessel.runs.manifest import MANIFEST, Checkpoint
 from vessel.runs.shelf import Shelf
-from vessel.simulation.interventions import Change, exactly_as
+from vessel.simulation.changes import Change, checked_change
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.storage.archive import DamagedFile
@@ -54,7 +54,7 @@ class Reenactment:
         form = (change.kind, change.name, change.value.shape)
         if form not in self._checked:
             with located(f"{self._directory}: intervention {self._applied}"):
-                exactly_as(self.simulation.network, self._next)
+                checked_change(self.simulation.network, self._next)
             self._checked.add(form)
         if change[:2] in self._imposed:
             change = change._replace(value=change.value | self._imposed[change[:2]])

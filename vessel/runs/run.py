@@ -20,7 +20,7 @@ from vessel.network.state import State
 from vessel.runs.manifest import read_manifest
 from vessel.runs.shelf import Shelf
 from vessel.runs.windows import boundaries, covers, read_window
-from vessel.simulation.interventions import Intervention
+from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.validation.arguments import whole_steps
 from vessel.validation.limits import require_memory

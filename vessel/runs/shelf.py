@@ -14,7 +14,7 @@ from vessel.runs.manifest import NETWORK, Checkpoint, Manifest, Recording, Segme
 from vessel.runs.segments import Samples, read_segment
 from vessel.runs.spike_log import read_spikes
 from vessel.runs.voltage_store import read_neurons
-from vessel.simulation.interventions import Intervention
+from vessel.simulation.changes import Intervention
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import open_archive
 from vessel.storage.networks import load_network, stored_ids

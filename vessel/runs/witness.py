@@ -183,7 +183,7 @@ class Witness:
 
     def _can_save(self) -> bool:
         in_step = self._journal.step == self._timeline.step
-        return self._timeline.is_sound and in_step and not self._shelter.breached
+        return self._timeline.is_consistent and in_step and not self._shelter.breached
 
     def checkpoint(self) -> None:
         """Take a checkpoint now, and wait until it is on the disk."""

@@ -20,8 +20,7 @@ from vessel.network.state import PlasticState, State
 from vessel.sharding.devices import AXIS, joined_mesh, local_mesh, require_joined
 from vessel.sharding.exchange import advance_shards
 from vessel.sharding.shard import Shard, padded
-from vessel.synapses.hyperedges import HyperedgeGroup
-from vessel.synapses.share import Share, among, lost_peer
+from vessel.synapses.share import Share, gather_all, lost_peer
 
 
 def _own(array: Any, place: int = 0) -> np.ndarray:
@@ -48,9 +47,9 @@ class ShardedEngine(ChunkedEngine):
         self._shards = [Shard(network, index, count) for index in range(start, stop)]
         for name, group in network.synapses.items():
             counts = [len(shard.synapses[name]) for shard in self._shards]
-            if not isinstance(group, HyperedgeGroup) and sum(counts) != len(group):
+            if group.fan_out is None and sum(counts) != len(group):
                 raise InputError(f"synapses.{name} has synapses onto another process's neurons")
-            length = int(among(self._share, counts).max())
+            length = int(gather_all(self._share, counts).max())
             for shard in self._shards:
                 shard.lengths[name] = length
         neurons = {name: prepare_population(network, name) for name in network.names}
@@ -79,7 +78,7 @@ class ShardedEngine(ChunkedEngine):
     def _by_neuron(self, population: str, tree: Any) -> Any:
         def whole(array: Any) -> np.ndarray:
             own = np.concatenate([_own(array, at) for at in range(len(self._shards))])
-            return among(self._share, own)[: self._network.populations[population].size]
+            return gather_all(self._share, own)[: self._network.populations[population].size]
 
         return jax.tree.map(whole, tree)
 
@@ -100,7 +99,7 @@ class ShardedEngine(ChunkedEngine):
         self._rings = self._spread(rings)
 
     def load(self, state: State) -> None:
-        if len(steps := np.unique(among(self._share, state.step))) > 1:
+        if len(steps := np.unique(gather_all(self._share, state.step))) > 1:
             raise InputError(f"the processes start at different steps: {steps.tolist()}")
         self._step, self._state = state.step, self._spread(lambda shard: shard.state(state))
         self._make_rings()
@@ -162,7 +161,7 @@ class ShardedEngine(ChunkedEngine):
 
     def _samples(self, buffer: Any, real: np.ndarray, rows: int) -> np.ndarray:
         own = np.stack([_own(buffer, at)[:rows] for at in range(len(self._shards))])
-        every = among(self._share, own).reshape(len(real), *own.shape[1:])
+        every = gather_all(self._share, own).reshape(len(real), *own.shape[1:])
         return every.transpose(1, 0, 2)[:, real]
 
     def _chunk(self, steps: int) -> Chunk:

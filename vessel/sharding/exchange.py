@@ -11,10 +11,10 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int32
 
-from vessel.device.chunks import Chunk, Sampled, Sampler, first_broken, no_samples, sample
+from vessel.device.chunks import Chunk, Sampled, Sampler, first_not_finite, no_samples, sample
 from vessel.device.prepared import Prepared
 from vessel.device.ring import Ring
-from vessel.device.stepping import advance, as_words, remember
+from vessel.device.stepping import advance, as_words, push_spikes
 from vessel.network.controls import Controls
 from vessel.network.state import State
 from vessel.sharding.devices import AXIS
@@ -59,18 +59,20 @@ def _on_shard(
 
         start = (state, rings, jnp.zeros((window, ends[-1]), jnp.uint32), samples)
         state, rings, own, samples = lax.fori_loop(np.int32(0), count, one_step, start)
-        heard = lax.all_gather(own, AXIS, axis=1)
+        received = lax.all_gather(own, AXIS, axis=1)
 
-        def file(number: Any, carry: tuple) -> tuple:
-            parts = jnp.split(lax.dynamic_index_in_dim(heard, number, 0, False), ends[:-1], axis=1)
+        def push_step(number: Any, carry: tuple) -> tuple:
+            parts = jnp.split(
+                lax.dynamic_index_in_dim(received, number, 0, False), ends[:-1], axis=1
+            )
             words = {name: part.reshape(-1) for name, part in zip(names, parts, strict=True)}
             step = before + number.astype(jnp.uint32) + np.uint32(1)
             return (
-                {name: remember(carry[0][name], step, words[name]) for name in names},
+                {name: push_spikes(carry[0][name], step, words[name]) for name in names},
                 {name: _row(carry[1][name], done + number, words[name]) for name in names},
             )
 
-        recent, spikes = lax.fori_loop(np.int32(0), count, file, (state.spikes, spikes))
+        recent, spikes = lax.fori_loop(np.int32(0), count, push_step, (state.spikes, spikes))
         return done + count, dataclasses.replace(state, spikes=recent), rings, spikes, samples
 
     spikes = {
@@ -83,7 +85,7 @@ def _on_shard(
         rows = prepared.network.synapses[name].rows
         # The synapses that pad a shard are its last row.
         real["synapse group", name] = jnp.arange(len(rows), dtype=jnp.int32) < rows.offsets[-2]
-    broken = lax.pmin(first_broken(prepared.network, state, real), AXIS)
+    broken = lax.pmin(first_not_finite(prepared.network, state, real), AXIS)
     return Chunk(state, rings, steps, spikes, samples, broken)
 
 

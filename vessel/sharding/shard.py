@@ -1,4 +1,4 @@
-"""One device's part of a network, as a small network that hears all the spikes of the large one.
+"""One device's part of a network, as a small network that receives all the spikes of the large one.
 
 All shards must have the same shapes, so each is padded with neurons whose spikes are dropped, and
 with synapses from a neuron that doesn't exist.
@@ -12,16 +12,15 @@ import numpy as np
 from jaxtyping import Int32
 
 from vessel.device.prepared import Prepared, engine_choices, layout_of
-from vessel.dynamics.neuron import Neurons
+from vessel.dynamics.neuron import PreparedPopulation
 from vessel.exact.sums import Scale
 from vessel.exact.table import is_table
 from vessel.network.network import Network
 from vessel.network.state import PlasticState, State
 from vessel.plasticity.dopamine import Clusters
-from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
-from vessel.synapses.worst_case import Group
 
 Tree = TypeVar("Tree")
 
@@ -39,10 +38,6 @@ def padded(values: np.ndarray, length: int) -> np.ndarray:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
 
 
-def _onto_neurons(group: Group) -> Rows:
-    return group.fan_out if isinstance(group, HyperedgeGroup) else group.rows
-
-
 class Shard:
     """Cuts one shard out of a network, its state and its controls.
 
@@ -55,7 +50,7 @@ class Shard:
         self.synapses: dict[str, Int32[np.ndarray, " synapses"]] = {}
         self.lengths: dict[str, int] = {}
         for name, group in network.synapses.items():
-            own, post = self.neurons(group.post), np.asarray(_onto_neurons(group).target)
+            own, post = self.neurons(group.post), np.asarray(group.target_rows.target)
             post = post % np.int32(group.n_post)
             chosen = np.flatnonzero((post >= own.start) & (post < own.stop))
             self.synapses[name] = chosen.astype(np.int32)
@@ -88,7 +83,7 @@ class Shard:
                 return _replaced(leaf, values=self.by_neuron(group.post, leaf.values))
             if is_table(leaf) or not np.ndim(leaf):
                 return leaf
-            if isinstance(group, HyperedgeGroup):
+            if group.fan_out is not None:
                 return padded(np.asarray(leaf), len(leaf) + 1)
             return padded(np.asarray(leaf)[self.synapses[name]], self.lengths[name])
 
@@ -96,7 +91,7 @@ class Shard:
 
     def _rows(self, name: str, n_sources: int) -> Rows:
         group, kept, length = self._network.synapses[name], self.synapses[name], self.lengths[name]
-        rows, span = jax.tree.map(np.asarray, _onto_neurons(group)), self.span(group.post)
+        rows, span = jax.tree.map(np.asarray, group.target_rows), self.span(group.post)
         offsets = np.full(n_sources * len(rows.delays) + 1, len(kept), np.int32)
         offsets[: len(rows.offsets)], offsets[-1] = np.searchsorted(kept, rows.offsets), length
         port, post = np.divmod(rows.target[kept], np.int32(group.n_post))
@@ -108,7 +103,7 @@ class Shard:
         group = self._network.synapses[name]
         sources = self._share.count * self.span(group.pre)
         common = {"weight": self.by_synapse(name, group.weight), "n_post": self.span(group.post)}
-        if not isinstance(group, HyperedgeGroup):
+        if group.fan_out is None:
             rule = self.by_synapse(name, group.plasticity)
             return _replaced(group, rows=self._rows(name, sources), plasticity=rule, **common)
         rows = jax.tree.map(np.asarray, group.rows)
@@ -118,7 +113,9 @@ class Shard:
         fan_out = self._rows(name, len(group.weight) + 1)
         return _replaced(group, rows=_replaced(rows, offsets=offsets), fan_out=fan_out, **common)
 
-    def prepared(self, neurons: dict[str, Neurons], scales: dict[str, Scale]) -> Prepared:
+    def prepared(
+        self, neurons: dict[str, PreparedPopulation], scales: dict[str, Scale]
+    ) -> Prepared:
         """The shard ready to run, from the whole network's constants and scales."""
         own = {name: self.by_neuron(name, each) for name, each in neurons.items()}
         populations = {

@@ -11,7 +11,7 @@ from jaxtyping import UInt64
 from vessel.arrays.hashing import sha256_of
 from vessel.engine import Events
 from vessel.network.state import State
-from vessel.sharding.scattered import Scattered
+from vessel.sharding.distributed_array import DistributedArray
 
 # Raised whenever a correction changes any bit of any result, so that a stored run which no longer
 # replays is reported as older and not as damaged.
@@ -68,7 +68,7 @@ def _hashed(chains: dict[str, Chain], state: State) -> Iterator[str | bytes | np
     for name, chain in sorted(chains.items()):
         yield from (f"{len(name)}:{name}:{len(chain.tail)}:", chain.link, chain.tail)
     for leaf in jax.tree.leaves((state.clock, state.neurons, state.spikes, state.synapses)):
-        if isinstance(leaf, Scattered):
+        if isinstance(leaf, DistributedArray):
             dtype, shape, blocks = leaf.own.dtype, (leaf.length,), leaf.blocks()
         else:
             dtype, shape, blocks = leaf.dtype, leaf.shape, iter([np.asarray(leaf)])

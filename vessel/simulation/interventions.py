@@ -1,156 +1,100 @@
-"""What is done to a run from outside, in the form in which it is applied, logged and replayed."""
+"""The one list of what can be done to a running simulation, by its user or by an observer."""
 
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
 
 import numpy as np
-from jaxtyping import Bool
+from numpy.typing import ArrayLike
 
-from vessel.errors import InputError, located, unknown
-from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
-from vessel.plasticity.base import ModulatedRule
-from vessel.synapses.hyperedges import HyperedgeGroup
-from vessel.synapses.share import among
-from vessel.validation.arguments import numbers_of, require
-
-DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
-    ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
-)
-# These last for one step, and the others until they are set again.
-_ZERO = np.zeros((), np.float32)  # adding it turns -0.0 into 0.0
-MOMENTARY = ("spikes", "rewards")
+from vessel.simulation import changes
+from vessel.simulation.changes import Change
+from vessel.values.ids import NeuronIds
 
 
-class Intervention(NamedTuple):
-    """Once `step` steps have been taken, the entry `name` of a field of `Controls` becomes `value`.
+class Interventions(ABC):
+    """Methods that act on a run now, or at the simulated time `at` in ms.
 
-    `kind` is that field, or `"reset"` for a new episode. That and `"learning"` have no `name`.
+    Either way, the steps after that time are the first to differ.
     """
 
-    step: int
-    kind: str
-    name: str | None
-    value: np.ndarray
+    network: Network
+    _takes_current: dict[str, int]
 
+    @abstractmethod
+    def _schedule(self, change: Change, at: float | None) -> None:
+        """Apply a change that has been checked."""
 
-class Change(NamedTuple):
-    """An intervention to be. It is plain data, so that a checkpoint can hold it."""
+    def set_current(
+        self,
+        population: str,
+        amplitude: ArrayLike,
+        neurons: NeuronIds | None = None,
+        *,
+        at: float | None = None,
+    ) -> None:
+        """Hold a current into a population, or into the `neurons` with these ids."""
+        size = self._takes_current.get(population) if neurons is None else None
+        change = None if size is None else changes.whole_current(population, size, amplitude)
+        if change is None:
+            change = changes.current(self.network, population, amplitude, neurons)
+            self._takes_current[population] = len(change.value)
+        self._schedule(change, at)
 
-    kind: str
-    name: str | None
-    value: np.ndarray
-    where: Bool[np.ndarray, " n"] | None = None
-    """The entries that it sets, if not all."""
-    adds: bool = False
+    def fire(
+        self, population: str, neurons: NeuronIds | None = None, *, at: float | None = None
+    ) -> None:
+        """Make neurons emit a spike in the next step, without being reset."""
+        self._schedule(changes.neuron_flags(self.network, "spikes", population, neurons, True), at)
 
-    def applied_to(self, held: np.ndarray | None) -> np.ndarray:
-        """The control's new value, from the one in force, if any."""
-        if self.where is not None:
-            return np.where(
-                self.where, self.value, self.value.dtype.type() if held is None else held
-            )
-        return np.asarray(held + self.value) if self.adds and held is not None else self.value
+    def silence(
+        self, population: str, neurons: NeuronIds | None = None, *, at: float | None = None
+    ) -> None:
+        """Keep neurons from emitting spikes. Those already on their way still arrive."""
+        self._schedule(
+            changes.neuron_flags(self.network, "silenced", population, neurons, True), at
+        )
 
+    def unsilence(
+        self, population: str, neurons: NeuronIds | None = None, *, at: float | None = None
+    ) -> None:
+        """Undo `silence`."""
+        self._schedule(
+            changes.neuron_flags(self.network, "silenced", population, neurons, False), at
+        )
 
-def exactly_as(network: Network, intervention: Intervention) -> Change:
-    """The change that repeats an intervention, which is checked since it may come from a file."""
-    _, kind, name, value = intervention
-    if kind not in DTYPES:
-        raise unknown("kind of intervention", kind, DTYPES)
-    if value.dtype != DTYPES[kind] or not np.isfinite(value).all():
-        raise InputError(f"{kind} must be finite values of the type {np.dtype(DTYPES[kind])}")
-    if kind in ("learning", "reset"):
-        if name is not None or value.ndim:
-            raise InputError(f"{kind} takes one value and no name")
-    else:
-        field: dict[str, Any] = {kind: {name: value}}
-        check_controls(network, Controls(**field))
-        if kind == "rewards":
-            network.group(str(name)).plasticity.dopamine.spread(value)
-        elif not value.ndim:
-            raise InputError(f"{kind} of {name!r} needs a value for each neuron")
-    return Change(kind, name, value)
+    def ablate(
+        self,
+        group: str,
+        pre: NeuronIds | None = None,
+        post: NeuronIds | None = None,
+        *,
+        at: float | None = None,
+    ) -> None:
+        """Cut a group's synapses from any of the ids `pre` to any of `post`; None means all."""
+        self._schedule(changes.ablation(self.network, group, pre, post, True), at)
 
+    def restore(
+        self,
+        group: str,
+        pre: NeuronIds | None = None,
+        post: NeuronIds | None = None,
+        *,
+        at: float | None = None,
+    ) -> None:
+        """Undo `ablate`."""
+        self._schedule(changes.ablation(self.network, group, pre, post, False), at)
 
-def whole_current(name: str, size: int, amplitude: Any) -> Change | None:
-    """`current` for a sound array with a value for each neuron, and None for anything else.
+    def reward(
+        self, reward: ArrayLike, group: str | None = None, *, at: float | None = None
+    ) -> None:
+        """Give a reward at the end of the next step, to one group or to all that have dopamine."""
+        for change in changes.rewards(self.network, reward, group):
+            self._schedule(change, at)
 
-    This is the inner loop of a closed-loop run, so it skips the slow checks.
-    """
-    if (
-        type(amplitude) is np.ndarray
-        and amplitude.shape == (size,)
-        and amplitude.dtype.char in "fd"
-        and np.vdot(amplitude, amplitude) < 1e38
-    ):
-        return Change("currents", name, amplitude.astype(np.float32, copy=False) + _ZERO)
-    return None
+    def set_learning(self, on: bool, *, at: float | None = None) -> None:
+        """Freeze the plastic weights, or let them change again."""
+        self._schedule(Change("learning", None, np.array(bool(on))), at)
 
-
-def current(network: Network, name: str, amplitude: Any, neurons: Any) -> Change:
-    """Set the current into a population, or into some of its neurons."""
-    population = network.population(name)
-    population.require_current()
-    size = population.size
-    at = np.arange(size) if neurons is None else population.ids.index(neurons)
-    values, where = np.zeros(size, np.float32), np.zeros(size, bool)
-    values[at] = numbers_of(amplitude, f"the current into {name!r}", len(at)) + _ZERO
-    where[at] = True
-    return Change("currents", name, values, where)
-
-
-def _switch(kind: str, name: str, chosen: Bool[np.ndarray, " n"], on: bool) -> Change:
-    return Change(kind, name, np.broadcast_to(on, chosen.shape), chosen)
-
-
-def _chosen(network: Network, name: str, neurons: Any) -> Bool[np.ndarray, " neurons"]:
-    population = network.population(name)
-    chosen = np.full(population.size, neurons is None)
-    if neurons is not None:
-        with located(f"population {name!r}"):
-            chosen[population.ids.index(neurons)] = True
-    return chosen
-
-
-def neuron_flags(network: Network, kind: str, name: str, neurons: Any, on: bool) -> Change:
-    """Turn `"spikes"` or `"silenced"` on or off for some neurons, or for all."""
-    return _switch(kind, name, _chosen(network, name, neurons), on)
-
-
-def ablation(network: Network, name: str, pre: Any, post: Any, on: bool) -> Change:
-    """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
-    group = network.group(name)
-    sources, targets = _chosen(network, group.pre, pre), _chosen(network, group.post, post)
-    if isinstance(group, HyperedgeGroup):
-        if pre is not None or post is not None:
-            raise InputError(f"{name!r} holds hyperedges, which are ablated all together")
-        return _switch("ablated", name, np.ones(len(group.weight), bool), on)
-    source, target = group.pairs()
-    chosen = sources[source] & targets[target]
-    if not among(network.share, chosen.any()).any():
-        raise InputError(f"{name!r} has no synapse between those neurons")
-    return _switch("ablated", name, chosen, on)
-
-
-def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
-    """Add to the next step's reward of a group, or of every group that has dopamine."""
-    modulated = [
-        key for key, each in network.synapses.items() if isinstance(each.plasticity, ModulatedRule)
-    ]
-    if group is None and not modulated:
-        raise InputError("no synapse group has a rule with dopamine, so none takes a reward")
-    try:
-        with np.errstate(over="ignore"):
-            values = np.array(reward, np.float32)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"a reward must be a number or a list of numbers, not {reward!r}"
-        ) from None
-    if not np.isfinite(values).all():
-        require(np.isfinite(values), "the reward", values, "finite")
-    changes = []
-    for name in modulated if group is None else [group]:
-        if values.ndim or name not in modulated:
-            exactly_as(network, Intervention(0, "rewards", name, values))
-        changes.append(Change("rewards", name, values, adds=True))
-    return changes
+    def reset(self, *, at: float | None = None) -> None:
+        """Begin a new episode. The weights, the clock and what the methods above set are kept."""
+        self._schedule(Change("reset", None, np.array(True)), at)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float32, Shaped
@@ -13,17 +13,18 @@ from vessel.exact.clock import to_ms
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
 from vessel.sharding.devices import reserve_devices
-from vessel.sharding.scattered import with_all_records
-from vessel.simulation import interventions
+from vessel.sharding.distributed_array import with_all_records
+from vessel.simulation.changes import Change
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.engines import start_engine
-from vessel.simulation.interventions import Change
+from vessel.simulation.interventions import Interventions
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Snapshot, Timeline
 from vessel.validation.arguments import number, whole_number, whole_steps
+from vessel.values.ids import NeuronIds
 
 
-class Simulation:
+class Simulation(Interventions):
     """A network being run on the `"host"` or the `"device"` engine, which give the same bits.
 
     It starts from `state`, or else from the network's initial state, with other noise if `seed`
@@ -57,7 +58,7 @@ class Simulation:
             check_state(network, start.state)
         self.network = network
         self.engine, running = start_engine(network, start.state, engine, threads, devices)
-        self._takes_current: dict[str, int] = {}
+        self._takes_current = {}
         self._timeline = Timeline(network, running, start)
 
     @property
@@ -119,16 +120,14 @@ class Simulation:
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
         """A group's present weights, in the order of `network.edges(group)`."""
         built = self.network.group(group)
-        if built.plasticity is not None:
-            return self._timeline.engine.weights(group)
-        return np.broadcast_to(built.weight, built.weight.shape or len(built)).copy()
+        return self._timeline.engine.weights(group) if built.plasticity else built.weights().copy()
 
     def record(
         self,
         population: str,
         variable: str = "v",
         *,
-        neurons: Any = None,
+        neurons: NeuronIds | None = None,
         interval: float | None = None,
     ) -> None:
         """Add a variable to the results from now on, sampled every `interval` ms or every step.
@@ -154,60 +153,6 @@ class Simulation:
         self._timeline.schedule(
             change, self._timeline.step if at is None else self._to_steps(at, "at")
         )
-
-    def set_current(
-        self, population: str, amplitude: Any, neurons: Any = None, *, at: float | None = None
-    ) -> None:
-        """Hold a current into a population, or into the `neurons` with these ids."""
-        size = self._takes_current.get(population) if neurons is None else None
-        change = None if size is None else interventions.whole_current(population, size, amplitude)
-        if change is None:
-            change = interventions.current(self.network, population, amplitude, neurons)
-            self._takes_current[population] = len(change.value)
-        self._schedule(change, at)
-
-    def fire(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Make neurons emit a spike in the next step, without being reset."""
-        self._schedule(
-            interventions.neuron_flags(self.network, "spikes", population, neurons, True), at
-        )
-
-    def silence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Keep neurons from emitting spikes. Those already on their way still arrive."""
-        self._schedule(
-            interventions.neuron_flags(self.network, "silenced", population, neurons, True), at
-        )
-
-    def unsilence(self, population: str, neurons: Any = None, *, at: float | None = None) -> None:
-        """Undo `silence`."""
-        self._schedule(
-            interventions.neuron_flags(self.network, "silenced", population, neurons, False), at
-        )
-
-    def ablate(
-        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
-    ) -> None:
-        """Cut a group's synapses from any of the ids `pre` to any of `post`; None means all."""
-        self._schedule(interventions.ablation(self.network, group, pre, post, True), at)
-
-    def restore(
-        self, group: str, pre: Any = None, post: Any = None, *, at: float | None = None
-    ) -> None:
-        """Undo `ablate`."""
-        self._schedule(interventions.ablation(self.network, group, pre, post, False), at)
-
-    def reward(self, reward: Any, group: str | None = None, *, at: float | None = None) -> None:
-        """Give a reward at the end of the next step, to one group or to all that have dopamine."""
-        for change in interventions.rewards(self.network, reward, group):
-            self._schedule(change, at)
-
-    def set_learning(self, on: bool, *, at: float | None = None) -> None:
-        """Freeze the plastic weights, or let them change again."""
-        self._schedule(Change("learning", None, np.array(bool(on))), at)
-
-    def reset(self, *, at: float | None = None) -> None:
-        """Begin a new episode. The weights, the clock and what the methods above set are kept."""
-        self._schedule(Change("reset", None, np.array(True)), at)
 
     def close(self) -> None:
         """End the run for whatever observes or records it. The state can still be read."""

@@ -15,8 +15,8 @@ from vessel.exact.packing import events
 from vessel.network.network import Network
 from vessel.network.state import State, reset_state
 from vessel.neurons.base import IntegerInput
+from vessel.simulation.changes import MOMENTARY, Change, Intervention, checked_change
 from vessel.simulation.digest import Chain, SpikeDigest
-from vessel.simulation.interventions import MOMENTARY, Change, Intervention, exactly_as
 from vessel.simulation.result import Result
 from vessel.values.spikes import Spikes, Trace
 
@@ -68,23 +68,23 @@ class Timeline:
         self._digests = [SpikeDigest(len(ids), chains[name]) for name, ids in self._ids]
         self._queue: list[tuple[int, int, Change]] = []
         self._dt = network.dt
-        self._tickets = itertools.count()
+        self._order = itertools.count()
         self._held: dict[tuple[str, str | None], Intervention] = {}
         self._momentary: list[Intervention] = []
         self.probes: dict[tuple[str, str], Probe] = {}
         self._chunk_steps = _FIRST_CHUNK_STEPS
         self._ended: str | None = None
         self._closed = False
-        self._telling = False
+        self._notifying = False
         engine.load(start.state)
         self._opening = self._newest(start.state) if start.opening else None
         for intervention in start.held:
-            self.schedule(exactly_as(network, intervention), self.step)
+            self.schedule(checked_change(network, intervention), self.step)
         for step, change in start.scheduled:
-            heapq.heappush(self._queue, (step, next(self._tickets), change))
+            heapq.heappush(self._queue, (step, next(self._order), change))
 
     @property
-    def is_sound(self) -> bool:
+    def is_consistent(self) -> bool:
         """Whether the state is that of `step`: no chunk has failed or been cut short."""
         return self._ended is None
 
@@ -137,10 +137,10 @@ class Timeline:
             asked, now = to_ms([step, self.step], self.network.dt)
             raise InputError(f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms")
         # A listener's change waits its turn, or the order would depend on where chunks end.
-        if step == self.step and not self._telling:
+        if step == self.step and not self._notifying:
             self._apply(change)
         else:
-            heapq.heappush(self._queue, (step, next(self._tickets), change))
+            heapq.heappush(self._queue, (step, next(self._order), change))
 
     def _apply(self, change: Change) -> None:
         kind, name = change[:2]
@@ -216,12 +216,12 @@ class Timeline:
                 (self.step - chunk.start_step) * _CHUNK_SECONDS / (time.perf_counter() - started)
             )
             self._chunk_steps = int(max(min(fitting, 4 * steps), _FIRST_CHUNK_STEPS))
-        self._telling = True
+        self._notifying = True
         try:
             for listener in tuple(self.listeners):
                 listener.on_chunk(chunk)
         finally:
-            self._telling = False
+            self._notifying = False
         self._apply_due()
         for call in self.after_chunk:
             call()

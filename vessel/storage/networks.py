@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from vessel.network.checks import check_loaded
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
 from vessel.storage.archive import (
@@ -20,8 +21,8 @@ from vessel.storage.archive import (
     open_archive,
     write_archive,
 )
-from vessel.storage.serialization import Decoder, Encoder
-from vessel.storage.soundness import check_loaded
+from vessel.storage.names import stored_path
+from vessel.storage.serialization import TreeReader, TreeWriter
 from vessel.values.ids import Ids
 
 _FORMAT = "vessel-network"
@@ -39,17 +40,17 @@ class SavedNetwork(NamedTuple):
     notes: Any
 
 
-def state_leaves(state: State) -> dict[str, Any]:
+def state_leaves(state: State, network: Network) -> dict[str, Any]:
     """A state's arrays, each by its place. The network gives the rest, so no class is named."""
     leaves = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in leaves}
+    return {stored_path(network, path): np.asarray(leaf) for path, leaf in leaves}
 
 
 def state_from(leaves: dict[str, Any], network: Network) -> State:
     """The inverse of `state_leaves`, checked against the network."""
     structure: Any
     expected, structure = jax.tree.flatten_with_path(initial_state(network))
-    places = [jax.tree_util.keystr(path) for path, _ in expected]
+    places = [stored_path(network, path) for path, _ in expected]
     for place in sorted(leaves.keys() ^ set(places)):
         expect(False, f"state{place} is in only one of the stored state and the network's")
     state = jax.tree.unflatten(structure, [leaves[place] for place in places])
@@ -59,8 +60,8 @@ def state_from(leaves: dict[str, Any], network: Network) -> State:
 
 def network_arrays(network: Network, state: State | None = None, notes: Any = None) -> Arrays:
     """The content of a network's file. Large arrays are not copied."""
-    encoder = Encoder()
-    parts = {"network": network, "state": state and state_leaves(state), "notes": notes}
+    encoder = TreeWriter()
+    parts = {"network": network, "state": state and state_leaves(state, network), "notes": notes}
     about = {name: encoder.encode(part) for name, part in parts.items()}
     return described(_FORMAT, about | {"models": sorted(encoder.models)}, encoder.arrays)
 
@@ -89,8 +90,9 @@ def save_network(
 def load_network(path: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> SavedNetwork:
     """Read and check what `save_network` wrote. `models` are your own classes that it uses."""
     with open_archive(Path(path)) as arrays:
-        about, decoder = description(arrays, _FORMAT), Decoder(arrays, models)
+        about, decoder = description(arrays, _FORMAT), TreeReader(arrays, models)
         network = decoder.decode(about["network"])
+        expect(isinstance(network, Network), "it holds no network")
         check_loaded(network)
         leaves = decoder.decode(about["state"])
         state = None if leaves is None else state_from(leaves, network)
@@ -99,7 +101,7 @@ def load_network(path: str | os.PathLike[str], *, models: Iterable[Any] = ()) ->
 
 def stored_ids(arrays: Arrays) -> dict[str, Ids]:
     """The ids of each population, which can be read without the models."""
-    fields, decoder = description(arrays, _FORMAT)["network"]["fields"], Decoder(arrays)
+    fields, decoder = description(arrays, _FORMAT)["network"]["fields"], TreeReader(arrays)
     ids = {}
     for name in decoder.decode(fields["names"]):
         population = fields["populations"]["dict"][name]["fields"]

@@ -11,31 +11,17 @@ import numpy as np
 
 import vessel
 from vessel.errors import InputError
-from vessel.inputs.base import Gate, Stimulus
-from vessel.inputs.current import ConstantSignal, TableSignal
-from vessel.inputs.noise import NoiseSignal
-from vessel.inputs.poisson import PoissonSignal
-from vessel.neurons.spike_source import Schedule
-from vessel.plasticity.clusters import Clusters
-from vessel.plasticity.mirrored import Mirrored, MirroredModulated
 from vessel.storage.archive import Arrays, expect
-from vessel.synapses.group import SynapseGroup
-from vessel.synapses.hyperedges import HyperedgeGroup
-from vessel.synapses.rows import Rows
-from vessel.synapses.share import Share
+from vessel.storage.names import CLASSES, stored_class, stored_field
 from vessel.validation.arguments import own_models
 from vessel.values.ids import Ids
 
-# With the public modules, these are the classes that a file may name. Files depend on the names.
-_BUILT = (Gate, Stimulus, ConstantSignal, TableSignal, NoiseSignal, PoissonSignal, Schedule)
-_WIRED = (Clusters, Mirrored, MirroredModulated, SynapseGroup, HyperedgeGroup, Rows, Share)
-_PRIVATE = {each.__name__: each for each in (*_BUILT, *_WIRED)}
 _MOST_INLINE = 2
 
 
 def _own_class(name: str) -> type | None:
-    if name in _PRIVATE or name not in dir(vessel):
-        return _PRIVATE.get(name)
+    if name in CLASSES or name not in dir(vessel):
+        return CLASSES.get(name)
     found = getattr(vessel, name)
     return found if isinstance(found, type) and issubclass(found, eqx.Module) else None
 
@@ -44,7 +30,7 @@ def _full_name(code: Any) -> str:
     return f"{code.__module__}:{code.__name__}"
 
 
-class Encoder:
+class TreeWriter:
     """Turns trees into what JSON can hold, and gathers their arrays and the user's classes."""
 
     def __init__(self) -> None:
@@ -63,7 +49,7 @@ class Encoder:
         return {"array": key}
 
     def _name(self, code: Any) -> str:
-        name = code.__name__
+        name = stored_class(code) or code.__name__
         if _own_class(name) is code:
             return name
         if self.models.setdefault(_full_name(code), code) is not code:
@@ -78,7 +64,7 @@ class Encoder:
             held = getattr(value, field.name)
             try:
                 if not (callable(held) and held is field.default):
-                    fields[field.name] = self.encode(held)
+                    fields[stored_field(type(value), field.name)] = self.encode(held)
             except InputError as error:
                 raise InputError(f"{type(value).__name__}.{field.name}: {error}") from None
         return fields
@@ -119,11 +105,13 @@ def _instance(owner: Any, values: dict[str, Any]) -> Any:
     """An instance with these fields. Its constructor is for descriptions, not for what is built."""
     is_tuple = issubclass(owner, tuple)
     known = owner._fields if is_tuple else [field.name for field in dataclasses.fields(owner)]
-    for name in values.keys() - set(known):
+    names = {stored_field(owner, name): name for name in known}
+    for name in values.keys() - names.keys():
         raise InputError(
             f"its {owner.__name__} has a field {name!r} that this one lacks; it was saved "
             "with a newer release of Vessel or another version of the class"
         )
+    values = {names[name]: value for name, value in values.items()}
     if is_tuple:
         return owner(**values)
     instance = object.__new__(owner)
@@ -136,8 +124,8 @@ def _instance(owner: Any, values: dict[str, Any]) -> Any:
     return instance
 
 
-class Decoder:
-    """The inverse of `Encoder`. `models` are the user's classes and functions."""
+class TreeReader:
+    """The inverse of `TreeWriter`. `models` are the user's classes and functions."""
 
     def __init__(self, arrays: Arrays, models: Iterable[Any] = ()) -> None:
         self._arrays, self._models = arrays, own_models(models)

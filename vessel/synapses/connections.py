@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Int32
 
 from vessel.errors import InputError, located
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
 from vessel.validation.arguments import number, whole_number
-from vessel.values.ids import as_ids
-from vessel.values.parameters import Counters
+from vessel.values.distributions import Counters
+from vessel.values.ids import NeuronIds, as_ids
 
 
 class Pairs(NamedTuple):
@@ -32,11 +32,11 @@ class Connection(ABC):
         """How many synapses to expect, without making any."""
 
     @abstractmethod
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         """The synapses, in the order that lists of weights and delays follow."""
 
     def pairs_onto(
-        self, targets: range, pre: Population, post: Population, stream: Stream
+        self, targets: range, pre: Population, post: Population, stream: RandomStream
     ) -> Pairs:
         """Those of the synapses that reach some targets. A rule that can draws only these."""
         source, target, counters = self.pairs(pre, post, stream)
@@ -50,7 +50,11 @@ def _each(size: int, times: int) -> Int32[np.ndarray, " synapses"]:
 
 
 def _partners(
-    own: Int32[np.ndarray, " synapses"], size: int, others: bool, stream: Stream, counters: range
+    own: Int32[np.ndarray, " synapses"],
+    size: int,
+    others: bool,
+    stream: RandomStream,
+    counters: range,
 ) -> Int32[np.ndarray, " synapses"]:
     """A neuron drawn for each synapse: any of `size`, or with `others` any but its `own`."""
     if others and size == 1 and len(own):
@@ -69,11 +73,11 @@ class Indegree(Connection):
     def count(self, n_pre: int, n_post: int) -> int:
         return n_post * whole_number(self.degree, "indegree")
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         return self.pairs_onto(range(post.size), pre, post, stream)
 
     def pairs_onto(
-        self, targets: range, pre: Population, post: Population, stream: Stream
+        self, targets: range, pre: Population, post: Population, stream: RandomStream
     ) -> Pairs:
         counters = range(self.count(pre.size, targets.start), self.count(pre.size, targets.stop))
         target = _each(len(targets), self.degree)
@@ -92,7 +96,7 @@ class Outdegree(Connection):
     def count(self, n_pre: int, n_post: int) -> int:
         return n_pre * whole_number(self.degree, "outdegree")
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         counters = range(self.count(pre.size, post.size))
         source, others = _each(pre.size, self.degree), pre is post and not self.self_connections
         return Pairs(source, _partners(source, post.size, others, stream, counters), counters)
@@ -110,11 +114,11 @@ class Probability(Connection):
             raise InputError(f"probability must be from 0 to 1, not {self.p}")
         return n_pre * n_post * self.p
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         return self.pairs_onto(range(post.size), pre, post, stream)
 
     def pairs_onto(
-        self, targets: range, pre: Population, post: Population, stream: Stream
+        self, targets: range, pre: Population, post: Population, stream: RandomStream
     ) -> Pairs:
         # Each target draws the gaps between its sources, so the work follows the synapses and
         # not the pairs. A table of running products stands in for a library's logarithm.
@@ -151,7 +155,7 @@ class AllToAll(Connection):
     def count(self, n_pre: int, n_post: int) -> int:
         return n_pre * n_post
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         targets = np.tile(np.arange(post.size, dtype=np.int32), pre.size)
         return Pairs(_each(pre.size, post.size), targets, range(len(targets)))
 
@@ -165,7 +169,7 @@ class OneToOne(Connection):
             raise InputError(f"one to one needs equal sizes, not {n_pre} and {n_post}")
         return n_pre
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         return Pairs(_each(pre.size, 1), _each(post.size, 1), range(pre.size))
 
 
@@ -173,8 +177,8 @@ class OneToOne(Connection):
 class Edges(Connection):
     """A synapse from `pre[k]` to `post[k]`, by id. A pair that is listed twice delivers twice."""
 
-    pre: Any
-    post: Any
+    pre: NeuronIds
+    post: NeuronIds
 
     def count(self, n_pre: int, n_post: int) -> int:
         sources, targets = len(as_ids(self.pre)), len(as_ids(self.post))
@@ -182,7 +186,7 @@ class Edges(Connection):
             raise InputError(f"there are {sources} pre ids for {targets} post ids")
         return sources
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         with located("pre"):
             sources = pre.ids.index(self.pre)
         with located("post"):
@@ -207,7 +211,7 @@ class Entries(Connection):
             )
         return len(self.rows)
 
-    def pairs(self, pre: Population, post: Population, stream: Stream) -> Pairs:
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
         for population, labels in zip((pre, post), self.labels, strict=False):
             population.ids.require_order(labels, "the matrix")
         rows, columns = (np.asarray(a, np.int32) for a in (self.rows, self.columns))

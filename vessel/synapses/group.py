@@ -4,46 +4,58 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float32, Int32
 
+from vessel.arrays.blocks import blocks
 from vessel.errors import InputError, located
 from vessel.exact.clock import to_steps
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
-from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
+from vessel.plasticity.base import PlasticityRule
+from vessel.plasticity.dopamine import Dopamine
+from vessel.synapses.base import (
+    Group,
+    NeuronMask,
+    Positions,
+    Projection,
+    WeightMask,
+    bound_fan_in,
+    require_weights,
+)
 from vessel.synapses.connections import Connection, Entries
 from vessel.synapses.rows import (
-    BYTES_PER_ROW,
     Rows,
     arrange,
     count_each,
-    delay_slots,
-    history_bytes,
+    delay_memory,
+    delay_values,
+    sum_by_key,
     take,
 )
+from vessel.synapses.share import Share, gather_all
 from vessel.validation.arguments import numbers_of, require
-from vessel.validation.limits import MAX_SYNAPSES, MAX_WEIGHT, require_at_most
+from vessel.validation.limits import MAX_SYNAPSES, require_at_most
+from vessel.values.distributions import Counters
 from vessel.values.parameters import (
-    Counters,
-    Distribution,
     Parameter,
     check,
     described,
     map_parameters,
+    require_shapes,
     resolve,
 )
 
-# Even a rule with no sweep of its own has one this often, so that its 32-bit stamps never wrap.
-STAMP_SWEEP_STEPS = 2**30
-MAX_SWEEP_STEPS = 2**16
-_SAMPLED_DELAYS = 2**16
+# Even a rule without dopamine is updated this often, so that its 32-bit time stamps never wrap.
+_STAMP_UPDATE_STEPS = 2**30
+_MOST_UPDATE_STEPS = 2**16
 
 
-class SynapseGroup(eqx.Module):
-    """Built synapses. `rows.target` is `port * n_post + neuron`, and `weight` follows its order.
+class SynapseGroup(Group):
+    """Built synapses, with `weight` in the order of `rows.target`, or one that all share.
 
-    A `weight` with no axis is shared by all. `fan_in` is a bound on the synapses onto one neuron.
+    A plastic group's synapses are all brought up to date every `update_steps` steps.
     """
 
     rows: Rows
@@ -53,7 +65,9 @@ class SynapseGroup(eqx.Module):
     post: str = eqx.field(static=True)
     n_post: int = eqx.field(static=True)
     fan_in: int = eqx.field(static=True)
-    sweep_steps: int = eqx.field(static=True)
+    update_steps: int = eqx.field(static=True)
+
+    fan_out = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -62,65 +76,61 @@ class SynapseGroup(eqx.Module):
         rule = "" if self.plasticity is None else f", {described(self.plasticity)}"
         return f"SynapseGroup({self.pre} -> {self.post}, {len(self):,} synapses{rule})"
 
-    def pairs(self) -> tuple[Int32[np.ndarray, " synapses"], Int32[np.ndarray, " synapses"]]:
-        """The positions of each synapse's source and target."""
-        return self.rows.sources(), np.asarray(self.rows.target) % np.int32(self.n_post)
+    @property
+    def n_weights(self) -> int:
+        return len(self.rows)
 
-    def largest_weights(self, xp: Any) -> Float32[Any, "*synapses"]:
-        """The most that each synapse can ever deliver."""
-        if isinstance(self.plasticity, LongTermRule):
-            return xp.maximum(abs(self.plasticity.w_min), abs(self.plasticity.w_max))
-        return abs(self.weight)
+    def _targets(self) -> Positions:
+        return np.asarray(self.rows.target) % np.int32(self.n_post)
 
-    def check(self, dt: float) -> None:
-        """Refuse weights that are not finite, and a rule that doesn't fit them."""
-        require_weights(self.weight, "weight")
+    def pairs(self, chosen: WeightMask | None = None) -> tuple[Positions, Positions]:
+        kept = slice(None) if chosen is None else chosen
+        return self.rows.sources()[kept], self._targets()[kept]
+
+    def between(self, sources: NeuronMask | None, targets: NeuronMask | None) -> WeightMask:
+        chosen = np.ones(len(self), bool) if targets is None else self.onto(targets)
+        return chosen if sources is None else chosen & sources[self.rows.sources()]
+
+    def onto(self, targets: NeuronMask) -> WeightMask:
+        return targets[self._targets()]
+
+    def total_by_target(self, xp: Any, amounts: Int32[Any, "*weights"]) -> Any:
+        totals = xp.zeros(self.n_post, np.int64 if xp is np else np.int32)
+        for part in blocks(len(self)) if xp is np else [slice(None)]:
+            each = amounts[part] if amounts.ndim else amounts
+            totals += sum_by_key(xp, self.rows.target[part] % self.n_post, self.n_post, each)
+        return totals
+
+    def weighted_sum(self, weight: Any, spikes: Any, size: int) -> Any:
+        return jax.ops.segment_sum(weight * spikes, self.rows.target, size)
+
+    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
         rule = self.plasticity
+        if not isinstance(rule, PlasticityRule | None):
+            raise InputError(f"plasticity must be a rule such as STDP(…), not {rule!r:.60}")
+        require_shapes({"weight": self.weight, "plasticity": rule}, len(self))
+        self.rows.check(pre.size, len(post.model.ports) * post.size, depth)
+        require_weights(self.weight, "weight")
+        if rule is None:
+            return
+        self.rows.check_order(post.size)
         with located("plasticity"):
             check(rule, dt)
-            if isinstance(rule, ModulatedRule):
-                check(rule.dopamine, dt)
-            if isinstance(rule, LongTermRule):
-                require_weights(rule.w_min, "w_min")
-                require_weights(rule.w_max, "w_max")
-                require(rule.w_min <= rule.w_max, "w_min", rule.w_min, "at most w_max")
-        if isinstance(rule, LongTermRule):
-            inside = (rule.w_min <= self.weight) & (self.weight <= rule.w_max)
+            check(self.dopamine, dt)
+            steps = _update_steps(self.dopamine, post.size, dt)
+            if type(self.update_steps) is not int or self.update_steps != steps:
+                raise InputError("the group was built for another interval; build it again")
+            if bounds := rule.weight_bounds():
+                require_weights(bounds[0], "w_min")
+                require_weights(bounds[1], "w_max")
+                require(bounds[0] <= bounds[1], "w_min", bounds[0], "at most w_max")
+        if bounds:
+            inside = (bounds[0] <= self.weight) & (self.weight <= bounds[1])
             require(inside, "weight", self.weight, "between the rule's w_min and w_max")
 
 
-def require_weights(values: np.ndarray, name: str) -> None:
-    """Refuse weights that are not finite, or whose sums might not be."""
-    if not -MAX_WEIGHT <= values.min(initial=0) <= values.max(initial=0) <= MAX_WEIGHT:
-        require(abs(values) <= MAX_WEIGHT, name, values, f"finite and within ±{MAX_WEIGHT:g}")
-
-
-def bound_fan_in(counts: np.ndarray) -> int:
-    """The largest count, rounded up so that similar networks share their compiled code."""
-    return 2 ** int(counts.max(initial=0)).bit_length() - 1
-
-
-def delay_values(delay: Parameter, counters: Counters, dt: float, stream: Stream) -> np.ndarray:
-    """Delays in ms. Given ones keep all their digits until they are rounded to steps."""
-    if isinstance(delay, Distribution):
-        with np.errstate(over="ignore", invalid="ignore"):
-            return delay.draw(stream, counters)
-    return numbers_of(dt if delay is None else delay, "delay", len(counters), np.float64)
-
-
-def delay_memory(delay: Parameter, count: float, n_sources: int, dt: float) -> tuple[float, float]:
-    """The least bytes that `count` such delays take: for rows, and for spikes on their way."""
-    is_list = bool(np.iterable(delay))
-    if is_list:
-        delay = numbers_of(delay, "delay", len(delay), np.float64)[:_SAMPLED_DELAYS]
-    else:
-        delay = delay_values(delay, range(min(int(count), _SAMPLED_DELAYS)), dt, Stream(0, "delay"))
-    delays, _ = delay_slots(delay, n_sources, dt)
-    return BYTES_PER_ROW * n_sources * len(delays), history_bytes(n_sources, int(delays[-1]))
-
-
 @dataclass(frozen=True, eq=False)
-class Synapses:
+class Synapses(Projection):
     """Synapses from the population `pre` to the population `post`, chosen by `connect`.
 
     `weight` and `delay` are one number, one for each synapse, or a distribution. The delay is one
@@ -132,7 +142,7 @@ class Synapses:
     connect: Connection
     _: KW_ONLY
     weight: Parameter
-    delay: Parameter = None
+    delay: Parameter | None = None
     plasticity: PlasticityRule | None = None
     port: str | None = None
 
@@ -170,52 +180,88 @@ class Synapses:
     def memory(
         self, pre: Population, post: Population, dt: float, part: float = 1.0
     ) -> tuple[float, float]:
-        """About how many bytes a `part` of these synapses takes, and how many their spikes."""
         count = self.connect.count(pre.size, post.size) * part
         each = 20 if self.plasticity is None else 60
         require_at_most(count, MAX_SYNAPSES, "synapses", each)
         rows, spikes = delay_memory(self.delay, count, pre.size, dt)
         return count * each + rows, spikes
 
-    def _ports(self, post: Population, weight: np.ndarray, rule: Any) -> Any:
-        if not isinstance(rule, LongTermRule):
+    def _ports(self, post: Population, weight: np.ndarray, rule: PlasticityRule | None) -> Any:
+        if rule is None or not (bounds := rule.weight_bounds()):
             return post.port(self.port, weight < 0)
-        low = post.port(self.port, rule.w_min < 0)
-        high = post.port(self.port, (rule.w_max <= 0) & (rule.w_min < 0))
+        low = post.port(self.port, bounds[0] < 0)
+        high = post.port(self.port, (bounds[1] <= 0) & (bounds[0] < 0))
         condition = "zero or more where w_max is positive, since the sign picks the port"
-        require(low == high, "w_min", rule.w_min, condition)
+        require(low == high, "w_min", bounds[0], condition)
         return low
 
     def build(
-        self, name: str, pre: Population, post: Population, dt: float, seed: int
+        self,
+        name: str,
+        pre: Population,
+        post: Population,
+        dt: float,
+        seed: int,
+        share: Share | None = None,
     ) -> SynapseGroup:
-        """Draw the synapses and put them in rows."""
         stream = f"synapses.{name}"
-        source, target, counters = self.connect.pairs(pre, post, Stream(seed, stream))
+        given = {key: getattr(self, key) for key in ("weight", "delay", "plasticity")}
+        if share is None:
+            source, target, counters = self.connect.pairs(pre, post, RandomStream(seed, stream))
+        else:
+            source, target, counters = self.connect.pairs_onto(
+                share.neurons(post.size), pre, post, RandomStream(seed, stream)
+            )
+            given = _subset(given, counters, round(self.connect.count(pre.size, post.size)))
         fan_in = bound_fan_in(count_each(target, post.size))
-        delay = delay_values(self.delay, counters, dt, Stream(seed, f"{stream}.delay"))
+        delay = delay_values(given["delay"], counters, dt, RandomStream(seed, f"{stream}.delay"))
         rows, order = arrange(source, target, delay, pre.size, dt)
         del source, target, delay
-        weight = resolve({"weight": self.weight}, counters, seed, stream)["weight"]
+        weight = resolve({"weight": given["weight"]}, counters, seed, stream)["weight"]
         weight = take(weight.astype(np.float32, copy=False), order)
         with located("plasticity"):
-            rule = resolve(self.plasticity, counters, seed, f"{stream}.plasticity")
+            rule = resolve(given["plasticity"], counters, seed, f"{stream}.plasticity")
             rule = map_parameters(lambda _, values: take(values, order), rule)
-            sweep_steps = _sweep_steps(rule, post.size, dt)
-        del order
+            steps = _update_steps(None if rule is None else rule.neuromodulator(), post.size, dt)
+        order = None  # frees it
         ports = self._ports(post, weight, rule)
         if ports.any():
             rows = Rows(rows.offsets, rows.target + ports * np.int32(post.size), rows.delays)
-        return SynapseGroup(rows, weight, rule, self.pre, self.post, post.size, fan_in, sweep_steps)
+        if share is not None:
+            # Every process needs the delays and the fan-in of the whole group.
+            delays = np.unique(gather_all(share, rows.delays[: None if len(rows) else 0]))
+            rows = rows.with_delays(delays) if len(delays) else rows
+            fan_in = int(gather_all(share, fan_in).max())
+        return SynapseGroup(
+            rows=rows,
+            weight=weight,
+            plasticity=rule,
+            pre=self.pre,
+            post=self.post,
+            n_post=post.size,
+            fan_in=fan_in,
+            update_steps=steps,
+        )
 
 
-def _sweep_steps(rule: PlasticityRule | None, n_post: int, dt: float) -> int:
-    if not isinstance(rule, ModulatedRule):
-        return STAMP_SWEEP_STEPS
-    clusters = rule.dopamine.clusters
-    if clusters is not None and len(clusters.values) != n_post:
-        raise InputError(f"clusters needs {n_post} values, but has {len(clusters.values)}")
-    steps = int(to_steps(rule.dopamine.interval, dt, "interval"))
-    if not 1 <= steps <= MAX_SWEEP_STEPS:
-        raise InputError(f"interval must be from 1 to {MAX_SWEEP_STEPS} steps (dt = {dt:g})")
+def _subset(parameters: Any, counters: Counters, count: int) -> Any:
+    """Of each list of `count` values, those of the synapses that have these counters."""
+
+    def own(name: str, values: Any) -> Any:
+        if not np.iterable(values):
+            return values
+        numbers_of(values, name, count)
+        return np.asarray(values)[np.asarray(counters, np.int64)]
+
+    return map_parameters(own, parameters)
+
+
+def _update_steps(dopamine: Dopamine | None, n_post: int, dt: float) -> int:
+    if dopamine is None:
+        return _STAMP_UPDATE_STEPS
+    if dopamine.clusters is not None and len(labels := dopamine.clusters.values) != n_post:
+        raise InputError(f"clusters needs {n_post} values, but has {len(labels)}")
+    steps = int(to_steps(dopamine.interval, dt, "interval"))
+    if not 1 <= steps <= _MOST_UPDATE_STEPS:
+        raise InputError(f"interval must be from 1 to {_MOST_UPDATE_STEPS} steps (dt = {dt:g})")
     return steps

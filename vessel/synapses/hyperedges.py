@@ -5,20 +5,38 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float32, Int32
 
 from vessel.errors import InputError, located
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
-from vessel.synapses.group import bound_fan_in, delay_memory, delay_values, require_weights
-from vessel.synapses.rows import Rows, arrange, count_each
+from vessel.synapses.base import (
+    Group,
+    NeuronMask,
+    Positions,
+    Projection,
+    WeightMask,
+    bound_fan_in,
+    require_weights,
+)
+from vessel.synapses.rows import (
+    Rows,
+    arrange,
+    count_each,
+    delay_memory,
+    delay_values,
+    entries_of_rows,
+    sum_by_key,
+)
+from vessel.synapses.share import Share
 from vessel.validation.limits import MAX_SYNAPSES
-from vessel.values.ids import as_ids
+from vessel.values.ids import NeuronIds, as_ids
 from vessel.values.parameters import Parameter, resolve
 
 
-class HyperedgeGroup(eqx.Module):
+class HyperedgeGroup(Group):
     """Built hyperedges. `rows` leads from sources to edges, and `fan_out` from edges to targets."""
 
     rows: Rows
@@ -35,12 +53,47 @@ class HyperedgeGroup(eqx.Module):
         """The number of plain synapses that the hyperedges stand for."""
         return int(count_each(self.rows.target, len(self.weight)) @ np.diff(self.fan_out.offsets))
 
-    def check(self, dt: float) -> None:
-        """Refuse weights that are not finite."""
+    @property
+    def n_weights(self) -> int:
+        return self.weight.shape[-1]
+
+    def pairs(self, chosen: WeightMask | None = None) -> tuple[Positions, Positions]:
+        sources, edges = self.rows.sources(), np.asarray(self.rows.target)
+        if chosen is not None:
+            sources, edges = sources[chosen[edges]], edges[chosen[edges]]
+        at, counts = entries_of_rows(np.asarray(self.fan_out.offsets), edges)
+        return np.repeat(sources, counts), np.asarray(self.fan_out.target)[at] % self.n_post
+
+    def between(self, sources: NeuronMask | None, targets: NeuronMask | None) -> WeightMask:
+        if sources is not None or targets is not None:
+            raise InputError("it holds hyperedges, which are chosen all together")
+        return np.ones(self.n_weights, bool)
+
+    def onto(self, targets: NeuronMask) -> WeightMask:
+        reached = targets[np.asarray(self.fan_out.target) % self.n_post]
+        return np.bincount(self.fan_out.sources()[reached], minlength=self.n_weights) > 0
+
+    def total_by_target(self, xp: Any, amounts: Int32[Any, "*weights"]) -> Any:
+        edge = self.fan_out.sources() if xp is np else self.fan_out.row_of_each()
+        each = (amounts * sum_by_key(xp, self.rows.target, self.n_weights, 1))[edge]
+        return sum_by_key(xp, self.fan_out.target % self.n_post, self.n_post, each)
+
+    def weighted_sum(self, weight: Any, spikes: Any, size: int) -> Any:
+        arrived = jax.ops.segment_sum(spikes, self.rows.target, self.n_weights)
+        amounts = (weight * arrived)[self.fan_out.row_of_each()]
+        return jax.ops.segment_sum(amounts, self.fan_out.target, size)
+
+    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
+        if self.weight.ndim != 1:
+            raise InputError("weight needs one value for each hyperedge")
+        self.rows.check(pre.size, self.n_weights, depth)
+        self.fan_out.check(self.n_weights, len(post.model.ports) * post.size, 1)
         require_weights(self.weight, "weight")
 
 
-def _members(lists: Sequence[Any], population: Population) -> tuple[Int32[np.ndarray, " n"], ...]:
+def _members(
+    lists: Sequence[NeuronIds], population: Population
+) -> tuple[Int32[np.ndarray, " n"], ...]:
     """The edge and the neuron of each membership."""
     neurons = [population.ids.index(ids) for ids in lists]
     edges = np.repeat(np.arange(len(lists), dtype=np.int32), [len(at) for at in neurons])
@@ -48,7 +101,7 @@ def _members(lists: Sequence[Any], population: Population) -> tuple[Int32[np.nda
 
 
 @dataclass(frozen=True, eq=False)
-class Hyperedges:
+class Hyperedges(Projection):
     """Edge `k` joins every id in `sources[k]` to every id in `targets[k]`.
 
     `weight` and `delay` are one number, one for each edge, or a distribution.
@@ -56,21 +109,29 @@ class Hyperedges:
 
     pre: str
     post: str
-    sources: Sequence[Any]
-    targets: Sequence[Any]
+    sources: Sequence[NeuronIds]
+    targets: Sequence[NeuronIds]
     _: KW_ONLY
     weight: Parameter
-    delay: Parameter = None
+    delay: Parameter | None = None
     port: str | None = None
 
-    def memory(self, pre: Population, post: Population, dt: float) -> tuple[float, float]:
-        """About how many bytes these hyperedges take, and how many the spikes on their way."""
+    def memory(
+        self, pre: Population, post: Population, dt: float, part: float = 1.0
+    ) -> tuple[float, float]:
+        """Every process holds all hyperedges, whatever its `part`."""
         members = sum(len(as_ids(ids)) for ids in (*self.sources, *self.targets))
         rows, spikes = delay_memory(self.delay, len(self.sources), pre.size, dt)
         return 30.0 * members + rows, spikes
 
     def build(
-        self, name: str, pre: Population, post: Population, dt: float, seed: int
+        self,
+        name: str,
+        pre: Population,
+        post: Population,
+        dt: float,
+        seed: int,
+        share: Share | None = None,
     ) -> HyperedgeGroup:
         """Put the sources and the targets in rows."""
         count, stream = len(self.sources), f"synapses.{name}"
@@ -79,24 +140,32 @@ class Hyperedges:
                 f"there are {count} lists of sources and {len(self.targets)} of targets; "
                 "give one of each for every hyperedge"
             )
-        weight = resolve({"weight": self.weight}, range(count), seed, stream)["weight"]
+        weight: Any = resolve({"weight": self.weight}, range(count), seed, stream)["weight"]
         weight = np.broadcast_to(weight, count).astype(np.float32)
-        delay = delay_values(self.delay, range(count), dt, Stream(seed, f"{stream}.delay"))
+        delay = delay_values(self.delay, range(count), dt, RandomStream(seed, f"{stream}.delay"))
         with located("sources"):
-            heard, sources = _members(self.sources, pre)
+            source_edges, sources = _members(self.sources, pre)
         with located("targets"):
-            telling, targets = _members(self.targets, post)
-        rows, _ = arrange(sources, heard, np.broadcast_to(delay, count)[heard], pre.size, dt)
-        ports = np.broadcast_to(post.port(self.port, weight < 0), count)[telling]
-        fan_out, _ = arrange(
-            telling, targets + ports * np.int32(post.size), np.array(dt), count, dt
+            target_edges, targets = _members(self.targets, post)
+        rows, _ = arrange(
+            sources, source_edges, np.broadcast_to(delay, count)[source_edges], pre.size, dt
         )
-        incoming = count_each(targets, post.size, count_each(heard, count)[telling])
+        ports = np.broadcast_to(post.port(self.port, weight < 0), count)[target_edges]
+        fan_out, _ = arrange(
+            target_edges, targets + ports * np.int32(post.size), np.array(dt), count, dt
+        )
+        incoming = count_each(targets, post.size, count_each(source_edges, count)[target_edges])
         if incoming.max() > MAX_SYNAPSES // 8:
             raise InputError(
                 f"the hyperedges stand for {incoming.max():,} synapses onto one neuron, "
                 f"and the limit is {MAX_SYNAPSES // 8:,}"
             )
         return HyperedgeGroup(
-            rows, fan_out, weight, self.pre, self.post, post.size, bound_fan_in(incoming)
+            rows=rows,
+            fan_out=fan_out,
+            weight=weight,
+            pre=self.pre,
+            post=self.post,
+            n_post=post.size,
+            fan_in=bound_fan_in(incoming),
         )

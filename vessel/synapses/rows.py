@@ -1,8 +1,10 @@
 """Synapses in compressed rows, one row for each source and delay."""
 
+from collections.abc import Sized
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int32
@@ -10,10 +12,14 @@ from jaxtyping import Array, ArrayLike, Int32
 from vessel.arrays.blocks import blocks, over_blocks
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
-from vessel.validation.arguments import require
+from vessel.exact.random import RandomStream
+from vessel.validation.arguments import numbers_of, require
 from vessel.validation.limits import MAX_DELAY_STEPS, MAX_SYNAPSES, require_at_most, require_memory
+from vessel.values.distributions import Counters, Distribution
+from vessel.values.parameters import Parameter
 
 BYTES_PER_ROW = 20
+_SAMPLED_DELAYS = 2**16
 
 
 class Rows(eqx.Module):
@@ -43,6 +49,16 @@ class Rows(eqx.Module):
         """The delay of each synapse."""
         lengths = np.diff(self.offsets)
         return np.repeat(np.resize(np.asarray(self.delays), len(lengths)), lengths)
+
+    def with_delays(self, delays: Int32[np.ndarray, " delays"]) -> "Rows":
+        """The same synapses in rows for more delays, which include the ones that they have."""
+        if np.array_equal(self.delays, delays):
+            return self
+        own = np.diff(self.offsets).reshape(-1, len(self.delays))
+        lengths = np.zeros((len(own), len(delays)), np.int32)
+        if len(self):
+            lengths[:, np.searchsorted(delays, self.delays)] = own
+        return Rows(np.append(0, lengths.cumsum()).astype(np.int32), self.target, delays)
 
     def check(self, n_sources: int, n_targets: int, longest_delay: int) -> None:
         """Refuse any index that would lead outside an array. The kernels check none."""
@@ -113,6 +129,20 @@ def count_each(keys: Int32[ArrayLike, " n"], size: int, weights: Any = None) -> 
     return totals
 
 
+def sum_by_key(xp: Any, keys: Int32[Any, " n"], size: int, amounts: Any) -> Any:
+    """The sum of some whole numbers for each key, in NumPy or in JAX."""
+    amounts = xp.broadcast_to(amounts, keys.shape)
+    return count_each(keys, size, amounts) if xp is np else jax.ops.segment_sum(amounts, keys, size)
+
+
+def entries_of_rows(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the entries of some rows, end to end, and the length of each row."""
+    starts, lengths = offsets[rows], offsets[rows + 1] - offsets[rows]
+    return np.arange(lengths.sum()) + np.repeat(
+        starts - lengths.cumsum() + lengths, lengths
+    ), lengths
+
+
 def offsets_of(keys: Int32[np.ndarray, " n"], size: int) -> Int32[np.ndarray, " size+1"]:
     """Where each key starts once `keys` are sorted."""
     return np.append(0, count_each(keys, size).cumsum()).astype(np.int32)
@@ -154,3 +184,27 @@ def arrange(
         by_row = stable_order(take(row, by_target))
         order = by_row if by_target is None else take(by_target, by_row)
     return Rows(offsets_of(row, n_rows), take(target, order), delays), order
+
+
+def delay_values(
+    delay: Parameter | None, counters: Counters, dt: float, stream: RandomStream
+) -> np.ndarray:
+    """Delays in ms. Given ones keep all their digits until they are rounded to steps."""
+    if isinstance(delay, Distribution):
+        with np.errstate(over="ignore", invalid="ignore"):
+            return delay.draw(stream, counters)
+    return numbers_of(dt if delay is None else delay, "delay", len(counters), np.float64)
+
+
+def delay_memory(
+    delay: Parameter | None, count: float, n_sources: int, dt: float
+) -> tuple[float, float]:
+    """The least bytes that `count` such delays take: for rows, and for spikes on their way."""
+    if isinstance(delay, Sized) and np.iterable(delay):
+        delay = numbers_of(delay, "delay", len(delay), np.float64)[:_SAMPLED_DELAYS]
+    else:
+        delay = delay_values(
+            delay, range(min(int(count), _SAMPLED_DELAYS)), dt, RandomStream(0, "delay")
+        )
+    delays, _ = delay_slots(delay, n_sources, dt)
+    return BYTES_PER_ROW * n_sources * len(delays), history_bytes(n_sources, int(delays[-1]))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, UInt32
 
 from vessel.errors import InputError
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 
 
 class Batch(NamedTuple):
@@ -44,7 +44,7 @@ class Examples:
     def _rows(self, chosen: np.ndarray) -> Any:
         return jax.tree.map(lambda array: array[chosen], self.arrays)
 
-    def batches(self, size: int, stream: Stream) -> Iterator[Batch]:
+    def batches(self, size: int, stream: RandomStream) -> Iterator[Batch]:
         """Every example once, in an order and with seeds that depend on `stream` alone."""
         words, size = stream.words(range(self.count)), min(size, self.count)
         order = np.argsort(words, kind="stable")

@@ -14,7 +14,7 @@ import numpy as np
 import optax
 
 from vessel.errors import InputError, SimulationError, located
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.network.network import Network
 from vessel.training.batches import Batch, Examples
 from vessel.training.checkpoints import Checkpoint, by_path, filled, fingerprint, newest, save
@@ -174,14 +174,14 @@ def fit(
         directory.mkdir(parents=True, exist_ok=True)
 
     for number in range(len(losses) + 1, epochs + 1):
-        batches = examples.batches(size, Stream(seed, f"fit.epoch.{number}"))
+        batches = examples.batches(size, RandomStream(seed, f"fit.epoch.{number}"))
         try:
             confirm = directory is not None or number == epochs
             position, mean = _epoch(position, problem, batches, confirm=confirm)
             model = eqx.combine(position.parameters, frozen)
             _require_runnable(model)
             if held_out is not None:
-                batches = held_out.batches(size, Stream(seed, "fit.validation"))
+                batches = held_out.batches(size, RandomStream(seed, "fit.validation"))
                 validation_losses.append(_validation_loss(position, problem, batches))
         except SimulationError as error:
             kept = f"; epoch {number - 1} is kept in {directory}" if directory and losses else ""

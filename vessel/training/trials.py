@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float32
 
 from vessel.device.prepared import prepare
-from vessel.device.stepping import smoothed, step
+from vessel.device.stepping import step, with_float_spikes
 from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_ms
 from vessel.exact.evaluate import is_traced
@@ -113,7 +113,9 @@ def unroll(
     currents = _checked(network, steps, "currents", currents)
     varying = {name: current for name, current in currents.items() if current.ndim == 2}
     prepared = prepare(network, delivery="dense", surrogate=surrogate)
-    start = smoothed(prepared, initial_state(network, seed=seed) if state is None else state)
+    start = with_float_spikes(
+        prepared, initial_state(network, seed=seed) if state is None else state
+    )
     with_voltage = [name for name in record if hasattr(start.neurons[name], "v")]
 
     def one_step(carry: tuple, row: tuple) -> tuple[tuple, tuple]:

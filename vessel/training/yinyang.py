@@ -17,7 +17,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32
 
 from vessel.errors import unknown
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.network.network import Network
 from vessel.neurons.lif import LIF
 from vessel.neurons.population import Population
@@ -33,7 +33,7 @@ from vessel.training.selection import select
 from vessel.training.surrogates import FastSigmoid
 from vessel.training.trials import play, unroll
 from vessel.validation.arguments import whole_number
-from vessel.values.parameters import Normal
+from vessel.values.distributions import Normal
 
 SIZES = {"training": 5000, "validation": 1000, "test": 1000}
 _RADIUS, _DOT_RADIUS = 0.5, 0.1
@@ -70,7 +70,7 @@ def points(part: str) -> Points:
         raise unknown("part", part, SIZES)
     labels = np.arange(SIZES[part], dtype=np.int32) % 3
     # The dots cover a sixteenth of the square, so this is twice the draws that they need.
-    drawn = Stream(0, f"yinyang.{part}").uniform(range(22 * len(labels))).reshape(-1, 2)
+    drawn = RandomStream(0, f"yinyang.{part}").uniform(range(22 * len(labels))).reshape(-1, 2)
     classes, xy = classes_of(drawn), np.empty((len(labels), 2), np.float32)
     for label in range(3):
         xy[label::3] = drawn[classes == label][: len(xy[label::3])]

@@ -1,8 +1,8 @@
 """Neuron ids: whole numbers of up to 64 bits, or names. They stay on the host and stay exact."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, Union
 
 import numpy as np
 from jaxtyping import Int32, Shaped
@@ -10,8 +10,11 @@ from jaxtyping import Int32, Shaped
 from vessel.arrays.hashing import sha256_of
 from vessel.errors import InputError, unknown
 
+NeuronIds: TypeAlias = Union[int, str, Sequence[int | str], np.ndarray, "Ids"]
+"""The id of one neuron, or the ids of several."""
 
-def as_ids(values: Any) -> Shaped[np.ndarray, " ids"]:
+
+def as_ids(values: NeuronIds) -> Shaped[np.ndarray, " ids"]:
     """One id or many as a flat array of int64, uint64 or text. Floats are refused."""
     if isinstance(values, Ids):
         return values.values
@@ -53,7 +56,7 @@ class Ids:
     It is hashable, so that JAX can carry it as metadata.
     """
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: NeuronIds) -> None:
         self.values = as_ids(values).copy()
         self.values.flags.writeable = False
         self._order = np.argsort(self.values, kind="stable").astype(np.int32)
@@ -69,7 +72,7 @@ class Ids:
             return sha256_of(["\0".join(self.values.tolist())])
         return sha256_of([self.values.dtype.str, self.values])
 
-    def find(self, ids: Any) -> Int32[np.ndarray, " ids"]:
+    def find(self, ids: NeuronIds) -> Int32[np.ndarray, " ids"]:
         """The position of each id, or -1 where there is none. `"7"` and `7` are the same id."""
         wanted = as_ids(ids)
         if not len(self):
@@ -83,7 +86,7 @@ class Ids:
         at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
         return np.where(known[at] == wanted, order[at], np.int32(-1))
 
-    def index(self, ids: Any) -> Int32[np.ndarray, " ids"]:
+    def index(self, ids: NeuronIds) -> Int32[np.ndarray, " ids"]:
         """The position of each id. An id that is not here is an error."""
         positions = self.find(ids)
         if (positions < 0).any():
@@ -103,7 +106,7 @@ class Ids:
         found = self.values[positions]
         return found if found.ndim else found.item()
 
-    def __contains__(self, neuron: object) -> bool:
+    def __contains__(self, neuron: int | str) -> bool:
         return bool((self.find([neuron]) >= 0).all())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

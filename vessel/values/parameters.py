@@ -1,82 +1,25 @@
 """Parameters: a number, one number for each neuron or synapse, or a distribution."""
 
 import dataclasses
-import math
 import numbers
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float32, Int64
 
 from vessel.errors import InputError
-from vessel.exact.random import Stream
+from vessel.exact.random import RandomStream
 from vessel.exact.table import is_table
-from vessel.validation.arguments import number, numbers_of, require
+from vessel.validation.arguments import numbers_of, require
+from vessel.values.distributions import Counters, Distribution
 from vessel.values.ids import Ids
 
 Tree = TypeVar("Tree")
-Counters: TypeAlias = range | Int64[np.ndarray, " n"]
-# A float, a sequence, an array or a Distribution when given, and a float32 array once built.
-Parameter: TypeAlias = Any
-
-
-class Distribution(ABC):
-    """Values to be drawn when the network is built, from a stream named after the parameter."""
-
-    @abstractmethod
-    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
-
-
-@dataclass(frozen=True)
-class Uniform(Distribution):
-    """Values spread evenly from `low` to `high`."""
-
-    low: float
-    high: float
-
-    def __post_init__(self) -> None:
-        if not number(self.low, "low") <= number(self.high, "high"):
-            raise InputError(f"low ({self.low}) is above high ({self.high})")
-
-    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
-        values = stream.uniform(counters)
-        values *= np.float32(self.high - self.low)
-        values += np.float32(self.low)
-        # Rounding could reach `high`, which as a delay may be a whole step more.
-        top = np.nextafter(np.float32(self.high), np.float32(self.low))
-        return np.minimum(values, top, out=values)
-
-
-@dataclass(frozen=True)
-class Normal(Distribution):
-    """Gaussian values, clipped to lie from `low` to `high`."""
-
-    mean: float
-    sd: float
-    low: float = -math.inf
-    high: float = math.inf
-
-    def __post_init__(self) -> None:
-        number(self.mean, "mean")
-        if number(self.sd, "sd") < 0:
-            raise InputError(f"sd must not be negative, but is {self.sd}")
-        for name, bound in (("low", self.low), ("high", self.high)):
-            if bound not in (-math.inf, math.inf):
-                number(bound, name)
-        if self.low > self.high:
-            raise InputError(f"low ({self.low}) is above high ({self.high})")
-
-    def draw(self, stream: Stream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
-        values = stream.normal(counters) * np.float32(self.sd) + np.float32(self.mean)
-        return np.clip(values, np.float32(self.low), np.float32(self.high))
+Parameter: TypeAlias = float | Sequence[float] | np.ndarray | jax.Array | Distribution
+"""One value, one for each neuron or synapse, or a distribution. Once built, a float32 array."""
 
 
 class Checked(eqx.Module):
@@ -120,6 +63,18 @@ def _table(table: Any) -> Any:
     return eqx.tree_at(lambda each: each.values, table, values)
 
 
+def require_shapes(tree: Any, size: int) -> None:
+    """Refuse a built parameter that has neither one value nor `size`."""
+
+    def visit(name: str, values: Any) -> None:
+        if np.shape(values) not in ((), (size,)):
+            raise InputError(
+                f"{name} needs one value or {size}, but has the shape {np.shape(values)}"
+            )
+
+    map_parameters(visit, tree)
+
+
 def require_order(tree: Any, ids: Ids) -> None:
     """Refuse a parameter whose pandas labels say that it is in another order than `ids`."""
     map_parameters(lambda name, value: ids.require_order(getattr(value, "index", None), name), tree)
@@ -134,7 +89,7 @@ def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
     def array(name: str, value: Any) -> np.ndarray:
         if isinstance(value, Distribution):
             with np.errstate(over="ignore", invalid="ignore"):
-                value = value.draw(Stream(seed, f"{stream}.{name}"), counters)
+                value = value.draw(RandomStream(seed, f"{stream}.{name}"), counters)
             require(np.isfinite(value), name, value, "finite")
             return value
         if getattr(value, "dtype", None) == np.bool_ and value.shape in ((), (len(counters),)):
@@ -144,7 +99,7 @@ def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
     return jax.tree.map(_table, map_parameters(array, tree), is_leaf=is_table)
 
 
-def narrowed(tree: Tree) -> Tree:
+def as_32_bits(tree: Tree) -> Tree:
     """A built `tree` with each leaf that is not a 32-bit array as float32, or `tree` if none is."""
     changed = []
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float64, Int32, Int64, Shaped
 
 from vessel.exact.clock import to_ms
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ class Spikes:
         """How often each neuron fired."""
         return np.bincount(self.indices, minlength=len(self.population_ids))
 
-    def of(self, neurons: Any) -> "Spikes":
+    def of(self, neurons: NeuronIds) -> "Spikes":
         """The spikes of some neurons, given by id."""
         kept = np.isin(self.indices, self.population_ids.index(neurons))
         return Spikes(self.population_ids, self.dt, self.steps[kept], self.indices[kept])

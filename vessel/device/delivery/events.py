@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
-from vessel.device.delivery.lanes import Lanes, Sums, Visit, at, turned
+from vessel.device.delivery.lanes import Lanes, Sums, Visit, at, rotated
 from vessel.device.delivery.sparse_cpu import add_rows, in_lists
 from vessel.device.delivery.sparse_gpu import MEMBERS, Passes, in_passes, passes_for, power_of_two
-from vessel.device.xla_hints import when
+from vessel.device.xla_hints import only_if
 from vessel.exact.evaluate import is_traced
 from vessel.exact.packing import word_count
 
@@ -23,27 +23,27 @@ from vessel.exact.packing import word_count
 _ROW_COST = 5.0
 _LOOKUP_COST = 1.5
 # An accelerator turns to every synapse when this share of the rows has fired.
-_CROWDED_SHARE = 0.125
+_DENSE_SHARE = 0.125
 # About the share of the synapses that a step reaches at a usual firing rate.
 _LISTED_SHARE = 0.002
 
 
-class Search(eqx.Module):
+class RowSearch(eqx.Module):
     """How to find the synapses of the rows that fired. It changes the speed and no bit.
 
-    Where more than `crowded` rows fire, on average over a batch, every synapse is visited instead.
+    Where more than `dense_above` rows fire, on average over a batch, every synapse is visited.
     `bit_of_each` then says where each one's spike is among the packed arrivals.
     """
 
     offsets: Int32[Any, " rows+1"]
     bit_of_each: Int32[Any, " synapses"] | None
-    crowded: float | None = eqx.field(static=True)
+    dense_above: float | None = eqx.field(static=True)
     n_synapses: int = eqx.field(static=True)
     passes: Passes = eqx.field(static=True)
     on_cpu: bool = eqx.field(static=True)
 
 
-Inputs = tuple[Search, UInt32[Array, "*members delays words"], Any]
+Inputs = tuple[RowSearch, UInt32[Array, "*members delays words"], Any]
 
 
 def row_of_each(offsets: Int32[Any, " rows+1"], n_synapses: int) -> Int32[Any, " synapses"]:
@@ -62,17 +62,17 @@ def search_for(
     *,
     on_cpu: bool,
     switching: bool,
-) -> Search:
+) -> RowSearch:
     """The search that suits these rows."""
     n_rows = len(offsets) - 1
     length = n_synapses / n_rows
-    share = length * _LOOKUP_COST / (length + _ROW_COST) if on_cpu else _CROWDED_SHARE
+    share = length * _LOOKUP_COST / (length + _ROW_COST) if on_cpu else _DENSE_SHARE
     passes = passes_for(n_rows, n_synapses, dt)
     bits = 32 * word_count(n_rows // n_delays)
     if not switching or share > 0.5 or bits * n_delays >= 2**31:
-        return Search(offsets, None, None, n_synapses, passes, on_cpu)
+        return RowSearch(offsets, None, None, n_synapses, passes, on_cpu)
     source, delay = divmod(row_of_each(offsets, n_synapses), np.int32(n_delays))
-    return Search(offsets, delay * bits + source, share * n_rows, n_synapses, passes, on_cpu)
+    return RowSearch(offsets, delay * bits + source, share * n_rows, n_synapses, passes, on_cpu)
 
 
 def _each_member(function: Callable, inputs: Any, carry: Any) -> Any:
@@ -103,15 +103,15 @@ def _in_lists(visit: Visit, inputs: Inputs, carry: Any) -> Any:
 def _fold(visit: Visit, on_cpu: Callable, inputs: Inputs, carry: Any) -> Any:
     """Each array has a first axis for the members of a batch, of length 1 if they share it."""
     search, fired, constants = inputs
-    if search.crowded is not None:
+    if search.dense_above is not None:
 
         def everything(fired: Any, carry: Any) -> Any:
             return _each_member(partial(_every_synapse, visit), (search, fired, constants), carry)
 
         counts = lax.population_count(fired).sum(axis=(1, 2), dtype=jnp.uint32)
-        crowded = counts.astype(jnp.float32).mean() > search.crowded
-        carry = when(crowded, everything, fired, carry)
-        inputs = (search, jnp.where(crowded, np.uint32(0), fired), constants)
+        is_dense = counts.astype(jnp.float32).mean() > search.dense_above
+        carry = only_if(is_dense, everything, fired, carry)
+        inputs = (search, jnp.where(is_dense, np.uint32(0), fired), constants)
     if search.on_cpu:
         return on_cpu(inputs, carry)
     return _each_member(partial(_in_passes, visit), inputs, carry)
@@ -146,7 +146,11 @@ def _batched_together(function: Callable[[Any, Any], Any], inputs: Any, carry: A
 
 
 def for_each_synapse(
-    visit: Visit, search: Search, fired: UInt32[Array, "delays words"], constants: Any, carry: Any
+    visit: Visit,
+    search: RowSearch,
+    fired: UInt32[Array, "delays words"],
+    constants: Any,
+    carry: Any,
 ) -> Any:
     """Fold `visit(lanes, constants, carry)` over the synapses of the rows whose bit is set.
 
@@ -159,10 +163,10 @@ def for_each_synapse(
 
 def _add_digits(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
     target, digits, turn = lanes.read(constants)
-    return lanes.add(sums, turned(target, turn, sums[0].shape[-1]), digits)
+    return lanes.add(sums, rotated(target, turn, sums[0].shape[-1]), digits)
 
 
-def _walk(inputs: Inputs, sums: Sums) -> Sums:
+def _add_rows(inputs: Inputs, sums: Sums) -> Sums:
     search, fired, (target, digits, turn) = inputs
     return tuple(
         add_rows(fired, search.offsets, target, digit, turn, word)
@@ -171,7 +175,7 @@ def _walk(inputs: Inputs, sums: Sums) -> Sums:
 
 
 def add_digits(
-    search: Search,
+    search: RowSearch,
     fired: UInt32[Array, "delays words"],
     target: Any,
     digits: tuple,
@@ -182,5 +186,5 @@ def add_digits(
 
     In a ring, the targets are counted from `turn`.
     """
-    fold = partial(_fold, _add_digits, _walk)
+    fold = partial(_fold, _add_digits, _add_rows)
     return _batched_together(fold, (search, fired, (target, digits, turn)), sums)

@@ -17,7 +17,7 @@ def at(array: Any, index: Any) -> Any:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def turned(place: Any, turn: Any, length: int) -> Any:
+def rotated(place: Any, turn: Any, length: int) -> Any:
     """A place counted from `turn`, if any, in a ring."""
     if turn is None:
         return place

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
-from vessel.synapses.group import SynapseGroup
-from vessel.synapses.worst_case import Group
+from vessel.synapses.base import Group
 
 _LOW_BITS = 8
 _MOST_FAN_IN = 2 ** (24 - _LOW_BITS)
@@ -43,7 +42,7 @@ class Matrix(eqx.Module):
 def suits_matrix(group: Group) -> bool:
     """Whether a group is static, and has synapses on at least half of its rows and neurons."""
     return (
-        isinstance(group, SynapseGroup)
+        group.fan_out is None
         and group.plasticity is None
         and group.fan_in <= _MOST_FAN_IN
         and 2 * len(group) >= (len(group.rows.offsets) - 1) * group.n_post

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
-from vessel.device.delivery.lanes import Lanes, Visit, turned
+from vessel.device.delivery.lanes import Lanes, Visit, rotated
 from vessel.device.delivery.sparse_gpu import power_of_two
 
 Index = Int32[Array, ""]
@@ -86,7 +86,7 @@ def add_rows(
                 amount = read(digit, lane) if shared is None else shared
                 if lane and stop is not None:
                     amount = lax.select(start + lane < stop, amount, np.int32(0))
-                at = turned(read(target, lane), own_turn, sums.shape[1])
+                at = rotated(read(target, lane), own_turn, sums.shape[1])
                 at = lax.convert_element_type(at, jnp.uint32)
                 total = lax.reshape(lax.add(_item(sums, owner, at), amount), (1, 1))
                 sums = lax.dynamic_update_slice(sums, total, (owner, at))

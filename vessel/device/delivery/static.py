@@ -13,9 +13,8 @@ from vessel.device.delivery.lanes import Lanes, Sums
 from vessel.device.delivery.matrix import product
 from vessel.device.prepared import Layout
 from vessel.exact.packing import pack, unpack
-from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
-from vessel.synapses.worst_case import Group
 
 # Packed words, or floats that carry a gradient where there is a surrogate.
 Arrivals = UInt32[Array, "delays words"] | Float32[Array, "delays neurons"]
@@ -39,15 +38,6 @@ def by_row(arrivals: Arrivals, rows: Rows) -> Float32[Array, " rows"]:
     return arrivals.T.reshape(-1)
 
 
-def spread(group: Group, weight: Any, spikes: Any, size: int) -> Any:
-    """Each target's sum of weight times spike, given the spike on each synapse or membership."""
-    if isinstance(group, HyperedgeGroup):
-        heard = jax.ops.segment_sum(spikes, group.rows.target, len(group.weight))
-        amounts = (weight * heard)[group.fan_out.row_of_each()]
-        return jax.ops.segment_sum(amounts, group.fan_out.target, size)
-    return jax.ops.segment_sum(weight * spikes, group.rows.target, size)
-
-
 def _add_spared(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
     target, digits, ablated = lanes.read(constants)
     return lanes.add(sums, target, _unless(ablated, digits))
@@ -66,7 +56,9 @@ def transmit(group: Group, layout: Layout, arrivals: Arrivals, ablated: Any, sum
     if layout.arriving is None:
         spikes = (by_row(arrivals, rows) > 0)[layout.row_of_each].astype(jnp.int32)
         kept = _unless(ablated, digits)
-        return tuple(s + spread(group, d, spikes, len(s)) for s, d in zip(sums, kept, strict=True))
+        return tuple(
+            s + group.weighted_sum(d, spikes, len(s)) for s, d in zip(sums, kept, strict=True)
+        )
     if ablated is None:
         return add_digits(layout.arriving, packed(arrivals), rows.target, digits, sums)
     constants = (rows.target, digits, ablated)
@@ -92,7 +84,7 @@ def _product_rule(size: int, as_matrix: bool, values: tuple, tangents: tuple) ->
         if as_matrix:
             return product(spikes, weight)
         row = group.rows.row_of_each() if row_of_each is None else row_of_each
-        return spread(group, weight, spikes[row], size)
+        return group.weighted_sum(weight, spikes[row], size)
 
     result = change = _zeros(size, as_matrix, *values)
     if not isinstance(weight_change, SymbolicZero):

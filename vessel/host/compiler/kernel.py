@@ -12,8 +12,8 @@ import numpy as np
 
 from vessel.exact.program import Program, trace
 from vessel.host.compiler.machine_code import entry_point
-from vessel.host.compiler.operands import Stored, Supplied, address
-from vessel.host.compiler.vectors import SCALAR, Code
+from vessel.host.compiler.operands import Buffer, CallArgument, address
+from vessel.host.compiler.vectors import SCALAR, Instructions
 from vessel.host.driver.structs import LANES
 
 _KERNEL = f"""\
@@ -52,14 +52,17 @@ class Kernel(NamedTuple):
     reads_clock: bool
 
 
-class Loop:
+class KernelBuilder:
     """A kernel being written. `setup` runs once, and `body` for each vector, from `%i`."""
 
     def __init__(self, function: Callable, arguments: tuple) -> None:
         self.program: Program = trace(function, *arguments)
         self.leaves = jax.tree.leaves(arguments)
         self.declarations: set[str] = set()
-        self.setup, self.body = Code("s", self.declarations), Code("b", self.declarations)
+        self.setup, self.body = (
+            Instructions("s", self.declarations),
+            Instructions("b", self.declarations),
+        )
         self.words: list[int] = []
         self.arrays: list[np.ndarray] = []
         self.starts: dict[int, str] = {}
@@ -81,10 +84,10 @@ class Loop:
         array = self.leaves[position].array
         return self.start_of(array), self.setup.splat("int32", self.word(len(array) - 1, "i32"))
 
-    def _shared(self, leaf: Stored | Supplied) -> str:
+    def _shared(self, leaf: Buffer | CallArgument) -> str:
         """The vector of a value that is the same for every element."""
         code, dtype = self.setup, leaf.dtype.name
-        if isinstance(leaf, Stored):
+        if isinstance(leaf, Buffer):
             return code.splat(
                 dtype, code.let(f"load {SCALAR[dtype]}, ptr {self.start_of(leaf.array)}")
             )
@@ -96,7 +99,9 @@ class Loop:
 
         def argument(position: int) -> str:
             leaf = self.leaves[position]
-            is_shared = leaf.kind == "clock" if isinstance(leaf, Supplied) else not leaf.array.ndim
+            is_shared = (
+                leaf.kind == "clock" if isinstance(leaf, CallArgument) else not leaf.array.ndim
+            )
             return self._shared(leaf) if is_shared else each(leaf)
 
         return self.program.structure.unflatten(self.body.run(self.program, argument, self._table))
@@ -112,6 +117,6 @@ class Loop:
         parts = (sorted(self.declarations), self.setup.lines, self.body.lines)
         text = _KERNEL.format(*map("\n".join, parts))
         used = [self.leaves[position] for position in self.program.inputs]
-        reads_clock = any(isinstance(leaf, Supplied) and leaf.kind == "clock" for leaf in used)
+        reads_clock = any(isinstance(leaf, CallArgument) and leaf.kind == "clock" for leaf in used)
         entry = entry_point(text, lambda: [text])
         return Kernel(entry, np.array(self.words, np.int64), self.arrays, reads_clock)

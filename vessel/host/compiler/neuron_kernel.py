@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from vessel.host.compiler.kernel import Kernel, Loop
-from vessel.host.compiler.operands import Stored, Supplied
+from vessel.host.compiler.kernel import Kernel, KernelBuilder
+from vessel.host.compiler.operands import Buffer, CallArgument
 from vessel.host.compiler.vectors import INTEGERS, MASK, VECTOR, ZEROS
 from vessel.host.driver.structs import LANES, NOT_FINITE
 
@@ -54,7 +54,9 @@ class Firing(NamedTuple):
     fired: Any
 
 
-def _concluded(loop: Loop, leaves: list, quiet: Any, firing: Firing, size: int, turn: int) -> list:
+def _with_spike_branch(
+    loop: KernelBuilder, leaves: list, quiet: Any, firing: Firing, size: int, turn: int
+) -> list:
     """Add the branch that lists spikes and flags bad state. Returns the state, either way."""
     body, quiet, reset = loop.body, jax.tree.leaves(quiet), jax.tree.leaves(firing.state)
     reals = [at for at, leaf in enumerate(leaves) if leaf.dtype == np.float32]
@@ -90,13 +92,13 @@ def neuron_kernel(
     between them. The second reads the channels that follow the first's, lists each spike as
     `~neuron`, and has twice the first's flag.
     """
-    loop = Loop(function, arguments)
+    loop = KernelBuilder(function, arguments)
     setup, body, leaves = loop.setup, loop.body, jax.tree.leaves(state)
-    channels = sum(isinstance(leaf, Supplied) and leaf.kind == "sums" for leaf in loop.leaves)
-    held: dict[Stored, str] = {}
+    channels = sum(isinstance(leaf, CallArgument) and leaf.kind == "sums" for leaf in loop.leaves)
+    held: dict[Buffer, str] = {}
     cleared: list[str] = []
 
-    def place(leaf: Stored) -> str:
+    def place(leaf: Buffer) -> str:
         start = loop.start_of(leaf.array)
         return body.let(f"getelementptr [{leaf.array.itemsize} x i8], ptr {start}, i64 %i")
 
@@ -105,8 +107,8 @@ def neuron_kernel(
             body.prefetch(pointer, _PREFETCHED_BYTES)
         return body.load(dtype, pointer)
 
-    def each(turn: int, leaf: Stored | Supplied) -> str:
-        if isinstance(leaf, Stored):
+    def each(turn: int, leaf: Buffer | CallArgument) -> str:
+        if isinstance(leaf, Buffer):
             if leaf not in held:
                 held[leaf] = load(leaf.dtype.name, place(leaf))
             return held[leaf]
@@ -122,7 +124,7 @@ def neuron_kernel(
         while cleared:
             body.store("int32", cleared.pop(), ZEROS)
         if firing is not None:
-            results = _concluded(loop, leaves, results, firing, size, turn)
+            results = _with_spike_branch(loop, leaves, results, firing, size, turn)
         held.update(zip(leaves, jax.tree.leaves(results), strict=True))
     for leaf in leaves:
         body.store(leaf.dtype.name, place(leaf), held[leaf])

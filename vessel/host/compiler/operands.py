@@ -11,7 +11,7 @@ from vessel.host.driver.structs import BLOCK
 
 
 @dataclass(eq=False)
-class Stored:
+class Buffer:
     """In memory: one value for all, or one for each element, at the stride of the array."""
 
     array: np.ndarray
@@ -23,7 +23,7 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class Supplied:
+class CallArgument:
     """Given with the call: `"index"`, a word of the `"clock"`, or a channel of the `"sums"`."""
 
     kind: str
@@ -31,8 +31,11 @@ class Supplied:
     number: int = 0
 
 
-INDEX = Supplied("index", np.dtype(np.uint32))
-CLOCK = (Supplied("clock", np.dtype(np.uint32), 0), Supplied("clock", np.dtype(np.uint32), 1))
+INDEX = CallArgument("index", np.dtype(np.uint32))
+CLOCK = (
+    CallArgument("clock", np.dtype(np.uint32), 0),
+    CallArgument("clock", np.dtype(np.uint32), 1),
+)
 
 
 def address(array: np.ndarray) -> int:
@@ -58,31 +61,31 @@ def fill(padded: np.ndarray, values: np.ndarray) -> None:
     padded[len(values) :] = values[-1]
 
 
-def stored(tree: Any, pad: bool = True) -> Any:
+def buffers(tree: Any, pad: bool = True) -> Any:
     """A copy of `tree` for kernels to read, with its arrays padded to whole blocks."""
 
     def copy(leaf: Any) -> Any:
         if is_table(leaf):
-            return Table(Stored(np.ascontiguousarray(leaf.values)))  # type: ignore[arg-type]
+            return Table(Buffer(np.ascontiguousarray(leaf.values)))  # type: ignore[arg-type]
         values = np.asarray(leaf)
         if not values.ndim:
-            return Stored(values.copy())
+            return Buffer(values.copy())
         if not pad:
-            return Stored(np.ascontiguousarray(values))
+            return Buffer(np.ascontiguousarray(values))
         padded = aligned(padded_size(len(values)), values.dtype)
         fill(padded, values)
-        return Stored(padded)
+        return Buffer(padded)
 
     return jax.tree.map(copy, tree, is_leaf=is_table)
 
 
 def read(tree: Any, size: int) -> Any:
-    """A copy of what is stored, without the padding."""
+    """A copy of what is in some buffers, without the padding."""
     return jax.tree.map(lambda leaf: leaf.array[:size].copy(), tree)
 
 
 def write(tree: Any, values: Any) -> None:
-    """Overwrite what is stored."""
+    """Overwrite some buffers."""
     jax.tree.map(
         lambda leaf, new: fill(leaf.array, np.asarray(new)) if len(new) else None, tree, values
     )

@@ -6,22 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from vessel.host.compiler.kernel import Kernel, Loop
-from vessel.host.compiler.operands import Stored
-from vessel.host.compiler.vectors import INTEGERS, VECTOR, ZEROS, Code
+from vessel.host.compiler.kernel import Kernel, KernelBuilder
+from vessel.host.compiler.operands import Buffer
+from vessel.host.compiler.vectors import INTEGERS, VECTOR, ZEROS, Instructions
 from vessel.host.driver.structs import LANES, NOT_FINITE
 
 _AHEAD = 2 * LANES  # the list is read this far past its end, to prefetch
 
 
-def _shuffle(code: Code, first: str, second: str, width: int, order: Any) -> str:
+def _shuffle(code: Instructions, first: str, second: str, width: int, order: Any) -> str:
     kind, picks = f"<{width} x i32>", ", ".join(f"i32 {int(at)}" for at in order)
     return code.let(
         f"shufflevector {kind} {first}, {kind} {second}, <{len(order)} x i32> <{picks}>"
     )
 
 
-def _columns(code: Code, rows: list[str], width: int) -> list[str]:
+def _columns(code: Instructions, rows: list[str], width: int) -> list[str]:
     """A vector for each column of `LANES` rows."""
 
     def paired(parts: list[str], size: int, order: range) -> list[str]:
@@ -39,7 +39,7 @@ def _columns(code: Code, rows: list[str], width: int) -> list[str]:
     return rows
 
 
-def _rows(code: Code, columns: list[str]) -> list[str]:
+def _rows(code: Instructions, columns: list[str]) -> list[str]:
     """The inverse of `_columns`."""
     width, halves = len(columns), np.arange(2 * LANES).reshape(2, LANES).T.reshape(2, LANES)
     for _ in range(width.bit_length() - 1):
@@ -57,7 +57,7 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
     The leaves of `records` are the first columns of `table`, whose width is a power of two, so
     that a synapse is one access to memory. The second result's leaves go to `out`, `stride` apart.
     """
-    loop, width = Loop(function, arguments), table.shape[1]
+    loop, width = KernelBuilder(function, arguments), table.shape[1]
     body, start, row = loop.body, loop.start_of(table), f"<{width} x i32>"
     stored = jax.tree.leaves(records)
 
@@ -74,7 +74,7 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
     columns = _columns(body, [body.let(f"load {row}, ptr {place}") for place in places], width)
     synapses = body.load("int32", body.let("getelementptr i32, ptr %data, i64 %i"))
 
-    def each(leaf: Stored) -> str:
+    def each(leaf: Buffer) -> str:
         dtype = leaf.dtype.name
         if leaf in stored:
             return body.let(f"bitcast {INTEGERS} {columns[stored.index(leaf)]} to {VECTOR[dtype]}")

@@ -37,7 +37,7 @@ _INTRINSICS = {"abs": "fabs", "floor": "floor", "round": "rint"}
 _FROM_FLOAT = {"int32": "fptosi", "uint32": "fptoui"}
 
 
-class Code:
+class Instructions:
     """The lines of an LLVM function's body, and the declarations that they need."""
 
     def __init__(self, prefix: str, declarations: set[str]) -> None:

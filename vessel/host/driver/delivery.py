@@ -8,7 +8,7 @@ them from there is one long loop, where a loop for each row would mispredict at 
 from typing import Any
 
 from vessel.host.driver.intrinsics import (
-    bundle_at,
+    band_at,
     bytes_at,
     compiled,
     copy_bytes,
@@ -49,14 +49,14 @@ def wake(tile: Any, place: int) -> None:
 
 
 @compiled
-def _add(tile: Any, bundle: Any, start: int, length: int, slot: int) -> None:
+def _add(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
     """Add `length` bytes of entries."""
-    size, value, slot_size = bundle.entry_bytes, bundle.value, tile.channels * tile.stride
+    size, value, slot_size = band.entry_bytes, band.value, tile.channels * tile.stride
     is_wide, sums = size & 3 == 0, ints_at(tile.sums + 4 * slot * slot_size)
-    if size == 2 and bundle.spread == 1:
+    if size == 2 and band.spread == 1:
         for at in range(length >> 1):
             sums[load_short(start + 2 * at)] += value
-    elif size == 6 and bundle.spread == 1:
+    elif size == 6 and band.spread == 1:
         for at in range(length // 6):
             sums[load_short(start + 6 * at)] += load_int(start + 6 * at + 2)
     else:
@@ -72,47 +72,47 @@ def _add(tile: Any, bundle: Any, start: int, length: int, slot: int) -> None:
 
 
 @compiled
-def _prefetch_row(bundle: Any, row: int) -> None:
+def _prefetch_row(band: Any, row: int) -> None:
     """Ask for the start of the entries that the pair of offsets at `row` bounds."""
-    start = bundle.entries + bundle.entry_bytes * load_int(row)
-    stop = max(bundle.entries + bundle.entry_bytes * load_int(row + 4), start + FEW_BYTES)
+    start = band.entries + band.entry_bytes * load_int(row)
+    stop = max(band.entries + band.entry_bytes * load_int(row + 4), start + FEW_BYTES)
     for line in range(4):
         prefetch(min(start + 64 * line, stop))
 
 
 @compiled
 def prefetch_first_rows(run: Any, tile: Any) -> None:
-    """Ask for each bundle's first rows of the window, which no earlier row can look ahead at."""
+    """Ask for each band's first rows of the window, which no earlier row can look ahead at."""
     for are_offsets_near in range(2):
-        for number in range(tile.n_bundles):
-            bundle = bundle_at(tile.bundles, number)
-            wheel, step = wheel_at(run.wheels, bundle.wheel), run.step - bundle.lag
+        for number in range(tile.n_bands):
+            band = band_at(tile.bands, number)
+            wheel, step = wheel_at(run.wheels, band.wheel), run.step - band.lag
             first, last = due(wheel, step + 1)[0], due(wheel, step + run.length)[1]
-            count = 0 if bundle.via_offsets else min(last - first, bundle.ahead)
+            count = 0 if band.via_offsets else min(last - first, band.ahead)
             for spike in range(first, first + count):
                 source = ints_at(wheel.neurons)[spike]
-                row = bundle.offsets + 4 * (source * bundle.columns + tile.column)
+                row = band.offsets + 4 * (source * band.columns + tile.column)
                 if are_offsets_near:
-                    _prefetch_row(bundle, row)
+                    _prefetch_row(band, row)
                 else:
                     prefetch(row)
 
 
 @compiled
-def _add_rows(tile: Any, bundle: Any, sources: int, count: int, known: int, slot: int) -> None:
+def _add_rows(tile: Any, band: Any, sources: int, count: int, known: int, slot: int) -> None:
     """Add the rows of `count` sources. The first `known` may be looked ahead at."""
-    table, stride = bundle.offsets + 4 * tile.column, 4 * bundle.columns
-    entries, size, buffer, staged = bundle.entries, bundle.entry_bytes, tile.staged, 0
-    listed, ahead = ints_at(sources), bundle.ahead
+    table, stride = band.offsets + 4 * tile.column, 4 * band.columns
+    entries, size, buffer, staged = band.entries, band.entry_bytes, tile.staged, 0
+    listed, ahead = ints_at(sources), band.ahead
     for spike in range(count):
         if spike + 2 * ahead < known:
             prefetch(table + stride * listed[spike + 2 * ahead])
         if spike + ahead < known:
-            _prefetch_row(bundle, table + stride * listed[spike + ahead])
+            _prefetch_row(band, table + stride * listed[spike + ahead])
         row = table + stride * listed[spike]
         start, length = entries + size * load_int(row), size * (load_int(row + 4) - load_int(row))
         if length > SHORT_ROW_BYTES:
-            _add(tile, bundle, start, length, slot)
+            _add(tile, band, start, length, slot)
             continue
         if length <= FEW_BYTES:
             copy_few(buffer + staged, start)
@@ -122,29 +122,27 @@ def _add_rows(tile: Any, bundle: Any, sources: int, count: int, known: int, slot
             copy_bytes(buffer + staged + COPIED_BYTES, start + COPIED_BYTES)
         staged += length
         if staged > STAGED_BYTES:
-            _add(tile, bundle, buffer, staged, slot)
+            _add(tile, band, buffer, staged, slot)
             staged = 0
     if staged:
-        _add(tile, bundle, buffer, staged, slot)
+        _add(tile, band, buffer, staged, slot)
 
 
 @compiled
 def deliver(run: Any, tile: Any, step: int, slot: int) -> None:
     """Add the static synapses whose band of delays begins at `step`."""
-    for number in range(tile.n_bundles):
-        bundle = bundle_at(tile.bundles, number)
-        wheel = wheel_at(run.wheels, bundle.wheel)
-        first, last = due(wheel, step - bundle.lag)
+    for number in range(tile.n_bands):
+        band = band_at(tile.bands, number)
+        wheel = wheel_at(run.wheels, band.wheel)
+        first, last = due(wheel, step - band.lag)
         while first < last:
             sources, count, known = wheel.neurons + 4 * first, last - first, wheel.used - first
-            first += 1 if bundle.via_offsets else count
-            if bundle.via_offsets:
-                row = bundle.via_offsets + 4 * (
-                    load_int(sources) * bundle.via_delays + bundle.via_slot
-                )
-                sources = bundle.via_edges + 4 * load_int(row)
+            first += 1 if band.via_offsets else count
+            if band.via_offsets:
+                row = band.via_offsets + 4 * (load_int(sources) * band.via_delays + band.via_slot)
+                sources = band.via_edges + 4 * load_int(row)
                 count = known = load_int(row + 4) - load_int(row)
-            _add_rows(tile, bundle, sources, count, known, slot)
+            _add_rows(tile, band, sources, count, known, slot)
 
 
 def refill(run_address: int, number: int, _: int, __: int) -> None:
@@ -152,19 +150,19 @@ def refill(run_address: int, number: int, _: int, __: int) -> None:
     run = run_at(run_address, 0)
     tile = tile_at(run.tiles, number)
     sums, slot_size = ints_at(tile.sums), tile.channels * tile.stride
-    for each in range(tile.n_bundles):
-        bundle = bundle_at(tile.bundles, each)
-        wheel, offsets = wheel_at(run.wheels, bundle.wheel), ints_at(bundle.offsets)
-        size = bundle.entry_bytes
-        for age in range(bundle.spread - 1):
-            first, last = due(wheel, run.step - age - bundle.lag)
+    for each in range(tile.n_bands):
+        band = band_at(tile.bands, each)
+        wheel, offsets = wheel_at(run.wheels, band.wheel), ints_at(band.offsets)
+        size = band.entry_bytes
+        for age in range(band.spread - 1):
+            first, last = due(wheel, run.step - age - band.lag)
             for spike in range(first, last):
-                row = ints_at(wheel.neurons)[spike] * bundle.columns + tile.column
+                row = ints_at(wheel.neurons)[spike] * band.columns + tile.column
                 for at in range(offsets[row], offsets[row + 1]):
-                    entry = bundle.entries + size * at
+                    entry = band.entries + size * at
                     later, place = divmod(
                         load_short(entry) if size & 3 else load_int(entry), slot_size
                     )
                     if later > age:
-                        value = load_int(entry + size - 4) if size > 4 else bundle.value
+                        value = load_int(entry + size - 4) if size > 4 else band.value
                         sums[(run.step - age + later) % tile.slots * slot_size + place] += value

@@ -27,7 +27,7 @@ ret void
 }}"""
 
 
-class Native(NamedTuple):
+class DriverFunction(NamedTuple):
     """An entry point's address, and a way to call it without the GIL."""
 
     address: int
@@ -55,8 +55,8 @@ def _llvm_text(module: str, function: str) -> tuple[str, str]:
 
 
 @functools.cache
-def native(module: str, function: str) -> Native:
+def driver_function(module: str, function: str) -> DriverFunction:
     """A function of a module of the driver."""
     key = f"{module}.{function} {_sources_sha256()}"
     address = entry_point(key, functools.partial(_llvm_text, module, function))
-    return Native(address, _CALL(address))
+    return DriverFunction(address, _CALL(address))

@@ -62,7 +62,7 @@ bytes_at = _pointer_to(types.uint8)
 ints_at, longs_at = _pointer_to(types.int32), _pointer_to(types.int64)
 
 
-def records_of(dtype: np.dtype) -> Any:
+def structs_of(dtype: np.dtype) -> Any:
     """A function from an array's address and an index to that record, which may be written."""
     size = _I64(dtype.itemsize)
     return _native(numba.from_dtype(dtype), 2)(lambda b, start, at: b.add(start, b.mul(at, size)))
@@ -123,15 +123,8 @@ def fetch_max(builder: Any, address: Any, value: Any) -> Any:
 @_native(types.void, 1)
 def prefetch(builder: Any, address: Any) -> None:
     """Start to load a cache line. Any address is safe."""
-    _call(
-        builder,
-        "llvm.prefetch.p0",
-        _VOID,
-        builder.inttoptr(address, _POINTER),
-        _I32(0),
-        _I32(3),
-        _I32(1),
-    )
+    pointer = builder.inttoptr(address, _POINTER)
+    _call(builder, "llvm.prefetch.p0", _VOID, pointer, _I32(0), _I32(3), _I32(1))
 
 
 @_native(types.void, 0)
@@ -142,7 +135,7 @@ def pause(builder: Any) -> None:
 
 
 @_native(types.void, 0)
-def give_way(builder: Any) -> None:
+def yield_core(builder: Any) -> None:
     """Let another thread have this core."""
     _call(builder, "SwitchToThread" if sys.platform == "win32" else "sched_yield", _I32)
 
@@ -182,17 +175,17 @@ def call_kernel(builder: Any, entry: Any, *arguments: Any) -> Any:
 
 
 @_native(types.void, 5)
-def call_native(builder: Any, entry: Any, *arguments: Any) -> None:
+def call_driver(builder: Any, entry: Any, *arguments: Any) -> None:
     """Call another of the driver's entry points by its address."""
     kind = ir.FunctionType(_VOID, [_I64] * len(arguments))
     builder.call(builder.inttoptr(entry, kind.as_pointer()), arguments)
 
 
-run_at = records_of(structs.RUN)
-wheel_at = records_of(structs.WHEEL)
-tile_at = records_of(structs.TILE)
-variable_at = records_of(structs.VARIABLE)
-bundle_at = records_of(structs.BUNDLE)
-plastic_at = records_of(structs.PLASTIC)
-probe_at = records_of(structs.PROBE)
-cut_at = records_of(structs.CUT)
+run_at = structs_of(structs.RUN)
+wheel_at = structs_of(structs.WHEEL)
+tile_at = structs_of(structs.TILE)
+variable_at = structs_of(structs.VARIABLE)
+band_at = structs_of(structs.BAND)
+plastic_at = structs_of(structs.PLASTIC)
+probe_at = structs_of(structs.PROBE)
+partition_at = structs_of(structs.PARTITION)

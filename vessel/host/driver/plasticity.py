@@ -15,12 +15,17 @@ from vessel.host.driver.intrinsics import (
 )
 from vessel.host.driver.structs import BATCH, LANES, LIST_SIZE, NOT_FINITE
 
-_ARRIVAL, _FIRING, _SWEEP = 0, 1, 2
+_ARRIVAL, _FIRING, _UPDATE = 0, 1, 2
 
 
 @compiled
 def _add_delivered(tile: Any, group: Any, count: int) -> None:
-    listed, n_post, first, drowsy = ints_at(tile.list), group.n_post, tile.first, tile.asleep > 0
+    listed, n_post, first, some_asleep = (
+        ints_at(tile.list),
+        group.n_post,
+        tile.first,
+        tile.asleep > 0,
+    )
     target, port_size = group.target, group.words * tile.stride
     for word in range(group.words):
         digits = ints_at(tile.digits + 4 * word * LIST_SIZE)
@@ -30,7 +35,7 @@ def _add_delivered(tile: Any, group: Any, count: int) -> None:
             while neuron >= n_post:
                 neuron, port = neuron - n_post, port + port_size
             sums[port + neuron - first] += digits[at]
-            if drowsy:
+            if some_asleep:
                 wake(tile, neuron - first)
 
 
@@ -46,11 +51,11 @@ def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
     entry, operands = group.arrival, group.arrival_operands
     if event == _FIRING:
         entry, operands = group.firing, group.firing_operands
-    elif event == _SWEEP:
-        entry, operands = group.sweep, group.sweep_operands
+    elif event == _UPDATE:
+        entry, operands = group.update, group.update_operands
     result = call_kernel(entry, operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
-    if result >= NOT_FINITE and step < tile.broken_step:
-        tile.broken_step, tile.broken_part = step, group.part
+    if result >= NOT_FINITE and step < tile.failed_step:
+        tile.failed_step, tile.failed_part = step, group.part
     if event == _ARRIVAL:
         _add_delivered(tile, group, count)
 
@@ -90,7 +95,7 @@ def before_neurons(run_address: int, number: int, step: int, _: int) -> None:
 
 
 def after_neurons(run_address: int, number: int, step: int, fired: int) -> None:
-    """Apply the postsynaptic rules to the step's spikes at `fired`, and any sweep that is due."""
+    """Apply the postsynaptic rules to the step's spikes at `fired`, and any update that is due."""
     tile = tile_at(run_at(run_address, 0).tiles, number)
     for each in range(tile.n_plastic):
         group, count = plastic_at(tile.plastic, each), 0
@@ -98,8 +103,8 @@ def after_neurons(run_address: int, number: int, step: int, fired: int) -> None:
             bounds = group.post_offsets + 4 * ints_at(fired)[spike]
             count = _list(tile, group, _FIRING, count, bounds, step)
         _flush(tile, group, _FIRING, count, step)
-        if step % group.sweep_steps == 0:
+        if step % group.update_steps == 0:
             table, count = group.offsets + 4 * tile.column, 0
             for row in range(group.n_rows):
-                count = _list(tile, group, _SWEEP, count, table + 4 * row * group.columns, step)
-            _flush(tile, group, _SWEEP, count, step)
+                count = _list(tile, group, _UPDATE, count, table + 4 * row * group.columns, step)
+            _flush(tile, group, _UPDATE, count, step)

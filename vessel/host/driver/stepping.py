@@ -13,8 +13,8 @@ import numpy as np
 from vessel.host.driver.delivery import deliver, prefetch_first_rows
 from vessel.host.driver.intrinsics import (
     bytes_at,
+    call_driver,
     call_kernel,
-    call_native,
     compiled,
     ints_at,
     longs_at,
@@ -40,8 +40,8 @@ def _call(tile: Any, kernel: tuple, span: tuple, step: int, slot: int, out: int)
     sums = tile.sums + 4 * (slot * tile.channels * tile.stride - tile.first)
     result = call_kernel(kernel[0], kernel[1], span[0], span[1], step, sums, tile.stride, out)
     broken = step + (result & NOT_FINITE == 0)
-    if result >= NOT_FINITE and broken < tile.broken_step:
-        tile.broken_step, tile.broken_part = broken, tile.part
+    if result >= NOT_FINITE and broken < tile.failed_step:
+        tile.failed_step, tile.failed_part = broken, tile.part
     return result & (NOT_FINITE - 1)
 
 
@@ -149,10 +149,10 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
             deliver(run, tile, step + turn, tile.slot + turn)
             longs_at(tile.counts)[offset + turn] = 0
         if tile.n_plastic:
-            call_native(run.before_neurons, run_address, number, step, 0)
+            call_driver(run.before_neurons, run_address, number, step, 0)
         _step_neurons(run, tile, offset, steps)
         if tile.n_plastic:
             tile.n_fired = longs_at(tile.counts)[offset]
-            call_native(run.after_neurons, run_address, number, step, fired_at(tile, offset))
+            call_driver(run.after_neurons, run_address, number, step, fired_at(tile, offset))
         _sample(tile, step)
         offset += steps

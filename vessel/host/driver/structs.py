@@ -1,4 +1,4 @@
-"""The records through which Python describes a network to the compiled driver.
+"""The structs through which Python describes a network to the compiled driver.
 
 Every field is a 64-bit integer, and many are addresses. The driver checks no bounds.
 """
@@ -19,26 +19,26 @@ STARTING, FINISHED = 0, -1  # in place of the number of an open window
 NEVER = 2**63 - 1
 
 
-def _record(*fields: str) -> np.dtype:
-    """A record of whole cache lines, so that threads which own different ones share none."""
+def _struct(*fields: str) -> np.dtype:
+    """A struct of whole cache lines, so that threads which own different ones share none."""
     names = [name for line in fields for name in line.split()]
     return np.dtype(
         {"names": names, "formats": ["i8"] * len(names), "itemsize": -(-len(names) // 8) * 64}
     )
 
 
-RUN = _record(
+RUN = _struct(
     "tiles n_tiles wheels n_wheels threads owners",
     "step stop length",  # the steps taken, where to stop, and the steps of the open window
     "window horizon",  # the shortest and the longest delay
     "windows opened unfinished claims",  # a count of windows, and addresses of atomic words
-    "zones_until broken_step broken_part",  # a part is a place in `engine.parts_of`
+    "zones_until failed_step failed_part",  # a part is a place in `engine.parts_of`
     "run_tile before_neurons after_neurons",  # entry points
 )
 # A population's recent spikes. Those of step s start and stop at the pair `bounds[s & mask]`.
-WHEEL = _record("neurons steps used capacity", "bounds mask", "most_per_window reach n_tiles")
+WHEEL = _struct("neurons steps used capacity", "bounds mask", "most_per_window reach n_tiles")
 # A range of a population's neurons, which one thread takes through a window while it is in cache.
-TILE = _record(
+TILE = _struct(
     "part column first size stride",
     "quiet quiet_operands driven driven_operands",  # the kernels without and with the inputs
     "twice twice_operands",  # the quiet kernel for two steps at once, if the tile has one
@@ -46,25 +46,25 @@ TILE = _record(
     "paired",  # whether the slots are no ring, but the input of the two steps of a pair
     "blocks block_of may_sleep asleep busy_until skipped",
     "variables n_variables saved",
-    "bundles n_bundles plastic n_plastic probes n_probes",
-    "fired n_fired counts slot staged list digits broken_step broken_part",
+    "bands n_bands plastic n_plastic probes n_probes",
+    "fired n_fired counts slot staged list digits failed_step failed_part",
 )
-VARIABLE = _record("values itemsize")
+VARIABLE = _struct("values itemsize")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
-BUNDLE = _record(
+BAND = _struct(
     "wheel lag spread offsets columns entries entry_bytes value",
     "ahead",  # spikes between asking for a row and reading it
     "via_offsets via_edges via_delays via_slot",  # for hyperedges, from a source to its edges
 )
-PLASTIC = _record(
+PLASTIC = _struct(
     "part wheel delays n_delays offsets columns target n_post words",
-    "by_post post_offsets sweep_steps n_rows",
-    "arrival arrival_operands firing firing_operands sweep sweep_operands",
+    "by_post post_offsets update_steps n_rows",
+    "arrival arrival_operands firing firing_operands update update_operands",
     "dopamine dopamine_operands",
 )
-PROBE = _record("values neurons first last width every first_row out")
+PROBE = _struct("values neurons first last width every first_row out")
 # One job of cutting rows at the borders of tiles.
-CUT = _record(
+PARTITION = _struct(
     "offsets target delays n_sources n_delays first_slot last_slot digits n_digits words ablated",
     "n_post tile_size last_stride columns column_of first_tile channels",
     "table entries entry_bytes cursors reach is_unsorted",

@@ -8,12 +8,11 @@ hasn't scheduled. Whoever finishes the last tile puts the spikes on the wheels a
 from typing import Any
 
 from vessel.host.driver.intrinsics import (
-    call_native,
+    call_driver,
     compiled,
     fetch_add,
     fetch_max,
     flush_denormals,
-    give_way,
     ints_at,
     load_acquire,
     longs_at,
@@ -23,6 +22,7 @@ from vessel.host.driver.intrinsics import (
     store_release,
     tile_at,
     wheel_at,
+    yield_core,
 )
 from vessel.host.driver.stepping import fired_at
 from vessel.host.driver.structs import BLOCK, FINISHED, NEVER, STARTING, ZONES
@@ -31,7 +31,7 @@ _SPINS = 200
 
 
 @compiled
-def _wind(run: Any, wheel: Any, first_tile: int, last_tile: int) -> None:
+def _append_spikes(run: Any, wheel: Any, first_tile: int, last_tile: int) -> None:
     """Put a population's spikes of the window on its wheel, in order of step and neuron."""
     bounds, used = longs_at(wheel.bounds), wheel.used
     neurons, steps = ints_at(wheel.neurons), longs_at(wheel.steps)
@@ -59,13 +59,13 @@ def _close(run: Any) -> None:
             tile.busy_until = min(tile.busy_until, end + run.horizon)
         else:
             tile.busy_until = end + run.horizon
-        if tile.broken_step < run.broken_step:
-            run.broken_step, run.broken_part = tile.broken_step, tile.broken_part
+        if tile.failed_step < run.failed_step:
+            run.failed_step, run.failed_part = tile.failed_step, tile.failed_part
     first = reached = 0
     for number in range(run.n_wheels):
         wheel = wheel_at(run.wheels, number)
         before = wheel.used
-        _wind(run, wheel, first, first + wheel.n_tiles)
+        _append_spikes(run, wheel, first, first + wheel.n_tiles)
         first += wheel.n_tiles
         if some_idle:
             for spike in range(before, wheel.used):
@@ -82,7 +82,7 @@ def _may_go_on(run: Any) -> bool:
         wheel = wheel_at(run.wheels, number)
         if wheel.used + wheel.most_per_window > wheel.capacity:
             return False
-    return run.step < run.stop and run.broken_step == NEVER
+    return run.step < run.stop and run.failed_step == NEVER
 
 
 @compiled
@@ -125,7 +125,7 @@ def drive_together(address: int, thread: int, _: int, __: int) -> None:
             seen, spins = window, spins + 1
             pause()
             if spins > _SPINS:
-                give_way()
+                yield_core()
             continue
         seen, spins, done = window, 0, 0
         for turn in range(2 * run.n_tiles):
@@ -138,7 +138,7 @@ def drive_together(address: int, thread: int, _: int, __: int) -> None:
                 and load_acquire(claim) < window
                 and fetch_max(claim, window) < window
             ):
-                call_native(run.run_tile, address, number, 0, 0)
+                call_driver(run.run_tile, address, number, 0, 0)
                 done += 1
         if done and fetch_add(run.unfinished, -done) == done:
             _close(run)
@@ -153,6 +153,6 @@ def drive_alone(address: int, _: int, __: int, ___: int) -> None:
         _open(run)
         for number in range(run.n_tiles):
             if not tile_at(run.tiles, number).skipped:
-                call_native(run.run_tile, address, number, 0, 0)
+                call_driver(run.run_tile, address, number, 0, 0)
         _close(run)
     set_float_mode(mode)

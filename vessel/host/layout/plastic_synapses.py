@@ -7,35 +7,34 @@ import numpy as np
 
 from vessel.dynamics import synapse
 from vessel.dynamics.neuron import coefficients_of
-from vessel.dynamics.synapse import Setting
+from vessel.dynamics.synapse import Context
 from vessel.errors import InputError, LoweringError
 from vessel.exact.sums import Scale
 from vessel.exact.table import Table
 from vessel.host.compiler.neuron_kernel import neuron_kernel
-from vessel.host.compiler.operands import CLOCK, Stored, aligned, read, stored, write
+from vessel.host.compiler.operands import CLOCK, Buffer, aligned, buffers, read, write
 from vessel.host.compiler.synapse_kernel import synapse_kernel
-from vessel.host.driver.entry_points import native
-from vessel.host.driver.structs import CUT, LANES
-from vessel.host.layout.static_synapses import cut_fields
-from vessel.host.layout.struct_array import Records
+from vessel.host.driver.entry_points import driver_function
+from vessel.host.driver.structs import LANES, PARTITION
+from vessel.host.layout.static_synapses import partition_fields
+from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
 from vessel.network.state import PlasticState
-from vessel.plasticity.base import LongTermRule, ModulatedRule
 from vessel.synapses.group import SynapseGroup
 from vessel.synapses.rows import offsets_of, stable_order
 
 
-def _arrival(rule: Any, record: Any, setting: Setting, scale: Scale) -> Any:
-    record, weight = synapse.on_arrival(rule, record, setting)
+def _arrival(rule: Any, record: Any, context: Context, scale: Scale) -> Any:
+    record, weight = synapse.on_pre(rule, record, context)
     return record, scale.digits(weight)
 
 
-def _firing(rule: Any, record: Any, setting: Setting) -> Any:
-    return synapse.on_firing(rule, record, setting), ()
+def _firing(rule: Any, record: Any, context: Context) -> Any:
+    return synapse.on_post(rule, record, context), ()
 
 
-def _sweep(rule: Any, record: Any, setting: Setting) -> Any:
-    return synapse.on_sweep(rule, record, setting), ()
+def _update(rule: Any, record: Any, context: Context) -> Any:
+    return synapse.on_update(rule, record, context), ()
 
 
 def _dopamine(*arguments: Any) -> Any:
@@ -52,9 +51,9 @@ class HostPlastic:
         scale: Scale,
         tiling: Tiling,
         dt: float,
-        learning: Stored,
+        learning: Buffer,
     ) -> None:
-        self._group, self._scale = group, stored(scale)
+        self._group, self._scale = group, buffers(scale)
         leaves, structure = jax.tree.flatten(state.records)
         if any(leaf.dtype.itemsize != 4 for leaf in leaves):
             raise LoweringError("a rule's state must be 32-bit numbers; use an int32 for a Boolean")
@@ -63,34 +62,34 @@ class HostPlastic:
         width = 2 ** (len(leaves) - 1).bit_length()
         self._table = aligned(len(group) * width, np.int32).reshape(-1, width)
         columns = (self._table[:, at].view(leaf.dtype) for at, leaf in enumerate(leaves))
-        self._records = jax.tree.unflatten(structure, map(Stored, columns))
-        self._dopamine = stored(state.dopamine)
-        self._reward = stored(np.zeros(group.n_post, np.float32))
-        self._rule = stored(group.plasticity, pad=False)
-        if isinstance(group.plasticity, ModulatedRule):
-            self._coefficients = stored(coefficients_of(group.plasticity.dopamine, np.float32(dt)))
-        job = cut_fields(group.rows, tiling)
-        self._setting = Setting(
+        self._records = jax.tree.unflatten(structure, map(Buffer, columns))
+        self._dopamine = buffers(state.dopamine)
+        self._reward = buffers(np.zeros(group.n_post, np.float32))
+        self._rule = buffers(group.plasticity, pad=False)
+        if group.dopamine:
+            self._coefficients = buffers(coefficients_of(group.dopamine, np.float32(dt)))
+        job = partition_fields(group.rows, tiling)
+        self._context = Context(
             CLOCK[0],
-            stored(np.float32(dt)),
+            buffers(np.float32(dt)),
             learning,
             None,
-            Stored(job["target"]),
-            stored(np.int32(group.n_post)),
-            None if state.dopamine is None else Table(self._dopamine.credit),
+            Buffer(job["target"]),
+            buffers(np.int32(group.n_post)),
+            None if state.dopamine is None else Table(self._dopamine.integral),
         )
         n_rows = len(group.rows.offsets) - 1
         offsets = np.empty(n_rows * tiling.columns + 1, np.int32)
-        cut = Records(CUT, [job | {"table": offsets}])
-        native("partition", "count_synapses").call(cut.address, 0, 0, 0)
+        cut = StructArray(PARTITION, [job | {"table": offsets}])
+        driver_function("partition", "count_synapses").call(cut.address, 0, 0, 0)
         if cut.array["is_unsorted"].any():
             raise InputError("the wiring is damaged: a row's synapses are not in order of target")
         self._fields = {
             key: job[key] for key in ("delays", "n_delays", "columns", "target", "n_post")
         }
         self._fields |= {"offsets": offsets, "n_rows": n_rows, "words": scale.words}
-        self._fields["sweep_steps"] = group.sweep_steps
-        if isinstance(group.plasticity, LongTermRule):
+        self._fields["update_steps"] = group.update_steps
+        if group.learns:
             post = job["target"] % np.int32(group.n_post)
             order = stable_order(post)
             self._fields["by_post"] = (
@@ -100,17 +99,17 @@ class HostPlastic:
 
     def fields(self) -> dict[str, Any]:
         """The group's record for the driver, with kernels for the present controls."""
-        common, where = (self._rule, self._records, self._setting), (self._records, self._table)
+        common, where = (self._rule, self._records, self._context), (self._records, self._table)
         self._kernels = {
             "arrival": synapse_kernel(_arrival, (*common, self._scale), *where),
-            "sweep": synapse_kernel(_sweep, common, *where),
+            "update": synapse_kernel(_update, common, *where),
         }
-        if isinstance(self._rule, LongTermRule):
+        if "by_post" in self._fields:
             self._kernels["firing"] = synapse_kernel(_firing, common, *where)
-        if isinstance(self._rule, ModulatedRule):
-            interval = stored(np.uint32(self._group.sweep_steps))
+        if self._group.dopamine:
+            interval = buffers(np.uint32(self._group.update_steps))
             arguments = (
-                self._rule.dopamine,
+                self._rule.neuromodulator(),
                 self._coefficients,
                 self._dopamine,
                 self._reward,
@@ -141,9 +140,9 @@ class HostPlastic:
 
     def reward(self, reward: np.ndarray) -> None:
         """Set the reward of every step from now on."""
-        assert isinstance(self._group.plasticity, ModulatedRule)
-        self._reward.array[: self._group.n_post] = self._group.plasticity.dopamine.spread(reward)
+        assert self._group.dopamine is not None
+        self._reward.array[: self._group.n_post] = self._group.dopamine.spread(reward)
 
     def ablate(self, ablated: np.ndarray) -> None:
         """Set which synapses are ablated. `fields` must be asked for again."""
-        self._setting = self._setting._replace(ablated=Stored(ablated.copy()))
+        self._context = self._context._replace(ablated=Buffer(ablated.copy()))

@@ -7,13 +7,12 @@ import numpy as np
 from vessel.arrays.blocks import blocks
 from vessel.exact.sums import Scale
 from vessel.host.compiler.operands import padded_size
-from vessel.host.driver.entry_points import native
-from vessel.host.driver.structs import BLOCK, CUT, SHORT_ROW_BYTES
-from vessel.host.layout.struct_array import Records
-from vessel.host.layout.tiling import Tiling, bands
-from vessel.synapses.hyperedges import HyperedgeGroup
+from vessel.host.driver.entry_points import driver_function
+from vessel.host.driver.structs import BLOCK, PARTITION, SHORT_ROW_BYTES
+from vessel.host.layout.struct_array import StructArray
+from vessel.host.layout.tiling import Tiling, delay_ranges
+from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
-from vessel.synapses.worst_case import Group
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
 
 Fields = dict[str, Any]
@@ -22,7 +21,7 @@ Fields = dict[str, Any]
 _BYTES_AHEAD, _LEAST_AHEAD, _MOST_AHEAD = 512, 4, 16
 
 
-def cut_fields(rows: Rows, tiling: Tiling) -> Fields:
+def partition_fields(rows: Rows, tiling: Tiling) -> Fields:
     """What any job of cutting `rows` needs to know."""
     blocks = np.arange(padded_size(tiling.size) // BLOCK, dtype=np.int32)
     return {
@@ -51,15 +50,15 @@ def _digits(weight: np.ndarray, scale: Scale) -> np.ndarray:
     return digits
 
 
-def _bundles(
+def _bands(
     rows: Rows, weight: np.ndarray, ablated: Any, scale: Scale, tiling: Tiling, reach: np.ndarray
 ) -> list[Fields]:
-    fields, digits, result = cut_fields(rows, tiling), _digits(weight, scale), []
+    fields, digits, result = partition_fields(rows, tiling), _digits(weight, scale), []
     fields |= {"digits": digits, "n_digits": digits.shape[1], "words": scale.words, "reach": reach}
     fields |= {"ablated": 0 if ablated is None else ablated}
     fields |= {"cursors": np.zeros(tiling.columns, np.int64)}
     by_delay = np.diff(rows.offsets).reshape(-1, len(rows.delays)).sum(axis=0, dtype=np.int64)
-    for first, last in bands(rows.delays, tiling.band_steps):
+    for first, last in delay_ranges(rows.delays, tiling.band_steps):
         spread = int(rows.delays[last - 1] - rows.delays[first]) + 1
         ring = spread * tiling.channels * tiling.tile_size
         most = int(by_delay[first:last].sum()) * scale.words
@@ -68,28 +67,28 @@ def _bundles(
         entries = {"entries": np.empty(most * entry_bytes + SHORT_ROW_BYTES, np.uint8)}
         table = np.empty(fields["n_sources"] * tiling.columns + 1, np.int32)
         job = fields | entries | {"entry_bytes": entry_bytes, "table": table}
-        cut = Records(CUT, [job | {"first_slot": first, "last_slot": last}])
-        native("partition", "list_entries").call(cut.address, 0, 0, 0)
-        bundle = {"entry_bytes": entry_bytes, "offsets": table, "columns": tiling.columns}
-        bundle |= {"lag": rows.delays[first], "spread": spread, "value": digits[0, 0]}
+        cut = StructArray(PARTITION, [job | {"first_slot": first, "last_slot": last}])
+        driver_function("partition", "list_entries").call(cut.address, 0, 0, 0)
+        band = {"entry_bytes": entry_bytes, "offsets": table, "columns": tiling.columns}
+        band |= {"lag": rows.delays[first], "spread": spread, "value": digits[0, 0]}
         row_bytes = most * entry_bytes // len(table)
-        bundle["ahead"] = np.clip(_BYTES_AHEAD // (row_bytes + 1), _LEAST_AHEAD, _MOST_AHEAD)
-        result.append(bundle | entries)
+        band["ahead"] = np.clip(_BYTES_AHEAD // (row_bytes + 1), _LEAST_AHEAD, _MOST_AHEAD)
+        result.append(band | entries)
     return result
 
 
-def bundles_of(
+def bands_of(
     group: Group, ablated: Any, scale: Scale, tiling: Tiling, reach: np.ndarray
 ) -> list[Fields]:
-    """A static group's bundles. The zones that each source can wake are added to `reach`."""
+    """A static group's bands. The zones that each source can wake are added to `reach`."""
     if not len(group):
         return []
-    if not isinstance(group, HyperedgeGroup):
-        return _bundles(group.rows, group.weight, ablated, scale, tiling, reach)
+    if group.fan_out is None:
+        return _bands(group.rows, group.weight, ablated, scale, tiling, reach)
     rows, edge = group.rows, group.fan_out.sources()
     edges_reach = np.zeros(len(group.weight), np.int64)
     ablated = None if ablated is None else ablated[edge]
-    (fan_out,) = _bundles(group.fan_out, group.weight[edge], ablated, scale, tiling, edges_reach)
+    (fan_out,) = _bands(group.fan_out, group.weight[edge], ablated, scale, tiling, edges_reach)
     np.bitwise_or.at(reach, rows.sources(), edges_reach[rows.target])
     via = {
         "via_offsets": rows.offsets.copy(),

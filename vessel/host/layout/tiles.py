@@ -10,7 +10,7 @@ from vessel.host.compiler.operands import aligned, padded_size
 from vessel.host.driver import structs
 from vessel.host.driver.structs import BLOCK, NEVER, PROBE
 from vessel.host.layout.population import HostPopulation
-from vessel.host.layout.struct_array import Records
+from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
 from vessel.validation.limits import require_memory
 
@@ -52,7 +52,7 @@ class Tiles:
         self.places = [(name, at) for name, each in tilings.items() for at in range(each.columns)]
         """The population and the column of each tile."""
         rows = [_fields(populations[name], tilings[name], at, window) for name, at in self.places]
-        self.records, self._sums = Records(structs.TILE, rows), [row["sums"] for row in rows]
+        self.records, self._sums = StructArray(structs.TILE, rows), [row["sums"] for row in rows]
         self._busy_until = self.records.array["busy_until"]
 
     def owners(self) -> np.ndarray:
@@ -77,14 +77,14 @@ class Tiles:
         """Empty the rings of input. Returns the tiles whose ring outlasts a step."""
         for sums in self._sums:
             sums[:] = 0
-        self.records.array["broken_step"] = NEVER
+        self.records.array["failed_step"] = NEVER
         return np.flatnonzero(self.records.array["slots"] > 1).tolist()
 
 
 _SAMPLE_BYTES = 1 << 24
 
 
-class Sampling:
+class Samplers:
     """Tells each tile its share of some probes. Their buffers last for `most_steps` steps."""
 
     def __init__(
@@ -106,7 +106,7 @@ class Sampling:
                 if first < last:
                     shares[tiling.first_tile + column] += [fields | {"first": first, "last": last}]
         for number, share in enumerate(shares):
-            tiles.records.set(number, probes=Records(PROBE, share), n_probes=len(share))
+            tiles.records.set(number, probes=StructArray(PROBE, share), n_probes=len(share))
         tiles.wake()
 
     def begin(self, step: int) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from vessel.host.compiler.operands import padded_size
 from vessel.network.network import Network
-from vessel.synapses.group import SynapseGroup
 
 MOST_WINDOW_STEPS = 32
 _TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache of 1 MB
@@ -41,7 +40,7 @@ class Tiling(NamedTuple):
         return column * self.tile_size, min(self.tile_size, self.size - column * self.tile_size)
 
 
-def bands(delays: np.ndarray, steps: int) -> list[tuple[int, int]]:
+def delay_ranges(delays: np.ndarray, steps: int) -> list[tuple[int, int]]:
     """Runs of a group's distinct delays that are close enough to share a short ring of input."""
     span = max(steps, math.ceil((delays[-1] - delays[0] + 1) / _MOST_BANDS))
     edges = np.flatnonzero(np.diff((delays - delays[0]) // span, prepend=-1, append=-1)).tolist()
@@ -107,10 +106,9 @@ def tilings(network: Network, threads: int) -> dict[str, Tiling]:
         channels = len(population.model.ports) * network.words[network.names.index(name)]
         band_steps = _BAND_STEPS * (2 if channels * tile_size <= _SMALL_SLOT else 1)
         spreads = [
-            int(group.rows.delays[last - 1] - group.rows.delays[first]) + 1
-            for group in groups
-            if isinstance(group, SynapseGroup) and group.plasticity is None
-            for first, last in bands(group.rows.delays, band_steps)
+            int(delays[last - 1] - delays[first]) + 1
+            for delays in (g.target_rows.delays for g in groups if g.plasticity is None)
+            for first, last in delay_ranges(delays, band_steps)
         ]
         columns = math.ceil(population.size / tile_size)
         slots = max(spreads, default=1)

@@ -5,15 +5,17 @@ from jaxtyping import UInt32
 
 from vessel.engine import Events
 from vessel.exact.packing import events, pack_events
-from vessel.host.layout.struct_array import Records
+from vessel.host.layout.struct_array import StructArray
 
 _SPARE_SPIKES = 1 << 18
 
 
-class Wheel:
+class TimeWheel:
     """Record `number` of `records`, with the arrays that it points to."""
 
-    def __init__(self, records: Records, number: int, size: int, depth: int, window: int) -> None:
+    def __init__(
+        self, records: StructArray, number: int, size: int, depth: int, window: int
+    ) -> None:
         self._records, self._number, self._size, self._depth = records, number, size, depth
         self._used = records.array["used"][number : number + 1]
         self._bounds = np.zeros((2 ** (depth + window).bit_length(), 2), np.int64)

@@ -10,13 +10,13 @@ import numpy as np
 
 from vessel.network.network import Network
 from vessel.network.state import State
-from vessel.synapses.share import Share, among
+from vessel.synapses.share import Share, gather_all
 
 _BLOCK_SYNAPSES = 1 << 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Scattered:
+class DistributedArray:
     """An array of `length` values, of which this process holds those in its own rows."""
 
     share: Share
@@ -33,7 +33,7 @@ class Scattered:
             lengths = self.share.gather(np.diff(offsets))
             rows = np.concatenate([np.repeat(np.arange(len(each)), each) for each in lengths])
             # A row is in the order of its targets, and so are the processes.
-            values = among(self.share, self.own[offsets[0] : offsets[-1]])
+            values = gather_all(self.share, self.own[offsets[0] : offsets[-1]])
             yield values[np.argsort(rows, kind="stable")]
 
 
@@ -44,7 +44,7 @@ def with_all_records(network: Network, state: State) -> State:
         return state
     for name, plastic in sorted(state.synapses.items()):
         rows = network.synapses[name].rows
-        length = int(among(network.share, len(rows)).sum())
-        scattered = partial(Scattered, network.share, np.asarray(rows.offsets), length)
+        length = int(gather_all(network.share, len(rows)).sum())
+        scattered = partial(DistributedArray, network.share, np.asarray(rows.offsets), length)
         synapses[name] = plastic._replace(records=jax.tree.map(scattered, plastic.records))
     return dataclasses.replace(state, synapses=synapses)

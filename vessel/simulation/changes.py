@@ -1,0 +1,156 @@
+"""What is done to a run from outside, in the form in which it is applied, logged and replayed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from vessel.errors import InputError, located, unknown
+from vessel.network.controls import Controls, check_controls
+from vessel.network.network import Network
+from vessel.synapses.share import gather_all
+from vessel.validation.arguments import numbers_of, require
+from vessel.values.ids import NeuronIds
+
+DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
+    ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
+)
+_ZERO = np.zeros((), np.float32)  # adding it turns -0.0 into 0.0
+# These last for one step, and the others until they are set again.
+MOMENTARY = ("spikes", "rewards")
+
+
+class Intervention(NamedTuple):
+    """Once `step` steps have been taken, the entry `name` of a field of `Controls` becomes `value`.
+
+    `kind` is that field, or `"reset"` for a new episode. That and `"learning"` have no `name`.
+    """
+
+    step: int
+    kind: str
+    name: str | None
+    value: np.ndarray
+
+
+class Change(NamedTuple):
+    """An intervention to be. It is plain data, so that a checkpoint can hold it."""
+
+    kind: str
+    name: str | None
+    value: np.ndarray
+    where: Bool[np.ndarray, " n"] | None = None
+    """The entries that it sets, if not all."""
+    adds: bool = False
+
+    def applied_to(self, held: np.ndarray | None) -> np.ndarray:
+        """The control's new value, from the one in force, if any."""
+        if self.where is not None:
+            return np.where(
+                self.where, self.value, self.value.dtype.type() if held is None else held
+            )
+        return np.asarray(held + self.value) if self.adds and held is not None else self.value
+
+
+def checked_change(network: Network, intervention: Intervention) -> Change:
+    """The change that repeats an intervention, which is checked since it may come from a file."""
+    _, kind, name, value = intervention
+    if kind not in DTYPES:
+        raise unknown("kind of intervention", kind, DTYPES)
+    if value.dtype != DTYPES[kind] or not np.isfinite(value).all():
+        raise InputError(f"{kind} must be finite values of the type {np.dtype(DTYPES[kind])}")
+    if kind in ("learning", "reset"):
+        if name is not None or value.ndim:
+            raise InputError(f"{kind} takes one value and no name")
+    else:
+        field: dict[str, Any] = {kind: {name: value}}
+        check_controls(network, Controls(**field))
+        if kind == "rewards":
+            dopamine = network.group(str(name)).dopamine
+            assert dopamine is not None
+            dopamine.spread(value)
+        elif not value.ndim:
+            raise InputError(f"{kind} of {name!r} needs a value for each neuron")
+    return Change(kind, name, value)
+
+
+def whole_current(name: str, size: int, amplitude: Any) -> Change | None:
+    """`current` for a sound array with a value for each neuron, and None for anything else.
+
+    This is the inner loop of a closed-loop run, so it skips the slow checks.
+    """
+    if (
+        type(amplitude) is np.ndarray
+        and amplitude.shape == (size,)
+        and amplitude.dtype.char in "fd"
+        and np.vdot(amplitude, amplitude) < 1e38
+    ):
+        return Change("currents", name, amplitude.astype(np.float32, copy=False) + _ZERO)
+    return None
+
+
+def current(network: Network, name: str, amplitude: Any, neurons: NeuronIds | None) -> Change:
+    """Set the current into a population, or into some of its neurons."""
+    population = network.population(name)
+    population.require_current()
+    size = population.size
+    at = np.arange(size) if neurons is None else population.ids.index(neurons)
+    values, where = np.zeros(size, np.float32), np.zeros(size, bool)
+    values[at] = numbers_of(amplitude, f"the current into {name!r}", len(at)) + _ZERO
+    where[at] = True
+    return Change("currents", name, values, where)
+
+
+def _switch(kind: str, name: str, chosen: Bool[np.ndarray, " n"], on: bool) -> Change:
+    return Change(kind, name, np.broadcast_to(on, chosen.shape), chosen)
+
+
+def _chosen(network: Network, name: str, neurons: NeuronIds | None) -> Bool[np.ndarray, " neurons"]:
+    population = network.population(name)
+    chosen = np.full(population.size, neurons is None)
+    if neurons is not None:
+        with located(f"population {name!r}"):
+            chosen[population.ids.index(neurons)] = True
+    return chosen
+
+
+def neuron_flags(
+    network: Network, kind: str, name: str, neurons: NeuronIds | None, on: bool
+) -> Change:
+    """Turn `"spikes"` or `"silenced"` on or off for some neurons, or for all."""
+    return _switch(kind, name, _chosen(network, name, neurons), on)
+
+
+def ablation(
+    network: Network, name: str, pre: NeuronIds | None, post: NeuronIds | None, on: bool
+) -> Change:
+    """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
+    group = network.group(name)
+    sources = None if pre is None else _chosen(network, group.pre, pre)
+    targets = None if post is None else _chosen(network, group.post, post)
+    with located(f"synapse group {name!r}"):
+        chosen = group.between(sources, targets)
+    if not gather_all(network.share, chosen.any()).any():
+        raise InputError(f"{name!r} has no synapse between those neurons")
+    return _switch("ablated", name, chosen, on)
+
+
+def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
+    """Add to the next step's reward of a group, or of every group that has dopamine."""
+    modulated = [key for key, each in network.synapses.items() if each.dopamine]
+    if group is None and not modulated:
+        raise InputError("no synapse group has a rule with dopamine, so none takes a reward")
+    try:
+        with np.errstate(over="ignore"):
+            values = np.array(reward, np.float32)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a reward must be a number or a list of numbers, not {reward!r}"
+        ) from None
+    if not np.isfinite(values).all():
+        require(np.isfinite(values), "the reward", values, "finite")
+    changes = []
+    for name in modulated if group is None else [group]:
+        if values.ndim or name not in modulated:
+            checked_change(network, Intervention(0, "rewards", name, values))
+        changes.append(Change("rewards", name, values, adds=True))
+    return changes

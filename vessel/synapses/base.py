@@ -1,0 +1,138 @@
+"""What every kind of synapse group has: as the user describes it, and as it is built."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float32, Int32
+
+from vessel.neurons.population import Population
+from vessel.plasticity.base import PlasticityRule
+from vessel.plasticity.dopamine import Dopamine
+from vessel.synapses.rows import Rows
+from vessel.synapses.share import Share
+from vessel.validation.arguments import require
+from vessel.validation.limits import MAX_WEIGHT
+
+Positions = Int32[np.ndarray, " synapses"]
+NeuronMask = Bool[np.ndarray, " neurons"]
+WeightMask = Bool[np.ndarray, " weights"]
+
+
+class Group(eqx.Module):
+    """A built synapse group from the population `pre` to the `n_post` neurons of `post`.
+
+    `rows` lead from each source and delay to its targets, which are `port * n_post + neuron`. In a
+    group of two stages they lead to its weights, and `fan_out` from those to the targets.
+    `fan_in` is a bound on the synapses onto one neuron.
+    """
+
+    rows: eqx.AbstractVar[Rows]
+    weight: eqx.AbstractVar[Float32[Any, "*weights"]]
+    pre: eqx.AbstractVar[str]
+    post: eqx.AbstractVar[str]
+    n_post: eqx.AbstractVar[int]
+    fan_in: eqx.AbstractVar[int]
+    if TYPE_CHECKING:
+        # Not every kind of group has these as fields.
+        plasticity: PlasticityRule | None = eqx.field(init=False)
+        fan_out: Rows | None = eqx.field(init=False)
+        update_steps: int = eqx.field(init=False)
+
+    # Equinox would walk the whole group at each call of a method, to make that a module too.
+    __getattribute__ = object.__getattribute__
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of synapses."""
+
+    @property
+    @abstractmethod
+    def n_weights(self) -> int:
+        """The length of a list of the group's weights."""
+
+    @abstractmethod
+    def pairs(self, chosen: WeightMask | None = None) -> tuple[Positions, Positions]:
+        """The positions of the source and the target of each synapse, or of the chosen weights'."""
+
+    @abstractmethod
+    def between(self, sources: NeuronMask | None, targets: NeuronMask | None) -> WeightMask:
+        """The weights from any of some sources onto any of some targets. None means all."""
+
+    @abstractmethod
+    def onto(self, targets: NeuronMask) -> WeightMask:
+        """The weights that reach at least one of some targets."""
+
+    @abstractmethod
+    def total_by_target(self, xp: Any, amounts: Int32[Any, "*weights"]) -> Any:
+        """For each target neuron, the sum over its synapses of a whole number for each weight."""
+
+    @abstractmethod
+    def weighted_sum(self, weight: Any, spikes: Any, size: int) -> Any:
+        """In JAX, each target's sum of weight times spike, from a spike for each entry."""
+
+    @abstractmethod
+    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
+        """Refuse wiring that leads outside `pre`, `post` or `depth` steps, and unusable values."""
+
+    @property
+    def target_rows(self) -> Rows:
+        """The rows that end on the target neurons."""
+        return self.rows if self.fan_out is None else self.fan_out
+
+    @property
+    def learns(self) -> bool:
+        """Whether a rule changes the weights."""
+        return self.plasticity is not None and self.plasticity.weight_bounds() is not None
+
+    @property
+    def dopamine(self) -> Dopamine | None:
+        """The dopamine of the group's rule, if it has any."""
+        return None if self.plasticity is None else self.plasticity.neuromodulator()
+
+    def weights(self) -> Float32[np.ndarray, " weights"]:
+        """Each weight as it was built, in an array that cannot be written."""
+        return np.broadcast_to(self.weight, self.n_weights)
+
+    def largest_weights(self, xp: Any) -> Float32[Any, "*weights"]:
+        """The most that each weight can ever deliver."""
+        if self.plasticity is not None and (bounds := self.plasticity.weight_bounds()):
+            return xp.maximum(*map(abs, bounds))
+        return abs(self.weight)
+
+
+class Projection(ABC):
+    """A synapse group from the population `pre` to `post`, as the user describes it."""
+
+    pre: str
+    post: str
+
+    @abstractmethod
+    def memory(
+        self, pre: Population, post: Population, dt: float, part: float = 1.0
+    ) -> tuple[float, float]:
+        """Bytes for the group and for its spikes, in a process with a `part` of the targets."""
+
+    @abstractmethod
+    def build(
+        self,
+        name: str,
+        pre: Population,
+        post: Population,
+        dt: float,
+        seed: int,
+        share: Share | None = None,
+    ) -> Group:
+        """Draw the group, or as much of it as the process that holds `share` needs."""
+
+
+def require_weights(values: np.ndarray, name: str) -> None:
+    """Refuse weights that are not finite, or whose sums might not be."""
+    if not -MAX_WEIGHT <= values.min(initial=0) <= values.max(initial=0) <= MAX_WEIGHT:
+        require(abs(values) <= MAX_WEIGHT, name, values, f"finite and within ±{MAX_WEIGHT:g}")
+
+
+def bound_fan_in(counts: np.ndarray) -> int:
+    """The largest count, rounded up so that similar networks share their compiled code."""
+    return 2 ** int(counts.max(initial=0)).bit_length() - 1
