@@ -8,8 +8,7 @@ from vessel.connectome.conversion import (
     to_networkx,
     to_scipy,
 )
-from vessel.connectome.embeddings import Embeddings, embed_activity
-from vessel.connectome.episodes import EpisodeLibrary
+from vessel.connectome.embeddings import Embeddings, EpisodeLibrary, embed_activity
 from vessel.connectome.events import (
     ConnectomeLoaded,
     EmbeddingRecomputed,
@@ -19,10 +18,10 @@ from vessel.connectome.events import (
 )
 from vessel.connectome.graph import Connectome
 from vessel.connectome.linear import influence, steady_state
-from vessel.connectome.native import save_connectome
 from vessel.connectome.paths import downstream, min_cut, upstream
 from vessel.connectome.reading import read_connectome
 from vessel.connectome.regions import region_flux, region_graph
+from vessel.connectome.saving import save_connectome
 
 __all__ = [
     "Connectome",

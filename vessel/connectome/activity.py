@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float64, Shaped
 
 from vessel.errors import InputError, unknown
-from vessel.values.ids import Ids, as_ids
+from vessel.values.ids import Ids, NeuronIds, as_ids
 
 # A stamp is a step count times dt, so it may miss the edge of a window by a rounding error.
 _SLACK = 1e-7
@@ -85,7 +85,7 @@ def _check_population(file: Any, population: str) -> None:
 
 
 def active_neurons(
-    spikes: Any, neurons: Any, start: float, stop: float, *, population: str | None = None
+    spikes: Any, neurons: NeuronIds, start: float, stop: float, *, population: str | None = None
 ) -> Shaped[np.ndarray, " active"]:
     """Those of `neurons` that fired after `start` and up to `stop` ms, in ascending order.
 

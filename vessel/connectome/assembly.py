@@ -9,19 +9,23 @@ import numpy as np
 from jaxtyping import Bool, Int, Int32, Shaped
 
 from vessel.connectome import attributes, synapse_columns
-from vessel.connectome.blocks import renumber
+from vessel.connectome.attributes import blank
 from vessel.connectome.events import ConnectomeLoaded, Source
 from vessel.connectome.graph import Connectome
-from vessel.connectome.merging import Merge, label_of_most_contacts, merge_gap_junctions, sum_pairs
-from vessel.connectome.pairs import MAX_NEURONS, Column, Labels, Pairs
+from vessel.connectome.merging import (
+    RowsByPair,
+    label_of_most_contacts,
+    merge_gap_junctions,
+    sum_pairs,
+)
+from vessel.connectome.pairs import MAX_NEURONS, Adjacency, Column, Labels, renumber
 from vessel.connectome.signs import Signs, sign_rule
-from vessel.connectome.vocabulary import blank
 from vessel.errors import InputError
 from vessel.values.ids import Ids, as_ids
 
 
 @dataclass
-class Neurons:
+class NeuronRows:
     """Distinct ids and what one source says of them."""
 
     name: str
@@ -31,10 +35,10 @@ class Neurons:
 
 
 @dataclass
-class Rows:
+class EdgeRows:
     """Edges as a file lists them. `pre` and `post` are positions in `neurons.ids`."""
 
-    neurons: Neurons
+    neurons: NeuronRows
     pre: Int32[np.ndarray, " rows"]
     post: Int32[np.ndarray, " rows"]
     contacts: Int[np.ndarray, " rows"]
@@ -60,12 +64,22 @@ def unite_ids(
     return ids, np.split(positions.astype(np.int32), np.cumsum([len(g) for g in groups])[:-1])
 
 
+def respell(ids: np.ndarray, others: np.ndarray, key: Callable[[str], str]) -> np.ndarray:
+    """The ids, each in the spelling of an otherwise unmatched one of `others` with its `key`."""
+    if not ids.dtype.kind == others.dtype.kind == "U":
+        return ids
+    unmatched = {key(name): name for name in np.setdiff1d(others, ids).tolist()}
+    rows = zip(ids.tolist(), np.isin(ids, others), strict=True)
+    return np.array(
+        [name if found else unmatched.pop(key(name), name) for name, found in rows], str
+    )
+
+
 def assemble(
-    rows: Rows,
-    tables: Sequence[Neurons],
+    rows: EdgeRows,
+    tables: Sequence[NeuronRows],
     provenance: tuple[Source, ...],
     signs: Signs,
-    *,
     per_synapse: bool = False,
     keep_unconnected: bool = True,
 ) -> Connectome:
@@ -100,18 +114,14 @@ def assemble(
 
 
 def _aligned(
-    table: Neurons, wired: Shaped[np.ndarray, " wired"], keep_unconnected: bool, notes: list[str]
-) -> Neurons:
+    table: NeuronRows, wired: Shaped[np.ndarray, " wired"], keep_unconnected: bool, notes: list[str]
+) -> NeuronRows:
     """The table with its ids spelt as the edges spell them."""
-    ids, known = table.ids, Ids(wired)
-    if ids.dtype.kind == wired.dtype.kind == "U":
-        # Worm tables write the same motor neuron as VA01 and as VA1.
-        unlisted = {_loose(name): name for name in np.setdiff1d(wired, ids).tolist()}
-        rows = zip(ids.tolist(), known.find(ids) >= 0, strict=True)
-        ids = np.array([n if found else unlisted.pop(_loose(n), n) for n, found in rows], str)
-        if n_respelt := int((ids != table.ids).sum()):
-            notes.append(f"{table.name}: ids matched despite zeros or letter case: {n_respelt:,}.")
-    is_wired = known.find(ids) >= 0
+    # Worm tables write the same motor neuron as VA01 and as VA1.
+    ids = respell(table.ids, wired, _without_zeros_or_case)
+    if n_respelt := int((ids != table.ids).sum()):
+        notes.append(f"{table.name}: ids matched despite zeros or letter case: {n_respelt:,}.")
+    is_wired = Ids(wired).find(ids) >= 0
     if len(wired) and not is_wired.any():
         example = (
             f"it has {ids[0].item()!r} and the edges have {wired[0].item()!r}"
@@ -125,15 +135,15 @@ def _aligned(
         fate = "kept" if keep_unconnected else "left out"
         notes.append(f"{table.name}: neurons that are in no edge, and are {fate}: {n_extra:,}.")
     kept = is_wired | keep_unconnected
-    return Neurons(table.name, ids[kept], {k: v[kept] for k, v in table.attributes.items()})
+    return NeuronRows(table.name, ids[kept], {k: v[kept] for k, v in table.attributes.items()})
 
 
-def _loose(name: str) -> str:
+def _without_zeros_or_case(name: str) -> str:
     return re.sub(r"(?<=\D)0+(?=\d)", "", re.sub(r"(?<=\d)0", "\0", name)).casefold()
 
 
 def _join(
-    sources: Sequence[Neurons], positions: Sequence[np.ndarray], n_neurons: int, notes: list[str]
+    sources: Sequence[NeuronRows], positions: Sequence[np.ndarray], n_neurons: int, notes: list[str]
 ) -> dict[str, np.ndarray]:
     """Each attribute from the first source that knows it."""
     joined: dict[str, np.ndarray] = {}
@@ -169,17 +179,17 @@ def _spread(name: str, values: np.ndarray, at: np.ndarray, n_neurons: int) -> np
     return np.concatenate([values, np.full((1, *values.shape[1:]), filler)])[row]
 
 
-def _only(rows: Rows, kept: Bool[np.ndarray, " rows"]) -> Rows:
+def _only(rows: EdgeRows, kept: Bool[np.ndarray, " rows"]) -> EdgeRows:
     if kept.all():
         return rows
     at = np.flatnonzero(kept)
     columns = {name: column[at] for name, column in rows.columns.items()}
     edges = (rows.pre[at], rows.post[at], rows.contacts[at])
-    return Rows(rows.neurons, *edges, columns, place=lambda row: rows.place(int(at[row])))
+    return EdgeRows(rows.neurons, *edges, columns, place=lambda row: rows.place(int(at[row])))
 
 
 def _infer_from_rows(
-    rows: Rows, n_neurons: int, columns: dict[str, np.ndarray], notes: list[str]
+    rows: EdgeRows, n_neurons: int, columns: dict[str, np.ndarray], notes: list[str]
 ) -> None:
     """Give neurons that lack a transmitter or a region that of most of their contacts."""
     for name, ends in (("transmitter", [rows.pre]), ("region", [rows.pre, rows.post])):
@@ -198,18 +208,22 @@ def _infer_from_rows(
 
 
 def _merge(
-    rows: Rows, n_neurons: int, neurons: dict[str, np.ndarray], per_synapse: bool, notes: list[str]
-) -> Pairs:
+    rows: EdgeRows,
+    n_neurons: int,
+    neurons: dict[str, np.ndarray],
+    per_synapse: bool,
+    notes: list[str],
+) -> Adjacency:
     pairs = sum_pairs(n_neurons, rows.pre, rows.post, rows.contacts)
     if len(pairs) < len(rows.pre):
         notes.append(f"{len(rows.pre):,} chemical rows are summed into {len(pairs):,} pairs.")
-    grouping = cache(lambda: Merge(rows.pre, rows.post, rows.contacts))
+    grouping = cache(lambda: RowsByPair(rows.pre, rows.post, rows.contacts))
     merged: dict[str, Column] = {}
     for name, column in rows.columns.items():
         if name == "region" and isinstance(column, Labels):
             continue
         if name == "transmitter" and isinstance(column, Labels):
-            own = synapse_columns.departures(column, neurons[name], rows.pre)
+            own = synapse_columns.overrides(column, neurons[name], rows.pre)
             if n_departing := np.count_nonzero(own.codes):
                 winner = "own is kept and flagged" if per_synapse else "neuron's is used"
                 notes.append(
@@ -218,7 +232,7 @@ def _merge(
                 )
                 if per_synapse:
                     majority = grouping().majority(column)
-                    merged[name] = synapse_columns.departures(majority, neurons[name], pairs.pre)
+                    merged[name] = synapse_columns.overrides(majority, neurons[name], pairs.pre)
         elif isinstance(column, Labels):
             merged[name] = Labels(column.names, _agreed(grouping(), rows, name, column.codes))
         elif name == "sign":
@@ -230,7 +244,7 @@ def _merge(
     return replace(pairs, columns=merged) if merged else pairs
 
 
-def _agreed(merge: Merge, rows: Rows, name: str, values: np.ndarray) -> np.ndarray:
+def _agreed(merge: RowsByPair, rows: EdgeRows, name: str, values: np.ndarray) -> np.ndarray:
     if (differs := merge.differs(values)).any():
         place = rows.place(int(differs.argmax()))
         raise InputError(f"{place}: an earlier row gives the same pair another {name}")

@@ -11,7 +11,6 @@ import math
 import mmap
 import os
 import re
-import secrets
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ import numpy as np
 
 from vessel.arrays.hashing import arrays_sha256, canonical
 from vessel.errors import InputError, located
+from vessel.storage.atomic import atomic_write
 
 _MAGIC = b"\x89VESSEL\n"
 _ALIGNMENT = 64
@@ -54,19 +54,14 @@ def write_container(
     text = json.dumps(header | {"crc32": _crc32(arrays, header)}).encode()
     text += b" " * (-(len(_MAGIC) + 8 + len(text)) % _ALIGNMENT)
     # Writing in place would pull the pages from under any process that has the old file mapped.
-    partial = f"{os.fspath(path)}.{secrets.token_hex(4)}.partial"
     try:
-        with open(partial, "wb") as file:
+        with atomic_write(path) as pending, open(pending, "wb") as file:
             file.write(_MAGIC + len(text).to_bytes(8, "little") + text)
             for array in arrays.values():
                 file.write(array.reshape(-1).view(np.uint8).data)
                 file.write(bytes(-array.nbytes % _ALIGNMENT))
-        os.replace(partial, path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
-    finally:
-        with suppress(OSError):
-            os.remove(partial)
 
 
 def _crc32(arrays: Mapping[str, np.ndarray], header: Any) -> int:

@@ -5,30 +5,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Int64
+from numpy.typing import ArrayLike
 
 from vessel.arrays.hashing import arrays_sha256
-from vessel.connectome.assembly import Neurons, Rows, assemble, unite_ids
+from vessel.connectome.assembly import EdgeRows, NeuronRows, assemble, unite_ids
 from vessel.connectome.attributes import is_known
 from vessel.connectome.events import Source
 from vessel.connectome.graph import Connectome
-from vessel.connectome.pairs import MAX_CONTACTS, Pairs
+from vessel.connectome.pairs import MAX_CONTACTS, Adjacency
 from vessel.connectome.signs import Signs
 from vessel.connectome.synapse_columns import standard_column
 from vessel.errors import InputError
-from vessel.values.ids import Ids, as_ids
+from vessel.values.ids import Ids, NeuronIds, as_ids
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
 def from_edges(
-    pre: Any,
-    post: Any,
-    contacts: Any = 1,
+    pre: NeuronIds,
+    post: NeuronIds,
+    contacts: ArrayLike = 1,
     *,
     neurons: Mapping[str, Any] | None = None,
     synapse_columns: Mapping[str, Any] | None = None,
-    is_gap_junction: Any = False,
+    is_gap_junction: ArrayLike = False,
     signs: Signs = "default",
 ) -> Connectome:
     """The connectome with an edge from the id `pre[i]` to `post[i]`. Repeated pairs are summed.
@@ -51,17 +52,17 @@ def from_edges(
         if "id" not in neurons:
             raise InputError('`neurons` needs an "id" entry')
         attributes = {name: np.asarray(neurons[name]) for name in neurons if name != "id"}
-        tables = [Neurons("neurons", Ids(neurons["id"]).values, attributes)]
+        tables = [NeuronRows("neurons", Ids(neurons["id"]).values, attributes)]
         for name, values in attributes.items():
             if values.shape[:1] != tables[0].ids.shape:
                 raise InputError(f"{name!r} needs one value for each of the neurons' ids")
-    rows = Rows(Neurons("arrays", ids), of_pre, of_post, counts, columns, is_gap)
+    rows = EdgeRows(NeuronRows("arrays", ids), of_pre, of_post, counts, columns, is_gap)
     sha256 = arrays_sha256({"pre": starts, "post": ends, "contacts": counts, "gap": is_gap})
     source = Source("arrays", sha256, "edge list")
     return assemble(rows, tables, (source,), signs, per_synapse=True)
 
 
-def _per_edge(name: str, values: Any, n_edges: int) -> np.ndarray:
+def _per_edge(name: str, values: ArrayLike, n_edges: int) -> np.ndarray:
     if np.shape(values) not in ((), (n_edges,)):
         raise InputError(f"`{name}` has the shape {np.shape(values)} for {n_edges} edges")
     return np.broadcast_to(values, n_edges)
@@ -96,7 +97,7 @@ def to_scipy(connectome: Connectome, *, signed: bool = False) -> "csr_array":
 
 
 def from_scipy(
-    matrix: Any, ids: Any = None, *, signed: bool = False, signs: Signs = "default"
+    matrix: Any, ids: NeuronIds | None = None, *, signed: bool = False, signs: Signs = "default"
 ) -> Connectome:
     """The connectome with `matrix[i, j]` contacts from `ids[i]` to `ids[j]`, or from `i` to `j`.
 
@@ -149,7 +150,7 @@ def to_networkx(connectome: Connectome) -> Any:
     return graph
 
 
-def _triples(ids: np.ndarray, pairs: Pairs) -> list[tuple[Any, Any, int]]:
+def _triples(ids: np.ndarray, pairs: Adjacency) -> list[tuple[Any, Any, int]]:
     columns = (ids[pairs.pre], ids[pairs.post], pairs.contacts)
     return list(zip(*(column.tolist() for column in columns), strict=True))
 

@@ -1,22 +1,24 @@
-"""A vector for each neuron, such that neurons which fire together point the same way."""
+"""Activity as vectors: one for each neuron or for each episode, searched by similarity."""
 
+import hashlib
 import math
 import os
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float32, Float64, Shaped
+from jaxtyping import Float32, Float64, Int64, Shaped
 
 from vessel.connectome.activity import spikes_in_window
 from vessel.connectome.container import open_container, write_container
 from vessel.connectome.events import EmbeddingRecomputed
 from vessel.connectome.pairs import frozen
 from vessel.errors import InputError
-from vessel.values.ids import Ids
+from vessel.validation.arguments import whole_number
+from vessel.values.ids import Ids, NeuronIds, as_ids
 
-_KIND, _FORMAT_VERSION = "embedding table", 1
+_EMBEDDINGS, _LIBRARY, _VERSION = "embedding table", "episode library", 1
 _MAX_BINS = 10_000_000
 _MAX_DIM = 4096
 
@@ -51,7 +53,7 @@ class Embeddings:
         return EmbeddingRecomputed(self.ids.values, self.source, self.version)
 
     def similar(
-        self, neuron: Any, k: int = 10
+        self, neuron: NeuronIds, k: int = 10
     ) -> tuple[Shaped[np.ndarray, " k"], Float32[np.ndarray, " k"]]:
         """The `k` other neurons most like this one, best first, and their cosine similarities."""
         at = self.ids.index(neuron)
@@ -71,24 +73,18 @@ class Embeddings:
         """Write these embeddings for `Embeddings.load`."""
         about = {"source": self.source, "version": self.version, "timestamp": self.timestamp}
         arrays = {"ids": self.ids.values, "vectors": self.vectors}
-        write_container(path, _KIND, _FORMAT_VERSION, arrays, about)
+        write_container(path, _EMBEDDINGS, _VERSION, arrays, about)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Embeddings":
         """Map saved embeddings, and check their digest."""
-        with open_container(path, _KIND, _FORMAT_VERSION) as (arrays, about, _):
+        with open_container(path, _EMBEDDINGS, _VERSION) as (arrays, about, _):
             return cls(Ids(arrays["ids"]), arrays["vectors"], **about)
-
-
-def check_dim(dim: int) -> None:
-    """Refuse a number of dimensions that is not a sensible size for a vector."""
-    if not isinstance(dim, int) or not 1 <= dim <= _MAX_DIM:
-        raise InputError(f"`dim` must be a whole number from 1 to {_MAX_DIM}, not {dim!r}")
 
 
 def embed_activity(
     spikes: Any,
-    neurons: Any,
+    neurons: NeuronIds,
     start: float,
     stop: float,
     *,
@@ -106,13 +102,13 @@ def embed_activity(
     """
     from scipy import sparse
 
-    check_dim(dim)
+    whole_number(dim, "dim", 1, _MAX_DIM)
     ids = neurons if isinstance(neurons, Ids) else Ids(neurons)
     fired, times = spikes_in_window(spikes, start, stop, population)
     if not (bin > 0 and 2 <= (stop - start) / bin <= _MAX_BINS):
         raise InputError(f"`bin` must cut the window into 2 to {_MAX_BINS:,} bins")
     n_bins = math.ceil((stop - start) / bin - 1e-9)
-    rows, bins = ids.find(fired), bin_of(times, start, bin, n_bins)
+    rows, bins = ids.find(fired), _bin_of(times, start, bin, n_bins)
     cells = (rows[rows >= 0], bins[rows >= 0])
     counts = sparse.csr_array((np.ones(len(cells[0])), cells), shape=(len(ids), n_bins))
 
@@ -129,7 +125,9 @@ def embed_activity(
     return Embeddings(ids, frozen(vectors), source, previous.version + 1 if previous else 1)
 
 
-def bin_of(times: Float64[np.ndarray, " n"], start: float, width: float, n_bins: int) -> np.ndarray:
+def _bin_of(
+    times: Float64[np.ndarray, " n"], start: float, width: float, n_bins: int
+) -> np.ndarray:
     """The bin of each time. A bin includes its end, as a window does."""
     return np.clip(np.ceil((times - start) / width - 1e-9).astype(np.int64) - 1, 0, n_bins - 1)
 
@@ -154,3 +152,121 @@ def _project(
     # As in probabilistic PCA, what the first axis left out explains is taken for noise on each.
     noise = values[order[dim]] if len(order) > dim else 0.0
     return left[:, order[:dim]] * np.sqrt(values[order[:dim]] ** 2 - noise**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Retrieval:
+    """The library's episodes, most alike first, with attention weights that sum to 1.
+
+    `label` is the one whose episodes have the most weight together.
+    """
+
+    label: str
+    episodes: Int64[np.ndarray, " episodes"]
+    labels: tuple[str, ...]
+    weights: Float64[np.ndarray, " episodes"]
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeLibrary:
+    """Labelled episodes, each kept as a signature of `dim` numbers. `add` gives a new library.
+
+    A signature is a random projection of the square roots of the spike counts of `neurons`, or of
+    all that fire, in `n_bins` equal parts of the episode. Its directions follow from the ids
+    alone, so signatures from different runs can be compared.
+    """
+
+    neurons: Any = None
+    dim: int = 128
+    n_bins: int = 1
+    labels: tuple[str, ...] = field(default=(), kw_only=True)
+    signatures: tuple[Float64[np.ndarray, " dim"], ...] = field(
+        default=(), kw_only=True, repr=False
+    )
+
+    def __post_init__(self) -> None:
+        whole_number(self.dim, "dim", 1, _MAX_DIM)
+        whole_number(self.n_bins, "n_bins", 1)
+        if [np.shape(one) for one in self.signatures] != [(self.dim,)] * len(self.labels):
+            raise InputError(f"each label needs one signature of {self.dim} numbers")
+        if self.neurons is not None and not isinstance(self.neurons, Ids):
+            object.__setattr__(self, "neurons", Ids(np.unique(as_ids(self.neurons))))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def add(
+        self, label: str, spikes: Any, start: float, stop: float, *, population: str | None = None
+    ) -> "EpisodeLibrary":
+        """A library that also has the spikes after `start` and up to `stop` ms, under `label`.
+
+        `spikes` is a `Spikes`, a pair `(neuron_ids, t_ms)`, or a run directory with a `population`.
+        """
+        signatures = (*self.signatures, frozen(self._signature(spikes, start, stop, population)))
+        return replace(self, labels=(*self.labels, str(label)), signatures=signatures)
+
+    def retrieve(
+        self, spikes: Any, start: float, stop: float, *, population: str | None = None
+    ) -> Retrieval:
+        """Weigh the library by `softmax(keys @ query / sqrt(dim))`, the query being this episode.
+
+        Keys and query are signatures less the library's mean, scaled to a length of `sqrt(dim)`.
+        """
+        if not self.labels:
+            raise InputError("the library has no episodes; `add` returns a new library that has")
+        keys = np.array(self.signatures)
+        # What every episode shares would otherwise make them all look alike.
+        common = keys.mean(axis=0)
+        query = self._signature(spikes, start, stop, population)
+        scores = self.dim * (_unit(keys - common) @ _unit(query - common)) / math.sqrt(self.dim)
+        weights = np.exp(scores - scores.max())
+        weights /= weights.sum()
+        names, codes = np.unique(self.labels, return_inverse=True)
+        order = np.argsort(-weights, kind="stable")
+        best = names[np.bincount(codes, weights).argmax()].item()
+        return Retrieval(best, order, tuple(self.labels[at] for at in order), weights[order])
+
+    def _signature(
+        self, spikes: Any, start: float, stop: float, population: str | None
+    ) -> Float64[np.ndarray, " dim"]:
+        fired, times = spikes_in_window(spikes, start, stop, population)
+        if self.neurons is not None:
+            watched = self.neurons.find(fired) >= 0
+            fired, times = fired[watched], times[watched]
+        if not len(fired):
+            raise InputError(f"none of the library's neurons fired from {start:g} to {stop:g} ms")
+        ids, rows = np.unique(fired, return_inverse=True)
+        bins = _bin_of(times, start, (stop - start) / self.n_bins, self.n_bins)
+        cells, counts = np.unique(rows * self.n_bins + bins, return_counts=True)
+        names = zip(ids[cells // self.n_bins].tolist(), (cells % self.n_bins).tolist(), strict=True)
+        # A hash gives each neuron and bin the same direction on every machine and NumPy version.
+        hashes = [hashlib.shake_128(f"{name}/{at}".encode()).digest(self.dim) for name, at in names]
+        directions = np.frombuffer(b"".join(hashes), np.uint8).reshape(len(cells), self.dim)
+        return _unit(np.sqrt(counts) @ np.where(directions & 1, np.int8(1), np.int8(-1)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this library for `EpisodeLibrary.load`."""
+        arrays = {"signatures": np.reshape(self.signatures, (len(self), self.dim))}
+        if self.neurons is not None:
+            arrays["neurons"] = self.neurons.values
+        write_container(
+            path, _LIBRARY, _VERSION, arrays, {"labels": self.labels, "n_bins": self.n_bins}
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "EpisodeLibrary":
+        """Read a saved library, and check its digest."""
+        with open_container(path, _LIBRARY, _VERSION) as (arrays, about, _):
+            signatures = arrays["signatures"]
+            return cls(
+                arrays.get("neurons"),
+                signatures.shape[1],
+                about["n_bins"],
+                labels=tuple(about["labels"]),
+                signatures=tuple(signatures),
+            )
+
+
+def _unit(vectors: Float64[np.ndarray, "... dim"]) -> Float64[np.ndarray, "... dim"]:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 1e-12, lengths, np.inf)

@@ -1,6 +1,6 @@
 """The connectome: an immutable graph of neurons, chemical synapses and gap junctions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -10,15 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float32, Int8, Int32, Shaped
 
 from vessel.arrays.hashing import arrays_sha256
-from vessel.connectome import ablation, attributes, synapse_columns
-from vessel.connectome.events import (
-    ConnectomeLoaded,
-    Perturbation,
-    Source,
-    SynapseAblated,
-    SynapseRestored,
-)
-from vessel.connectome.pairs import Column, Labels, Pairs, frozen
+from vessel.connectome import attributes, events, synapse_columns
+from vessel.connectome.events import ConnectomeLoaded, IdsOrAll, Perturbation, Source
+from vessel.connectome.pairs import Adjacency, Column, Labels, frozen
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError, unknown
 from vessel.values.ids import Ids
@@ -36,9 +30,9 @@ class Connectome:
     """The neurons' ids, in ascending order. Arrays of positions count along these."""
     attributes: Mapping[str, np.ndarray]
     """Every per-neuron column, by name."""
-    intact: Pairs
+    intact: Adjacency
     """The chemical synapses before any ablation."""
-    gap_junctions: Pairs
+    gap_junctions: Adjacency
     """The electrically coupled pairs, each listed once with the lower position as `pre`."""
     sign_rule: SignRule
     provenance: tuple[Source, ...]
@@ -61,10 +55,10 @@ class Connectome:
 
     @cached_property
     def _present(self) -> Bool[np.ndarray, " intact"]:
-        return ablation.replay(self.ids, self.intact, self.log)
+        return events.replay(self.ids, self.intact, self.log)
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def pairs(self) -> Adjacency:
         """The chemical synapses that are present once the log has been replayed."""
         return self.intact.where(self._present) if self.log else self.intact
 
@@ -189,7 +183,7 @@ class Connectome:
         }
         if isinstance(own := added.get("transmitter"), Labels):
             of_neurons = self.attributes["transmitter"]
-            added["transmitter"] = synapse_columns.departures(own, of_neurons, self.intact.pre)
+            added["transmitter"] = synapse_columns.overrides(own, of_neurons, self.intact.pre)
         return self._with_columns(added)
 
     def _with_columns(self, added: Mapping[str, Column]) -> "Connectome":
@@ -215,7 +209,7 @@ class Connectome:
         estimated = self._with_columns({"delay": delay})
         return replace(estimated, reading_notes=(*self.reading_notes, note))
 
-    def subcircuit(self, neurons: Any = None, *, min_contacts: int = 1) -> "Connectome":
+    def subcircuit(self, neurons: IdsOrAll = None, *, min_contacts: int = 1) -> "Connectome":
         """The part among these ids, or all, with the pairs that have `min_contacts` or more.
 
         It starts a log of its own, so a synapse that is ablated here cannot be restored there.
@@ -225,7 +219,7 @@ class Connectome:
         kept = np.full(self.n_neurons, neurons is None)
         if neurons is not None:
             kept[self.ids.index(neurons)] = True
-        pairs = self.pairs.where(self.contacts >= min_contacts).gather_all(kept)
+        pairs = self.pairs.where(self.contacts >= min_contacts).among(kept)
         note = (
             f"This subcircuit keeps {pairs.n_neurons:,} of {self.n_neurons:,} neurons and "
             f"{len(pairs):,} of {len(self.intact):,} pairs."
@@ -235,43 +229,43 @@ class Connectome:
             ids=Ids(self.ids.values[kept]),
             attributes={name: column[kept] for name, column in self.attributes.items()},
             intact=pairs,
-            gap_junctions=self.gap_junctions.gather_all(kept),
+            gap_junctions=self.gap_junctions.among(kept),
             reading_notes=(*self.reading_notes, note),
             log=(),
         )
 
     def ablate(
-        self, pre: Any = None, post: Any = None, *, paired: bool = False, reason: str = ""
+        self, pre: IdsOrAll = None, post: IdsOrAll = None, *, paired: bool = False, reason: str = ""
     ) -> "Connectome":
         """A connectome without the synapses from any of `pre` to any of `post`.
 
         Either may be left out to mean every neuron, so `ablate(pre=ids)` silences neurons. With
         `paired`, the synapses are those from `pre[i]` to `post[i]`.
         """
-        return self._perturb(SynapseAblated, pre, post, paired, reason)
+        return self._perturb(events.SynapseAblated, pre, post, paired, reason)
 
     def restore(
-        self, pre: Any = None, post: Any = None, *, paired: bool = False, reason: str = ""
+        self, pre: IdsOrAll = None, post: IdsOrAll = None, *, paired: bool = False, reason: str = ""
     ) -> "Connectome":
         """A connectome with ablated synapses put back: these, or all. The log keeps both events."""
-        return self._perturb(SynapseRestored, pre, post, paired, reason)
+        return self._perturb(events.SynapseRestored, pre, post, paired, reason)
 
     def _perturb(
-        self, kind: type[Perturbation], pre: Any, post: Any, paired: bool, reason: str
+        self, kind: type[Perturbation], pre: IdsOrAll, post: IdsOrAll, paired: bool, reason: str
     ) -> "Connectome":
-        find = ablation.listed_pairs if paired else ablation.pairs_between
+        find = events.listed_pairs if paired else events.pairs_between
         found = find(self.ids, self.intact, pre, post)
-        found = found[self._present[found] == (kind is SynapseAblated)]
+        found = found[self._present[found] == (kind is events.SynapseAblated)]
         if not len(found):
-            state = "present" if kind is SynapseAblated else "ablated"
+            state = "present" if kind is events.SynapseAblated else "ablated"
             raise InputError(f"no synapse between these neurons is {state}")
         ends = (frozen(self.ids.values[end[found]]) for end in (self.intact.pre, self.intact.post))
         return replace(self, log=(*self.log, kind(next(ends), next(ends), reason)))
 
-    def with_log(self, log: Any) -> "Connectome":
+    def with_log(self, log: Iterable[Perturbation]) -> "Connectome":
         """The intact connectome after these events, such as `log[:2]` or another copy's log."""
-        events = tuple(log)
-        if not all(isinstance(event, SynapseAblated | SynapseRestored) for event in events):
+        log = tuple(log)
+        if not all(isinstance(event, Perturbation) for event in log):
             raise InputError("a log holds only SynapseAblated and SynapseRestored events")
-        ablation.replay(self.ids, self.intact, events)
-        return replace(self, log=events)
+        events.replay(self.ids, self.intact, log)
+        return replace(self, log=log)

@@ -15,6 +15,7 @@ from jaxtyping import Float64
 from vessel.connectome.conversion import to_scipy
 from vessel.connectome.graph import Connectome
 from vessel.errors import InputError
+from vessel.values.ids import NeuronIds
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -49,13 +50,13 @@ def steady_state(
     """
     weights = to_scipy(connectome, signed=True).T.astype(np.float64)
     scale, radius = _scaling(abs(weights) if rectify else weights, scale, must_converge=True)
-    rates, n_terms = _settle(weights * scale, _drive(connectome, drive), radius, rectify)
+    rates, n_terms = _sum_series(weights * scale, _drive(connectome, drive), radius, rectify)
     return LinearResponse(rates, scale, radius, n_terms)
 
 
 def influence(
     connectome: Connectome,
-    neuron: Any,
+    neuron: NeuronIds,
     *,
     hops: int | None = None,
     backward: bool = False,
@@ -74,7 +75,7 @@ def influence(
     pulse = np.zeros(connectome.n_neurons)
     pulse[connectome.ids.index(neuron)] = 1.0
     if hops is None:
-        values, n_terms = _settle(weights, weights @ pulse, radius, rectify=False)
+        values, n_terms = _sum_series(weights, weights @ pulse, radius, rectify=False)
         return LinearResponse(values, scale, radius, n_terms)
     values = np.zeros_like(pulse)
     for _ in range(hops):
@@ -145,7 +146,7 @@ def _spectral_radius(weights: "sparray") -> float:
     return radius if radius > 1e-6 * _norm(loops) else 0.0
 
 
-def _settle(
+def _sum_series(
     weights: "sparray", drive: Float64[np.ndarray, " neurons"], radius: float, rectify: bool
 ) -> tuple[Float64[np.ndarray, " neurons"], int]:
     rates = np.zeros_like(drive)

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int, Int32, Int64, Shaped
 
-from vessel.connectome.blocks import over_blocks, sort_in_place
-from vessel.connectome.pairs import MAX_CONTACTS, Labels, Pairs, sort_keys
+from vessel.arrays.blocks import over_blocks
+from vessel.connectome.pairs import MAX_CONTACTS, Adjacency, Labels, sort_in_place, sort_keys
 from vessel.errors import InputError
 
 
@@ -13,7 +13,7 @@ def sum_pairs(
     pre: Int32[np.ndarray, " rows"],
     post: Int32[np.ndarray, " rows"],
     contacts: Int[np.ndarray, " rows"],
-) -> Pairs:
+) -> Adjacency:
     """The distinct pairs of some rows, with their contacts summed."""
     bits, count_bits = n_neurons.bit_length(), int(contacts.max(initial=0)).bit_length()
     # Where a whole row fits in one integer, sorting those needs no gathering afterwards.
@@ -58,10 +58,10 @@ def sum_pairs(
         pres[out], posts[out], totals[out] = pair >> bits, pair & 2**bits - 1, sums
 
     over_blocks(unpack, len(keys))
-    return Pairs(n_neurons, pres, posts, totals)
+    return Adjacency(n_neurons, pres, posts, totals)
 
 
-class Merge:
+class RowsByPair:
     """The grouping of some rows by pair. Its methods turn a value per row into one per pair."""
 
     def __init__(
@@ -130,7 +130,7 @@ def merge_gap_junctions(
     one: Int32[np.ndarray, " rows"],
     other: Int32[np.ndarray, " rows"],
     contacts: Int[np.ndarray, " rows"],
-) -> tuple[Pairs, int]:
+) -> tuple[Adjacency, int]:
     """Undirected pairs, lower position first, and how many had two different counts.
 
     Some tables list a junction once and others from both sides, so the two are not added up.
@@ -138,7 +138,7 @@ def merge_gap_junctions(
     directed = sum_pairs(n_neurons, one, other, contacts)
     low, high = np.minimum(directed.pre, directed.post), np.maximum(directed.pre, directed.post)
     both = sum_pairs(n_neurons, low, high, directed.contacts)
-    first = Merge(low, high, directed.contacts).first(directed.contacts)
+    first = RowsByPair(low, high, directed.contacts).first(directed.contacts)
     second = both.contacts - first
-    pairs = Pairs(n_neurons, both.pre, both.post, np.maximum(first, second))
+    pairs = Adjacency(n_neurons, both.pre, both.post, np.maximum(first, second))
     return pairs, int(((second > 0) & (second != first)).sum())

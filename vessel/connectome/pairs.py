@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Bool, Int, Int32, Int64, Shaped
 
-from vessel.connectome.blocks import over_blocks, sort_in_place
+from vessel.arrays.blocks import map_on_threads, over_blocks
 from vessel.errors import InputError
 
 MAX_NEURONS = 100_000_000
@@ -57,7 +57,7 @@ Column = np.ndarray | Labels
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class Adjacency:
     """Distinct pairs of positions, sorted by `pre` and then `post`, with their contact counts."""
 
     n_neurons: int
@@ -108,22 +108,40 @@ class Pairs:
         order, offsets = self._arrivals
         return order[_ranges(offsets[neurons], offsets[neurons + 1])]
 
-    def where(self, kept: Bool[np.ndarray, " pairs"]) -> "Pairs":
+    def where(self, kept: Bool[np.ndarray, " pairs"]) -> "Adjacency":
         """Only the marked pairs."""
         columns = {name: column[kept] for name, column in self.columns.items()}
-        return Pairs(self.n_neurons, self.pre[kept], self.post[kept], self.contacts[kept], columns)
+        return Adjacency(
+            self.n_neurons, self.pre[kept], self.post[kept], self.contacts[kept], columns
+        )
 
-    def gather_all(self, neurons: Bool[np.ndarray, " neurons"]) -> "Pairs":
+    def among(self, neurons: Bool[np.ndarray, " neurons"]) -> "Adjacency":
         """The pairs within the marked neurons, which are numbered afresh in the same order."""
         kept = self.where(neurons[self.pre] & neurons[self.post])
         position = np.cumsum(neurons, dtype=np.int32) - np.int32(1)
         pre, post = position[kept.pre], position[kept.post]
-        return Pairs(int(neurons.sum()), pre, post, kept.contacts, kept.columns)
+        return Adjacency(int(neurons.sum()), pre, post, kept.contacts, kept.columns)
 
 
 def _ranges(starts: np.ndarray, stops: np.ndarray) -> Int64[np.ndarray, " found"]:
     lengths = stops - starts
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def renumber(codes: Int32[np.ndarray, " rows"], new: Int32[np.ndarray, " codes"]) -> None:
+    """Replace each code by its entry in `new`, in place."""
+    if not np.array_equal(new, np.arange(len(new))):
+        over_blocks(lambda block: np.copyto(codes[block], new.take(codes[block])), len(codes))
+
+
+def sort_in_place(values: Int64[np.ndarray, " rows"]) -> None:
+    """Sort some values, unless they are in order already, as those of published tables are."""
+    later, earlier = values[1:], values[:-1]
+    if not any(over_blocks(lambda block: (later[block] < earlier[block]).any(), len(later))):
+        return
+    half = len(values) // 2
+    values.partition(half)
+    map_on_threads(np.ndarray.sort, (values[:half], values[half:]))
 
 
 def sort_keys(

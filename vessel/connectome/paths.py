@@ -1,47 +1,40 @@
 """Following synapses: what lies downstream or upstream, and what separates two sets of neurons."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from jaxtyping import Int32, Shaped
+from jaxtyping import Shaped
 
 from vessel.connectome.graph import Connectome
 from vessel.connectome.pairs import MAX_CONTACTS
 from vessel.errors import InputError
+from vessel.validation.arguments import whole_number
+from vessel.values.ids import NeuronIds
 
 
 def downstream(
-    connectome: Connectome, neurons: Any, hops: int = 1, *, min_contacts: int = 1
+    connectome: Connectome, neurons: NeuronIds, hops: int = 1, *, min_contacts: int = 1
 ) -> Shaped[np.ndarray, " reached"]:
     """The other neurons within `hops` synapses of these, over pairs of `min_contacts` or more."""
-    pairs = connectome.pairs
-    return _spread(connectome, neurons, hops, min_contacts, pairs.leaving, pairs.post)
+    return _reachable(connectome, neurons, hops, min_contacts, forward=True)
 
 
 def upstream(
-    connectome: Connectome, neurons: Any, hops: int = 1, *, min_contacts: int = 1
+    connectome: Connectome, neurons: NeuronIds, hops: int = 1, *, min_contacts: int = 1
 ) -> Shaped[np.ndarray, " reached"]:
     """The other neurons that reach these within `hops` synapses of `min_contacts` or more."""
-    pairs = connectome.pairs
-    return _spread(connectome, neurons, hops, min_contacts, pairs.arriving, pairs.pre)
+    return _reachable(connectome, neurons, hops, min_contacts, forward=False)
 
 
-def _spread(
-    connectome: Connectome,
-    neurons: Any,
-    hops: int,
-    min_contacts: int,
-    pairs_of: Callable[[np.ndarray], np.ndarray],
-    far_end: Int32[np.ndarray, " pairs"],
+def _reachable(
+    connectome: Connectome, neurons: NeuronIds, hops: int, min_contacts: int, forward: bool
 ) -> Shaped[np.ndarray, " reached"]:
-    if not isinstance(hops, int | np.integer) or hops < 0:
-        raise InputError(f"`hops` must be a whole number from 0 up, not {hops!r}")
+    pairs = connectome.pairs
+    pairs_of, far_end = (pairs.leaving, pairs.post) if forward else (pairs.arriving, pairs.pre)
     frontier = start = np.unique(connectome.ids.index(neurons))
     seen = np.zeros(connectome.n_neurons, bool)
     seen[start] = True
-    for _ in range(hops):
+    for _ in range(whole_number(hops, "hops")):
         found = pairs_of(frontier)
         ends = far_end[found[connectome.contacts[found] >= min_contacts]]
         frontier = np.unique(ends[~seen[ends]])
@@ -65,7 +58,7 @@ class Cut:
     source_side: Shaped[np.ndarray, " neurons"]
 
 
-def min_cut(connectome: Connectome, sources: Any, sinks: Any) -> Cut:
+def min_cut(connectome: Connectome, sources: NeuronIds, sinks: NeuronIds) -> Cut:
     """The synapses with the fewest contacts whose loss leaves no path from `sources` to `sinks`.
 
     A contact counts the same whether it excites or inhibits.

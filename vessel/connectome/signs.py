@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Int8, Shaped
 
-from vessel.connectome.vocabulary import FAST_TRANSMITTERS, SPELLINGS, UNKNOWN, standard
+from vessel.connectome.attributes import FAST_TRANSMITTERS, SPELLINGS, UNKNOWN, standard
 from vessel.errors import InputError, located, unknown
-from vessel.tables import Table, read_table
+from vessel.tables import DataTable, read_table
 
 Signs = str | os.PathLike[str] | Mapping[str, int]
 
@@ -93,14 +93,10 @@ def _entries(signs: Signs) -> list[tuple[str, str, int]]:
     return [(table.place(i), str(name), int(sign)) for i, (name, sign) in enumerate(rows)]
 
 
-def read_signs(table: Table, column: str | int) -> Int8[np.ndarray, " rows"]:
+def read_signs(table: DataTable, column: str | int) -> Int8[np.ndarray, " rows"]:
     """A column of signs, written as numbers or as words."""
-    names, codes = table.labels(column)
-    signs = np.zeros(len(names), np.int8)
-    for code, name in enumerate(names.tolist()):
-        with located(table.place(int(np.argmax(codes == code)))):
-            signs[code] = _parse(name)
-    return signs[codes]
+    signs, codes = table.parsed(column, _parse)
+    return signs.astype(np.int8)[codes]
 
 
 def _parse(sign: str) -> int:

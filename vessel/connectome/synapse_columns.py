@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float32, Int8, Shaped
 
-from vessel.connectome.pairs import Column, Labels, Pairs
+from vessel.connectome.attributes import PLASTICITY_TAGS, standard
+from vessel.connectome.pairs import Adjacency, Column, Labels
 from vessel.connectome.signs import SignRule
-from vessel.connectome.vocabulary import PLASTICITY_TAGS, standard
 from vessel.errors import InputError, unknown
 
 
 def signs(
-    pairs: Pairs, of_neurons: Shaped[np.ndarray, " neurons"], rule: SignRule
+    pairs: Adjacency, of_neurons: Shaped[np.ndarray, " neurons"], rule: SignRule
 ) -> Int8[np.ndarray, " pairs"]:
     """Each pair's sign: as given, or else by its transmitter."""
     if isinstance(given := pairs.columns.get("sign"), np.ndarray):
@@ -24,7 +24,7 @@ def signs(
 
 
 def transmitters(
-    pairs: Pairs, of_neurons: Shaped[np.ndarray, " neurons"]
+    pairs: Adjacency, of_neurons: Shaped[np.ndarray, " neurons"]
 ) -> Shaped[np.ndarray, " pairs"]:
     """Each pair's transmitter: that of its presynaptic neuron, unless it is overridden."""
     if isinstance(own := pairs.columns.get("transmitter"), Labels):
@@ -32,7 +32,7 @@ def transmitters(
     return of_neurons[pairs.pre]
 
 
-def provenance(pairs: Pairs, source: str) -> Shaped[np.ndarray, " pairs"]:
+def provenance(pairs: Adjacency, source: str) -> Shaped[np.ndarray, " pairs"]:
     """Where each pair comes from, and whether it departs from its presynaptic neuron."""
     if "sign" in pairs.columns:
         source += "; sign given"
@@ -42,13 +42,15 @@ def provenance(pairs: Pairs, source: str) -> Shaped[np.ndarray, " pairs"]:
     ]
 
 
-def _overridden(pairs: Pairs) -> Bool[np.ndarray, " pairs"]:
+def _overridden(pairs: Adjacency) -> Bool[np.ndarray, " pairs"]:
     if isinstance(own := pairs.columns.get("transmitter"), Labels):
         return (own.names != "")[own.codes]
     return np.zeros(len(pairs), bool)
 
 
-def departures(labels: Labels, of_neurons: Shaped[np.ndarray, " neurons"], pre: Any) -> Labels:
+def overrides(
+    labels: Labels, of_neurons: Shaped[np.ndarray, " neurons"], pre: np.ndarray
+) -> Labels:
     """These transmitters, blank wherever one is that of the presynaptic neuron."""
     names = np.unique(np.concatenate([[""], labels.names, of_neurons]))
     codes = np.searchsorted(names, labels.names).astype(np.int32)[labels.codes]
@@ -94,7 +96,7 @@ def standard_column(name: str, values: Any, length: int) -> Column:
 
 
 def estimate_delays(
-    pairs: Pairs,
+    pairs: Adjacency,
     position: Float32[np.ndarray, "neurons 3"],
     speed: float,
     shortest: float,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Float64
 
+from vessel.connectome.attributes import PLASTICITY_TAGS
 from vessel.connectome.graph import Connectome
-from vessel.connectome.vocabulary import PLASTICITY_TAGS
 from vessel.errors import InputError, VesselWarning, unknown
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
@@ -23,11 +23,11 @@ from vessel.values.parameters import Parameter
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Wired(Connection):
+class _ConnectomePairs(Connection):
     """Some of a connectome's pairs. Ids are looked up once for each neuron, not for each pair."""
 
     connectome: Connectome
-    chosen: Any
+    chosen: slice | np.ndarray
 
     def count(self, n_pre: int, n_post: int) -> int:
         return len(self.connectome.pre[self.chosen])
@@ -78,7 +78,7 @@ def connectome_synapses(
         warnings.warn(message, VesselWarning, stacklevel=2)
     signed = (connectome.contacts * connectome.sign).astype(np.float32)
 
-    def weights(chosen: Any) -> Parameter:
+    def weights(chosen: slice | np.ndarray) -> Parameter:
         if isinstance(weight, Distribution):
             return _PerContact(weight, signed[chosen])
         return (numbers_of(weight, "weight", len(signed)) * signed)[chosen]
@@ -100,7 +100,7 @@ def connectome_synapses(
         key: Synapses(
             pre,
             post,
-            _Wired(connectome, chosen),
+            _ConnectomePairs(connectome, chosen),
             weight=weights(chosen),
             delay=numbers_of(delay, "delay", len(signed), np.float64)[chosen]
             if np.iterable(delay)

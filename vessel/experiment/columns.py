@@ -12,10 +12,10 @@ from vessel.exact.clock import MAX_STEP, to_steps
 from vessel.values.ids import Ids
 
 if TYPE_CHECKING:
-    from vessel.tables import Table
+    from vessel.tables import DataTable
 
 
-def open_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> "Table":
+def open_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> "DataTable":
     """A table that should have `columns`, with a warning of whatever was assumed to read it."""
     from vessel.tables import read_table
 
@@ -25,19 +25,15 @@ def open_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ())
     return table
 
 
-def listed_ids(table: "Table", column: str, ids: Ids) -> np.ndarray:
+def listed_ids(table: "DataTable", column: str, ids: Ids) -> np.ndarray:
     """A column of ids, each of which must be among `ids`."""
     listed = table.ids(column)
     missing = ids.find(listed) < 0
-    if missing.any():
-        row = int(missing.argmax())
-        raise InputError(
-            f"{table.place(row)}: {column}: no neuron has the id {listed[row].item()!r}"
-        )
+    table.refuse(missing, lambda row: f"{column}: no neuron has the id {listed[row].item()!r}")
     return listed
 
 
-def listed_times(table: "Table", column: str, dt: float, least_steps: int = 0) -> np.ndarray:
+def listed_times(table: "DataTable", column: str, dt: float, least_steps: int = 0) -> np.ndarray:
     """A column of times, none of which may be under `least_steps` steps."""
     times, end = table.numbers(column), MAX_STEP * dt / 2
     wrong = (times < 0) | (times >= end) | (to_steps(np.clip(times, 0, end), dt) < least_steps)

@@ -2,6 +2,6 @@
 
 from vessel.tables.header import column_key
 from vessel.tables.reader import list_parts, read_table
-from vessel.tables.table import Table
+from vessel.tables.table import DataTable
 
-__all__ = ["Table", "column_key", "list_parts", "read_table"]
+__all__ = ["DataTable", "column_key", "list_parts", "read_table"]

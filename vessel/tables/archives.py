@@ -31,12 +31,12 @@ def decompress(name: str, stream: IO[bytes], magic: bytes) -> bytes | None:
         # ISA-L is four times as fast, but only zlib's small steps tell where the damage begins.
         with suppress(*DAMAGE, isal_zlib.error):  # type: ignore[arg-type]
             stream.seek(0)
-            return _drain(name, igzip.open(stream), packed, damage=())
+            return _read_all(name, igzip.open(stream), packed, damage=())
     stream.seek(0)
-    return _drain(name, opener(stream), packed)
+    return _read_all(name, opener(stream), packed)
 
 
-def _drain(
+def _read_all(
     name: str, stream: io.BufferedIOBase, packed: int, damage: tuple[type[Exception], ...] = DAMAGE
 ) -> bytes:
     content = io.BytesIO()
@@ -70,18 +70,14 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 def members(archive: zipfile.ZipFile) -> list[str]:
     """The files in an archive that may be tables, without those that macOS adds."""
     files = [
-        entry.filename
-        for entry in archive.infolist()
-        if not entry.filename.endswith("/")
-        and not any(part.startswith((".", "__MACOSX")) for part in _parts(entry.filename))
+        file
+        for file in archive.namelist()
+        if not file.endswith("/")
+        and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(file).parts)
     ]
     return [
         file for file in files if PurePosixPath(file).suffix.lower() in _TABLE_SUFFIXES
     ] or files
-
-
-def _parts(member: str) -> tuple[str, ...]:
-    return PurePosixPath(member).parts
 
 
 def choose_part(name: str, parts: Sequence[str], wanted: str | None) -> str:
@@ -113,4 +109,4 @@ def extract(name: str, archive: zipfile.ZipFile, member: str) -> bytes:
         stream = archive.open(entry)
     except (*DAMAGE, NotImplementedError, ValueError) as error:
         raise InputError(f"{name}: cannot be unpacked ({error})") from None
-    return _drain(name, stream, entry.compress_size)  # type: ignore[arg-type]
+    return _read_all(name, stream, entry.compress_size)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from vessel.errors import InputError
 from vessel.tables import limits
 from vessel.tables.cells import PADDING
 from vessel.tables.header import count_known, find_start
-from vessel.tables.table import Lines, Table
+from vessel.tables.table import DataTable, Lines
 
 # Commas come late, since they also stand in the decimals of files that use the others.
 _SEPARATORS = "\t;|,"
@@ -25,7 +25,7 @@ _CONTENT = re.compile(rb'[^\s,;|"\xc2\xa0]')
 
 def parse_text(
     name: str, data: bytes, known: Set[str] | None, separator: str | None = None, unit: str = "line"
-) -> Table:
+) -> DataTable:
     """The table in some UTF-8 text. `known` holds the headings that mark a row as the header.
 
     If it is None, every row is data.
@@ -71,14 +71,8 @@ def parse_text(
     if not has_header:
         headings = [""] * width
     kept = [i for i in range(width) if headings[i] or _has_content(columns[i])]
-    return Table(
-        name,
-        [headings[i] if has_header else str(n + 1) for n, i in enumerate(kept)],
-        [columns[i] for i in kept],
-        places,
-        has_header=has_header,
-        notes=notes,
-    )
+    headings = [headings[i] if has_header else str(n + 1) for n, i in enumerate(kept)]
+    return DataTable(name, headings, [columns[i] for i in kept], places, has_header, tuple(notes))
 
 
 def _first_lines(name: str, data: bytes) -> list[tuple[int, str]]:

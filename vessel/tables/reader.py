@@ -12,12 +12,17 @@ from vessel.tables.columnar import read_feather, read_parquet
 from vessel.tables.delimited import parse_text
 from vessel.tables.encoding import to_utf8
 from vessel.tables.header import column_key, count_known
-from vessel.tables.table import Table
+from vessel.tables.table import DataTable, Lines
 from vessel.tables.workbook import OldWorkbook, Workbook, XlsxWorkbook
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PARQUET, _FEATHER = b"PAR1\x15", b"ARROW1\0"
 _MAX_NESTING = 3
+_OTHER_FORMATS = (
+    (rb"version https://git-lfs", "is a Git LFS pointer; fetch the file with `git lfs pull`"),
+    (rb"(?i)\s*<(!doctype|html)", "is a web page, as a download that needs a login gives"),
+)
 
 
 def read_table(
@@ -27,7 +32,7 @@ def read_table(
     known: Iterable[str] = (),
     part: str | None = None,
     raw: bool = False,
-) -> Table:
+) -> DataTable:
     """Read a CSV, TSV, Parquet, Feather or Excel table, which may be in a gzip or zip file.
 
     `columns` are the names that the caller expects, in the order of a file that has no header.
@@ -78,7 +83,7 @@ def _open(name: str) -> IO[bytes]:
 
 def _read_stream(
     name: str, stream: IO[bytes], known: Set[str] | None, part: str | None, depth: int
-) -> Table:
+) -> DataTable:
     if depth > _MAX_NESTING:
         raise InputError(f"{name}: is packed more than {_MAX_NESTING} times over")
     magic = stream.read(200)
@@ -97,18 +102,22 @@ def _read_stream(
         return _read_sheet(name, OldWorkbook(name, stream), known, part)
     if part is not None:
         raise InputError(f"{name}: is not an archive or a workbook, so it has no part {part!r}")
-    if magic.startswith(b"PAR1\x15"):
-        return read_parquet(name, stream)
-    if magic.startswith(b"ARROW1\0"):
-        return read_feather(name, stream)
-    _refuse_other_formats(name, magic)
+    if magic.startswith((_PARQUET, _FEATHER)):
+        read = read_parquet if magic.startswith(_PARQUET) else read_feather
+        headings, data = read(name, stream)
+        # This is how pandas names an index that has no name.
+        headings = ["" if each == "__index_level_0__" else each.strip() for each in headings]
+        return DataTable(name, headings, data, Lines("row", 1))
+    for pattern, cause in _OTHER_FORMATS:
+        if re.match(pattern, magic):
+            raise InputError(f"{name}: {cause}")
     text, notes = to_utf8(name, stream.read())
     table = parse_text(name, text, known)
     table.notes += tuple(notes)
     return table
 
 
-def _read_sheet(name: str, book: Workbook, known: Set[str] | None, part: str | None) -> Table:
+def _read_sheet(name: str, book: Workbook, known: Set[str] | None, part: str | None) -> DataTable:
     sheets = book.sheets
     if part is None and known and len(sheets) > 1:
         sheets = [sheet for sheet in sheets if _has_known_header(book, sheet, known)] or sheets
@@ -121,12 +130,3 @@ def _read_sheet(name: str, book: Workbook, known: Set[str] | None, part: str | N
 def _has_known_header(book: Workbook, sheet: str, known: Set[str]) -> bool:
     lines = book.as_csv(sheet, most_rows=20).decode().splitlines()
     return any(count_known(line.split(","), known) > 1 for line in lines)
-
-
-def _refuse_other_formats(name: str, magic: bytes) -> None:
-    for pattern, cause in (
-        (rb"version https://git-lfs", "is a Git LFS pointer; fetch the file with `git lfs pull`"),
-        (rb"(?i)\s*<(!doctype|html)", "is a web page, as a download that needs a login gives"),
-    ):
-        if re.match(pattern, magic):
-            raise InputError(f"{name}: {cause}")

@@ -1,18 +1,18 @@
 """A table that has been read, and that knows where in its file each row stood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float64, Int32, Int64, Shaped
+from jaxtyping import Bool, Float64, Int32, Int64, Shaped
 
 from vessel.errors import InputError
 from vessel.tables import cells
+from vessel.tables.columnar import ParquetColumn
 from vessel.tables.header import column_key
-from vessel.tables.parquet import ParquetColumn
 
 _MANY_ROWS = 2**22
 _BATCH = 2**18
@@ -27,42 +27,44 @@ class Lines:
     offsets: Int64[np.ndarray, " rows"] | None = None
 
 
-class Table:
+@dataclass(eq=False, repr=False)
+class DataTable:
     """Named columns, converted on request. A column is given by its name or its position.
 
     `columns` has the names in lower case with underscores, and `headings` has them as written.
     `notes` says what was assumed or skipped.
     """
 
-    def __init__(
-        self,
-        name: str,
-        headings: Sequence[str],
-        data: Sequence[pa.ChunkedArray | ParquetColumn],
-        lines: Lines,
-        *,
-        has_header: bool = True,
-        notes: Sequence[str] = (),
-    ) -> None:
-        self.name, self.has_header, self.notes = name, has_header, tuple(notes)
-        self.headings = tuple(headings)
-        self.columns = tuple(map(column_key, headings))
-        self._data, self._lines = tuple(data), lines
+    name: str
+    headings: Sequence[str]
+    data: Sequence[pa.ChunkedArray | ParquetColumn]
+    lines: Lines
+    has_header: bool = True
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.headings, self.columns = tuple(self.headings), tuple(map(column_key, self.headings))
 
     def __len__(self) -> int:
-        return len(self._data[0]) if self._data else 0
+        return len(self.data[0]) if self.data else 0
 
     def __contains__(self, column: str) -> bool:
         return column_key(column) in self.columns
 
     def __repr__(self) -> str:
-        return f"Table({self.name!r}, {len(self)} rows, columns={self.columns})"
+        return f"DataTable({self.name!r}, {len(self)} rows, columns={self.columns})"
 
     def place(self, row: int) -> str:
         """Where data row `row` stands, such as "edges.csv, line 14"."""
-        lines = self._lines
+        lines = self.lines
         offset = row if lines.offsets is None else lines.offsets[row]
         return f"{self.name}, {lines.unit} {lines.first + offset}"
+
+    def refuse(self, bad: Bool[np.ndarray, " rows"], cause: Callable[[int], str]) -> None:
+        """Raise an error for the first row that `bad` marks, if there is one."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(f"{self.place(row)}: {cause(row)}")
 
     def ids(self, column: str | int) -> Shaped[np.ndarray, " rows"]:
         """Exact ids: int64, uint64 or text. One that a float has rounded is an error."""
@@ -106,24 +108,36 @@ class Table:
         with self._reading(column) as raw:
             return _encode(cells.as_text(raw))
 
+    def parsed(
+        self, column: str | int, parse: Callable[[str], object]
+    ) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
+        """As `labels`, with each text parsed. An error names the first row that has the text."""
+        texts, codes = self.labels(column)
+        values: list[object] = []
+        try:
+            values.extend(map(parse, texts.tolist()))
+        except InputError as error:
+            place = self.place(int(np.argmax(codes == len(values))))
+            raise InputError(f"{place}: {error}") from None
+        return np.array(values), codes
+
     def text(self, column: str | int) -> Shaped[np.ndarray, " rows"]:
         """Each cell as text, without padding."""
         labels, codes = self.labels(column)
         return labels[codes]
 
-    def take(self, rows: Int64[np.ndarray, " kept"]) -> "Table":
+    def take(self, rows: Int64[np.ndarray, " kept"]) -> "DataTable":
         """Some of the rows, which still know their places in the file."""
-        old = self._lines
+        old = self.lines
         lines = Lines(old.unit, old.first, rows if old.offsets is None else old.offsets[rows])
-        data = [_whole(column).take(rows) for column in self._data]
-        return Table(
-            self.name, self.headings, data, lines, has_header=self.has_header, notes=self.notes
-        )
+        return replace(self, data=[_whole(column).take(rows) for column in self.data], lines=lines)
 
-    def with_headings(self, headings: Sequence[str], kept: Sequence[int] | None = None) -> "Table":
+    def with_headings(
+        self, headings: Sequence[str], kept: Sequence[int] | None = None
+    ) -> "DataTable":
         """The same cells under a header of these names: every column, or those in `kept`."""
-        data = self._data if kept is None else [self._data[at] for at in kept]
-        return Table(self.name, headings, data, self._lines, notes=self.notes)
+        data = self.data if kept is None else [self.data[at] for at in kept]
+        return DataTable(self.name, headings, data, self.lines, notes=self.notes)
 
     def heading_ids(self, first: int = 0) -> Shaped[np.ndarray, " columns"]:
         """The headings from position `first` on as exact ids, for a table that is a matrix."""
@@ -149,7 +163,7 @@ class Table:
         return self.columns.index(key)
 
     def _batches(self, column: str | int) -> Iterator[pa.ChunkedArray]:
-        data = self._data[self.position(column)]
+        data = self.data[self.position(column)]
         if isinstance(data, ParquetColumn):
             return data.batches(_BATCH)
         return (data.slice(start, _BATCH) for start in range(0, len(data), _BATCH))
@@ -158,7 +172,7 @@ class Table:
     def _reading(self, column: str | int) -> Iterator[pa.ChunkedArray]:
         at = self.position(column)
         try:
-            yield _whole(self._data[at])
+            yield _whole(self.data[at])
         except cells.BadCell as bad:
             heading = self.headings[at] or str(at + 1)
             raise InputError(f"{self.place(bad.row)}, column {heading!r}: {bad.cause}") from None

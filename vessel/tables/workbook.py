@@ -25,7 +25,7 @@ class Workbook(ABC):
     def as_csv(self, sheet: str, most_rows: int | None = None) -> bytes:
         """A sheet as comma-separated text with one line for each of its rows."""
         with self._reading():
-            rows = [[_spell(cell) for cell in row] for row in self._rows(sheet, most_rows)]
+            rows = [[_cell_text(cell) for cell in row] for row in self._rows(sheet, most_rows)]
         width = max(map(len, rows), default=0)
         self._check_cells(width * len(rows))
         text = io.StringIO()
@@ -98,7 +98,7 @@ class OldWorkbook(Workbook):
         return map(cells.row_values, range(cells.nrows)[:most_rows])
 
 
-def _spell(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     if cell is None:
         return ""
     # A number cell keeps 15 digits. In this spelling a longer one is refused as an id.

@@ -1,37 +1,45 @@
 """Tables with one row for each edge: FlyWire's, neuPrint's, the worm's and plain ones."""
 
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Int32
+from jaxtyping import Bool, Int32
 
-from vessel.connectome.assembly import Neurons, Rows, unite_ids
-from vessel.connectome.blocks import renumber
-from vessel.connectome.pairs import Column, Labels
-from vessel.connectome.readers.kinds import classify, is_kind
+from vessel.arrays.blocks import map_on_threads
+from vessel.connectome.assembly import EdgeRows, NeuronRows, unite_ids
+from vessel.connectome.attributes import SPELLINGS, UNKNOWN, standard
+from vessel.connectome.pairs import Column, Labels, renumber
 from vessel.connectome.signs import read_signs
 from vessel.connectome.synapse_columns import plasticity_tag
-from vessel.connectome.vocabulary import SPELLINGS, UNKNOWN, standard
-from vessel.errors import InputError, located
-from vessel.tables import Table, column_key
+from vessel.errors import InputError
+from vessel.tables import DataTable, column_key
 
 _PROBABILITIES = ("ach_avg", "da_avg", "gaba_avg", "glut_avg", "oct_avg", "ser_avg")
 _NEURON_COLUMNS = {"type": "cell_type", "instance": "instance"}
-_NO_REGION = ("notprimary", "unasgd", "none", "nan")
+_WORDS = {
+    "chemical": "chemical chem chemical_synapse s sp send synapse cs aa ad da dd axo_dendritic "
+    "axo_axonic dendro_dendritic dendro_axonic",
+    "electrical": "electrical electric elec electrical_synapse ej gj gap gapjunction gap_junction",
+    "received": "r rp receive",
+    "muscle": "nmj",
+}
+_KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
+_LABEL_PARSERS: dict[str, Callable[[str], str]] = {
+    "transmitter": lambda text: "" if (name := standard("transmitter", text)) == UNKNOWN else name,
+    "region": lambda text: "" if text.lower() in ("notprimary", "unasgd", "none", "nan") else text,
+    "plasticity": plasticity_tag,
+}
 
 
 def read_edge_list(
-    table: Table, roles: Mapping[str, int], extra: Sequence[str], may_count_rows: bool
-) -> Rows:
+    table: DataTable, roles: Mapping[str, int], extra: Sequence[str], may_count_rows: bool
+) -> EdgeRows:
     """The rows of a table whose columns have these roles, with the `extra` columns kept."""
     notes = list(table.notes)
-    is_gap: Any = np.False_
+    is_gap: np.ndarray | np.bool_ = np.False_
     if "kind" in roles:
-        table, is_gap = classify(table, roles, notes)
-    with ThreadPoolExecutor(2) as pool:
-        (starts, pre), (ends, post) = pool.map(table.distinct_ids, (roles["pre"], roles["post"]))
+        table, is_gap = _classify(table, roles, notes)
+    (starts, pre), (ends, post) = map_on_threads(table.distinct_ids, (roles["pre"], roles["post"]))
     ids, positions = unite_ids([starts, ends])
     renumber(pre, positions[0])
     renumber(post, positions[1])
@@ -49,16 +57,16 @@ def read_edge_list(
             )
         numeric = is_numeric(table, name)
         columns[column_key(name)] = table.numbers(name) if numeric else Labels(*table.labels(name))
-    neurons = Neurons(table.name, ids, _neuron_columns(table, len(ids), pre, post, used), notes)
+    neurons = NeuronRows(table.name, ids, _neuron_columns(table, len(ids), pre, post, used), notes)
 
     unused = [at for at, key in enumerate(table.columns) if key and at not in used]
     contacts = _contacts(table, roles, [] if may_count_rows else unused, notes)
     if unused:
         notes.append(f"Columns not used: {', '.join(table.headings[at] for at in unused)}.")
-    return Rows(neurons, pre, post, contacts, columns, is_gap, table.place)
+    return EdgeRows(neurons, pre, post, contacts, columns, is_gap, table.place)
 
 
-def plain_roles(table: Table) -> dict[str, int]:
+def plain_roles(table: DataTable) -> dict[str, int]:
     """The roles in a table without a header: two ids, then columns that their cells give away."""
     roles = {"pre": 0, "post": 1}
     for at in range(2, len(table.columns)):
@@ -74,18 +82,18 @@ def plain_roles(table: Table) -> dict[str, int]:
     return roles
 
 
-def _role_of_cells(table: Table, at: int) -> str:
+def _role_of_cells(table: DataTable, at: int) -> str:
     texts = [text for text in table.labels(at)[0].tolist() if text]
     if texts and all(text[0] in "+-0123456789" and text.lower() != "5ht" for text in texts):
         return "contacts"
-    if texts and all(map(is_kind, texts)):
+    if texts and all(column_key(text) in _KINDS for text in texts):
         return "kind"
     transmitters = SPELLINGS["transmitter"].values()
     is_transmitter = all(standard("transmitter", text) in transmitters for text in texts)
     return "transmitter" if is_transmitter else "region"
 
 
-def is_numeric(table: Table, column: str | int) -> bool:
+def is_numeric(table: DataTable, column: str | int) -> bool:
     """Whether a column holds numbers, and nothing else but blanks."""
     try:
         return bool(np.isfinite(table.numbers(column, allow_blank=True)).any())
@@ -94,7 +102,7 @@ def is_numeric(table: Table, column: str | int) -> bool:
 
 
 def _contacts(
-    table: Table, roles: Mapping[str, int], unused: list[int], notes: list[str]
+    table: DataTable, roles: Mapping[str, int], unused: list[int], notes: list[str]
 ) -> Int32[np.ndarray, " rows"]:
     if "contacts" in roles:
         try:
@@ -116,14 +124,12 @@ def _contacts(
     return np.ones(len(table), np.int32)
 
 
-def _role_columns(table: Table, roles: Mapping[str, int]) -> dict[str, Column]:
+def _role_columns(table: DataTable, roles: Mapping[str, int]) -> dict[str, Column]:
     columns: dict[str, Column] = {}
-    for role in ("transmitter", "region", "plasticity"):
+    for role, parse in _LABEL_PARSERS.items():
         if role in roles:
-            labels = Labels(*table.labels(roles[role]))
-            columns[role] = labels.renamed(
-                [_standard_label(table, role, labels, code) for code in range(len(labels.names))]
-            )
+            names, codes = table.parsed(roles[role], parse)
+            columns[role] = Labels.of(names)[codes]
     if "sign" in roles:
         columns["sign"] = sign = read_signs(table, roles["sign"])
         if table.columns[roles["sign"]] == "excitatory" and not sign.all():
@@ -131,23 +137,12 @@ def _role_columns(table: Table, roles: Mapping[str, int]) -> dict[str, Column]:
             sign[sign == 0] = -1
     if "delay" in roles:
         columns["delay"] = delay = table.numbers(roles["delay"])
-        if (bad := (delay <= 0) | (delay > np.finfo(np.float32).max)).any():
-            row = int(bad.argmax())
-            raise InputError(f"{table.place(row)}: a delay must be positive, not {delay[row]:g} ms")
+        bad = (delay <= 0) | (delay > np.finfo(np.float32).max)
+        table.refuse(bad, lambda row: f"a delay must be positive, not {delay[row]:g} ms")
     return columns
 
 
-def _standard_label(table: Table, role: str, labels: Labels, code: int) -> str:
-    text = labels.names[code].item()
-    if role == "transmitter":
-        return "" if (name := standard(role, text)) == UNKNOWN else name
-    if role == "region":
-        return "" if text.lower() in _NO_REGION else text
-    with located(table.place(int(np.argmax(labels.codes == code)))):
-        return plasticity_tag(text)
-
-
-def _likeliest_transmitter(table: Table) -> Labels:
+def _likeliest_transmitter(table: DataTable) -> Labels:
     names, codes, best = [""], np.zeros(len(table), np.int32), np.zeros(len(table))
     for column in _PROBABILITIES:
         probability = table.numbers(column, allow_blank=True)
@@ -158,7 +153,7 @@ def _likeliest_transmitter(table: Table) -> Labels:
 
 
 def _neuron_columns(
-    table: Table,
+    table: DataTable,
     n_neurons: int,
     pre: Int32[np.ndarray, " rows"],
     post: Int32[np.ndarray, " rows"],
@@ -176,3 +171,48 @@ def _neuron_columns(
                 used.add(table.position(heading))
             attributes[attribute] = values.astype(str)
     return attributes
+
+
+def _kind(text: str) -> str:
+    if column_key(text) not in _KINDS:
+        raise InputError(
+            f"the kind of synapse is {text!r}, not chemical or electrical; to read every row as "
+            'chemical, use --column kind= (in Python, columns={"kind": ""})'
+        )
+    return _KINDS[column_key(text)]
+
+
+def _classify(
+    table: DataTable, roles: Mapping[str, int], notes: list[str]
+) -> tuple[DataTable, Bool[np.ndarray, " rows"]]:
+    """The rows that are synapses between cells, and which of them are gap junctions."""
+    kinds, codes = table.parsed(roles["kind"], _kind)
+    chemical, gap, received, muscle = ((kinds.astype(str) == kind)[codes] for kind in _WORDS)
+    if muscle.any():
+        # WormAtlas writes "NMJ" in place of a target, since it does not know the muscle.
+        named = muscle & (np.strings.upper(table.text(roles["post"])) != "NMJ")
+        chemical |= named
+        if n_unnamed := int((muscle & ~named).sum()):
+            notes.append(f"Rows to unnamed muscles (NMJ) are left out: {n_unnamed:,}.")
+    if received.any():
+        notes.append(
+            "Rows of received synapses (R, Rp) repeat the sent ones, and are left out: "
+            f"{received.sum():,}."
+        )
+        if n_alone := _count_unsent(table, roles, chemical, received):
+            notes.append(f"Pairs listed as received but never as sent, and left out: {n_alone:,}.")
+    if (kept := chemical | gap).all():
+        return table, gap
+    return table.take(np.flatnonzero(kept)), gap[kept]
+
+
+def _count_unsent(
+    table: DataTable,
+    roles: Mapping[str, int],
+    sent: Bool[np.ndarray, " rows"],
+    received: Bool[np.ndarray, " rows"],
+) -> int:
+    if "contacts" in roles:
+        received = received & (table.counts(roles["contacts"]) > 0)
+    one, other = (np.strings.upper(table.text(roles[end])) + "\t" for end in ("pre", "post"))
+    return len(np.setdiff1d((other + one)[received], (one + other)[sent]))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from vessel.errors import InputError, unknown
-from vessel.tables import Table, column_key
+from vessel.tables import DataTable, column_key
 
 ColumnNames = Mapping[str, str | int | None]
 
@@ -62,18 +62,15 @@ _FAMILIES = {
 }
 
 
-def _spellings(heading: str) -> set[str]:
-    return {heading, heading.replace("_", "")}
-
-
 def known_headings(headings: Mapping[str, list[str]], given: ColumnNames) -> set[str]:
     """Every heading that may mark a row as the header."""
     named = {column_key(name) for name in given.values() if name and isinstance(name, str)}
-    return named.union(*(_spellings(name) for names in headings.values() for name in names))
+    usual = {name for names in headings.values() for name in names}
+    return named | usual | {name.replace("_", "") for name in usual}
 
 
 def find_columns(
-    table: Table, headings: Mapping[str, list[str]], given: ColumnNames
+    table: DataTable, headings: Mapping[str, list[str]], given: ColumnNames
 ) -> dict[str, int]:
     """The position of each role's column. `given` names or numbers it, or says there is none."""
     found = {}
@@ -98,6 +95,6 @@ def find_columns(
     return found
 
 
-def family(table: Table, roles: Mapping[str, int]) -> str:
+def family(table: DataTable, roles: Mapping[str, int]) -> str:
     """The name of the layout that an edge table has."""
     return _FAMILIES.get(table.columns[roles["pre"]], "edge list")

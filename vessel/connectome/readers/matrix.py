@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Shaped
 
-from vessel.connectome.assembly import Neurons, Rows, unite_ids
+from vessel.connectome.assembly import EdgeRows, NeuronRows, respell, unite_ids
 from vessel.connectome.readers.edge_list import is_numeric
 from vessel.errors import InputError, located
-from vessel.tables import Table, column_key
+from vessel.tables import DataTable, column_key
 from vessel.values.ids import Ids
 
 _MARGIN = 6
@@ -17,7 +17,7 @@ _SMALL = 5
 _TOTALS = ("total", "totals", "grand_total", "sum", "all")
 
 
-def has_labels(table: Table) -> bool:
+def has_labels(table: DataTable) -> bool:
     """Whether the headings and the first column are the ids of a matrix."""
     if not table.has_header or len(table.columns) < 2 or not len(table):
         return False
@@ -28,7 +28,7 @@ def has_labels(table: Table) -> bool:
     return is_wide and not table.headings[0] and all(table.headings[1:]) and _is_counts(table, 1)
 
 
-def is_square(table: Table) -> bool:
+def is_square(table: DataTable) -> bool:
     """Whether a table of bare numbers is a matrix. A tiny one might as well be an edge list."""
     size = len(table)
     if size != len(table.columns) or size < 2 or not _is_counts(table, 0):
@@ -41,7 +41,7 @@ def is_square(table: Table) -> bool:
     return size > _SMALL
 
 
-def _is_counts(table: Table, first: int) -> bool:
+def _is_counts(table: DataTable, first: int) -> bool:
     return all(is_numeric(table, at) for at in range(first, min(len(table.columns), 8)))
 
 
@@ -51,7 +51,7 @@ def _overlap(across: Sequence[str], down: Sequence[str]) -> int:
     return shared if 2 * shared > min(len(one), len(other)) else 0
 
 
-def crop(grid: Table) -> Table | None:
+def crop(grid: DataTable) -> DataTable | None:
     """The labelled matrix within a sheet that has captions or numbering around it, if any."""
     top = grid.take(np.arange(min(len(grid), _MARGIN)))
     across = list(zip(*(top.text(at).tolist() for at in range(len(grid.columns))), strict=True))
@@ -75,7 +75,7 @@ def crop(grid: Table) -> Table | None:
     return cropped
 
 
-def _without_totals(table: Table) -> Table:
+def _without_totals(table: DataTable) -> DataTable:
     """A labelled matrix less any row or column of sums, which would be a neuron wired to all."""
     down = table.text(0).tolist()
     rows = [at for at, label in enumerate(down) if column_key(label) not in _TOTALS]
@@ -90,18 +90,7 @@ def _without_totals(table: Table) -> Table:
     return table.with_headings([table.headings[at] for at in columns], columns)
 
 
-def _spelt_as(
-    labels: Shaped[np.ndarray, " columns"], sources: Shaped[np.ndarray, " rows"]
-) -> Shaped[np.ndarray, " columns"]:
-    """The headings, with the spelling of a row for each that differs from it only in case."""
-    if not labels.dtype.kind == sources.dtype.kind == "U":
-        return labels
-    unmatched = {name.casefold(): name for name in np.setdiff1d(sources, labels).tolist()}
-    pairs = zip(labels.tolist(), np.isin(labels, sources), strict=True)
-    return np.array([n if found else unmatched.pop(n.casefold(), n) for n, found in pairs], str)
-
-
-def read_matrix(table: Table, is_gap: bool) -> Rows:
+def read_matrix(table: DataTable, is_gap: bool) -> EdgeRows:
     """The non-zero cells of a matrix. Without labels, its neurons are 0, 1, ..."""
     first = int(table.has_header and (len(table.columns) != len(table) or has_labels(table)))
     table = _without_totals(table) if first else table
@@ -115,7 +104,7 @@ def read_matrix(table: Table, is_gap: bool) -> Rows:
     for side, labels in (("rows", sources), ("columns", targets)):
         with located(f"{table.name}, among its {side}"):
             Ids(labels)
-    respelt = _spelt_as(targets, sources)
+    respelt = respell(targets, sources, str.casefold)
     if n_respelt := int((respelt != targets).sum()):
         table.notes += (f"Columns matched to rows despite letter case: {n_respelt:,}.",)
     ids, (of_row, of_column) = unite_ids([sources, respelt])
@@ -134,8 +123,8 @@ def read_matrix(table: Table, is_gap: bool) -> Rows:
         table.counts(blank_at)
     kind = "gap junctions, as its name says" if is_gap else "chemical contacts"
     note = f"The matrix is read as {kind}, from the neuron of a row to that of a column."
-    return Rows(
-        Neurons(table.name, ids, notes=[*table.notes, note]),
+    return EdgeRows(
+        NeuronRows(table.name, ids, notes=[*table.notes, note]),
         of_row[np.concatenate(rows)],
         np.repeat(of_column, [len(found) for found in rows]),
         np.concatenate(counts),

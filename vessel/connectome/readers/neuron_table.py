@@ -6,12 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from vessel.connectome.assembly import Neurons
-from vessel.connectome.attributes import is_known
+from vessel.connectome.assembly import NeuronRows
+from vessel.connectome.attributes import TEXT_ATTRIBUTES, is_known, standard
 from vessel.connectome.readers.headings import NEURON_HEADINGS, ColumnNames, find_columns
-from vessel.connectome.vocabulary import TEXT_ATTRIBUTES, standard
 from vessel.errors import InputError
-from vessel.tables import Table
+from vessel.tables import DataTable
 
 # Micrometres per unit, by the headings of the id and of the position that a publisher uses.
 _UNITS = {
@@ -25,7 +24,7 @@ _POSITION_ROLES = ("position", "x", "y", "z")
 _FARTHEST = 1e18
 
 
-def read_neuron_table(table: Table, given: ColumnNames) -> Neurons:
+def read_neuron_table(table: DataTable, given: ColumnNames) -> NeuronRows:
     """The ids of a table, with every other column as an attribute."""
     if "left_id" in table and "right_id" in table and "id" not in given:
         return _read_homologues(table, given)
@@ -45,14 +44,16 @@ def read_neuron_table(table: Table, given: ColumnNames) -> Neurons:
     return _one_row_each(table, table.ids(roles["id"]), columns, notes)
 
 
-def _roles(table: Table, given: ColumnNames) -> dict[str, int]:
+def _roles(table: DataTable, given: ColumnNames) -> dict[str, int]:
     # FlyWire's annotations use "cell_class" for a finer level than that of "super_class".
     if "cell_class" in table and "super_class" in table:
         given = {"cell_class": "super_class", **given}
     return find_columns(table, NEURON_HEADINGS, given)
 
 
-def _attributes(table: Table, roles: Mapping[str, int], notes: list[str]) -> dict[str, np.ndarray]:
+def _attributes(
+    table: DataTable, roles: Mapping[str, int], notes: list[str]
+) -> dict[str, np.ndarray]:
     columns = {role: table.text(at) for role, at in roles.items() if role in TEXT_ATTRIBUTES}
     hidden = {roles.get("id")}
     if "position" in roles or roles.keys() >= set("xyz"):
@@ -68,7 +69,7 @@ def _attributes(table: Table, roles: Mapping[str, int], notes: list[str]) -> dic
     return columns
 
 
-def _numbers_or_text(table: Table, at: int) -> Shaped[np.ndarray, " rows"]:
+def _numbers_or_text(table: DataTable, at: int) -> Shaped[np.ndarray, " rows"]:
     try:
         numbers = table.numbers(at, allow_blank=True)
     except InputError:
@@ -96,7 +97,7 @@ def _derive_flywire(columns: dict[str, np.ndarray]) -> None:
 
 
 def _positions(
-    table: Table, roles: Mapping[str, int], notes: list[str]
+    table: DataTable, roles: Mapping[str, int], notes: list[str]
 ) -> Float[np.ndarray, "rows 3"]:
     if "position" in roles:
         position = np.full((len(table), 3), np.nan)
@@ -108,9 +109,8 @@ def _positions(
                 raise InputError(f"{table.place(row)}: the position {text!r} is not three numbers")
     else:
         position = np.stack([table.numbers(roles[axis], allow_blank=True) for axis in "xyz"], 1)
-    if (too_far := (np.abs(position) > _FARTHEST).any(axis=1)).any():
-        place = table.place(int(too_far.argmax()))
-        raise InputError(f"{place}: the position has a coordinate beyond {_FARTHEST:g}")
+    too_far = (np.abs(position) > _FARTHEST).any(axis=1)
+    table.refuse(too_far, lambda _: f"the position has a coordinate beyond {_FARTHEST:g}")
     heading = table.columns[roles["position" if "position" in roles else "x"]]
     scale, unit = _UNITS.get((table.columns[roles.get("id", 0)], heading), ((1, 1, 1), "µm"))
     notes.append(f"{table.name}: positions are taken to be in {unit}.")
@@ -118,8 +118,11 @@ def _positions(
 
 
 def _one_row_each(
-    table: Table, ids: Shaped[np.ndarray, " rows"], columns: dict[str, np.ndarray], notes: list[str]
-) -> Neurons:
+    table: DataTable,
+    ids: Shaped[np.ndarray, " rows"],
+    columns: dict[str, np.ndarray],
+    notes: list[str],
+) -> NeuronRows:
     distinct, first, group = np.unique(ids, return_index=True, return_inverse=True)
     if len(distinct) < len(ids):
         notes.append(f"{table.name}: rows that repeat an id: {len(ids) - len(distinct):,}.")
@@ -143,10 +146,10 @@ def _one_row_each(
             )
         else:
             notes.append(f"{table.name}: {name!r} is not used; it has several values for an id.")
-    return Neurons(table.name, distinct, merged, notes)
+    return NeuronRows(table.name, distinct, merged, notes)
 
 
-def _read_homologues(table: Table, given: ColumnNames) -> Neurons:
+def _read_homologues(table: DataTable, given: ColumnNames) -> NeuronRows:
     """The larva's annotations have one row for each left and right pair of neurons."""
     sides = ("left", "right")
     rows = [np.flatnonzero(np.strings.lower(table.text(f"{s}_id")) != "no pair") for s in sides]

@@ -10,7 +10,7 @@ import numpy as np
 from vessel.connectome.container import open_container, write_container
 from vessel.connectome.events import ConnectomeLoaded, Source, SynapseAblated, SynapseRestored
 from vessel.connectome.graph import Connectome
-from vessel.connectome.pairs import Column, Labels, Pairs
+from vessel.connectome.pairs import Adjacency, Column, Labels
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError
 from vessel.values.ids import Ids
@@ -69,7 +69,7 @@ def _within(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarr
     return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
 
 
-def _store(kind: str, pairs: Pairs) -> dict[str, np.ndarray]:
+def _store(kind: str, pairs: Adjacency) -> dict[str, np.ndarray]:
     arrays = {"offsets": pairs.offsets, "post": pairs.post, "contacts": pairs.contacts}
     for name, column in pairs.columns.items():
         if isinstance(column, Labels):
@@ -79,7 +79,7 @@ def _store(kind: str, pairs: Pairs) -> dict[str, np.ndarray]:
     return {f"{kind}/{name}": array for name, array in arrays.items()}
 
 
-def _restore(kind: str, stored: Mapping[str, np.ndarray], n_neurons: int) -> Pairs:
+def _restore(kind: str, stored: Mapping[str, np.ndarray], n_neurons: int) -> Adjacency:
     arrays = _within(f"{kind}/", stored)
     offsets, post, contacts = arrays["offsets"], arrays["post"], arrays["contacts"]
     degrees = np.diff(offsets)
@@ -93,4 +93,4 @@ def _restore(kind: str, stored: Mapping[str, np.ndarray], n_neurons: int) -> Pai
             raise InputError(f"is damaged: a synapse has a {name} that does not exist")
         columns[name] = Labels(names, codes)
     pre = np.repeat(np.arange(n_neurons, dtype=np.int32), degrees)
-    return Pairs(n_neurons, pre, post, contacts, columns)
+    return Adjacency(n_neurons, pre, post, contacts, columns)
