@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import vessel as v
-from vessel.embodied.batch import alike
 from vessel.embodied.life import episode_numbers
+from vessel.embodied.live import group_by_shape
 from vessel.embodied.studies import shuffled_rewards
 
 SEEDS = [5, 6, 7]
@@ -74,7 +74,7 @@ def test_no_training_is_long_enough_to_reach_the_held_out_maps():
 
 
 def test_only_worlds_of_one_shape_share_a_batch():
-    assert alike([v.World(), v.World(10, 10), v.World(food=3), v.World(sight=2)]) == [
+    assert group_by_shape([v.World(), v.World(10, 10), v.World(food=3), v.World(sight=2)]) == [
         [0, 2],
         [1],
         [3],

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from vessel import InputError, World
 from vessel.embodied.maps import parse_map
-from vessel.embodied.world import begin_and_sense, step_and_sense
+from vessel.embodied.world import reset_and_sense, step_and_sense
 
 DRAWING = """
     ..F..
@@ -39,7 +39,7 @@ def senses_by_looking(place, sight):
 
 def test_a_drawing_is_drawn_back_and_sensed_from_the_creatures_point_of_view():
     world = World.from_text(DRAWING)
-    place, senses = begin_and_sense(world, np.uint32(0), np.uint32(0))
+    place, senses = reset_and_sense(world, np.uint32(0), np.uint32(0))
     assert str(place).split() == DRAWING.split()
     sensed = {name: value for name, value in zip(world.senses, senses, strict=True) if value}
     assert sensed == {"food ahead": 0.5, "danger left": 0.5, "wall right": 1.0}
@@ -48,7 +48,7 @@ def test_a_drawing_is_drawn_back_and_sensed_from_the_creatures_point_of_view():
 @pytest.mark.parametrize(("episode", "sign"), [(0, 1), (1, -1)])
 def test_a_random_walk_keeps_the_rules_before_and_after_a_swap(episode, sign):
     world = World(5, 4, food=4, dangers=3, walls=2, swap_at=1)
-    (place, senses), rewards = begin_and_sense(world, np.uint32(3), np.uint32(episode)), set()
+    (place, senses), rewards = reset_and_sense(world, np.uint32(3), np.uint32(episode)), set()
     for action in np.random.default_rng(0).integers(3, size=300):
         np.testing.assert_array_equal(senses, senses_by_looking(place, world.sight))
         grid, at, facings = grid_of(place)

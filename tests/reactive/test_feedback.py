@@ -3,7 +3,8 @@ from observing import collected, learning, scripted
 from reactivex import operators as ops
 
 import vessel
-from vessel.reactive import stop_when
+from vessel.reactive import Feedback, stop_when
+from vessel.simulation.interventions import Interventions
 
 
 def close_the_loop(simulation, latency):
@@ -97,3 +98,22 @@ def test_a_stop_condition_ends_the_run_one_latency_after_it_holds(latency):
         assert simulation.run(1000).duration == 43
         assert simulation.run(10).duration == 0
     assert windows[-1].t_ms == 43
+
+
+def test_an_observer_can_do_all_that_a_user_can():
+    listed = [name for name in vars(Interventions) if not name.startswith("_")]
+    assert {"set_current", "reward", "set_learning", "reset"} <= set(listed)
+    assert all(getattr(Feedback, name) is getattr(vessel.Simulation, name) for name in listed)
+
+
+def test_an_observer_freezes_the_weights_as_a_user_would_at_that_time():
+    observed, direct, unfrozen = learning(), learning(), learning()
+    streams = vessel.Streams(observed)
+    feedback = streams.feedback(2.0)
+    streams.windows(10).pipe(ops.take(1)).subscribe(lambda _: feedback.set_learning(False))
+    direct.set_learning(False, at=12.0)
+    for simulation in (observed, direct, unfrozen):
+        simulation.reward(3.0, at=8.0)
+        simulation.run(60)
+    assert (observed.weights("plastic") == direct.weights("plastic")).all()
+    assert (observed.weights("plastic") != unfrozen.weights("plastic")).any()

@@ -9,8 +9,7 @@ import pytest
 
 import vessel as v
 from vessel import training
-from vessel.training.batches import Batch
-from vessel.training.descent import Position, Problem, descend
+from vessel.training.fitting import Batch, TrainSetup, TrainState, train_step
 
 ADAM = optax.adam(0.05)
 VALUES = np.random.default_rng(0).random((22, 3), np.float32)
@@ -194,12 +193,12 @@ def test_a_training_step_lowers_for_cuda_without_a_callback():
         spikes = {"in": training.rate_code(example, 20, 0.1, seed=seed)}
         return training.rate_penalty(training.unroll(model, 20, spikes=spikes).rates["n"], low=5)
 
-    def step(position, frozen, batch):
-        return descend(position, Problem(frozen, rates, ADAM, ()), batch)
+    def step(state, frozen, batch):
+        return train_step(state, TrainSetup(frozen, rates, ADAM, ()), batch)
 
     parameters, frozen = eqx.partition(spiking, training.select(spiking))
     batch = Batch(VALUES, np.zeros(22, np.uint32), np.ones(22, bool))
-    traced = jax.jit(step).trace(Position(parameters, ADAM.init(parameters)), frozen, batch)
+    traced = jax.jit(step).trace(TrainState(parameters, ADAM.init(parameters)), frozen, batch)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "dot_general" in text
     assert "callback" not in text

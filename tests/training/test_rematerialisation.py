@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from vessel.training.rematerialisation import scan
+from vessel.training.trials import checkpointed_scan as scan
 
 
 def body(carry, x):

@@ -56,7 +56,7 @@ def _report(findings: "Findings") -> dict[str, Any]:
     return report | {"curves": {name: each.tolist() for name, each in findings.curves.items()}}
 
 
-def _spelt(estimate: "Estimate") -> str:
+def _formatted(estimate: "Estimate") -> str:
     mean, low, high, _ = estimate
     return f"{mean:6.1f}" + ("" if low is None else f" ({low:.1f} to {high:.1f})")
 
@@ -68,13 +68,13 @@ def _show(findings: "Findings") -> None:
     if has_controls:
         say(f"  {'':16}{' score':24}{'gap closed':>10}   {'lead of learning':24} paired t-test")
     for name in findings.scores:
-        line = f"  {name.replace('_', ' '):16}{_spelt(findings.score(name)):24}"
+        line = f"  {name.replace('_', ' '):16}{_formatted(findings.score(name)):24}"
         if has_controls:
             gap = findings.gap_closed(name)
             line += f"{'-' if gap is None else f'{gap:.0%}':>10}"
         if name != "learning":
             lead = findings.lead(name)
-            line += f"   {_spelt(lead):24} " + ("-" if lead.p is None else f"p = {lead.p:.2g}")
+            line += f"   {_formatted(lead):24} " + ("-" if lead.p is None else f"p = {lead.p:.2g}")
         say(line.rstrip())
 
 

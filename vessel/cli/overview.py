@@ -11,7 +11,7 @@ from vessel.cli.terminal import plain
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
 from vessel.plotting.raster import Raster
-from vessel.reactive.stretch import part
+from vessel.reactive.chunks import part
 from vessel.runs.run import Run
 from vessel.simulation.result import Result
 from vessel.storage.archive import DamagedFile

@@ -1,5 +1,6 @@
 """A brain with a body."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 
 from vessel.embodied.decoders import Counts, Decoder
-from vessel.embodied.encoders import Encoder
+from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
 from vessel.errors import InputError, located
 from vessel.exact.random import Random, RandomStream, stream_words
@@ -21,7 +22,7 @@ from vessel.validation.arguments import MAX_WORD, whole_number, whole_steps
 _MOST_STEPS = 2**24
 
 
-def _require_kind(part: Any, name: str, kind: type, example: str) -> None:
+def _require_kind(part: object, name: str, kind: type, example: str) -> None:
     if not isinstance(part, kind):
         raise InputError(f"{name} must be {example}, not {type(part).__name__}")
 
@@ -75,7 +76,7 @@ class Creature(eqx.Module):
             body, drawn = np.argsort(stream.words(order + drawn)), drawn + n_actions
         return self.with_body(body)
 
-    def with_body(self, body: Any) -> "Creature":
+    def with_body(self, body: Sequence[int] | np.ndarray) -> "Creature":
         """The creature in which the decoder's action `k` causes the action `body[k]`."""
         try:
             actions = np.asarray(body)
@@ -97,7 +98,7 @@ class Creature(eqx.Module):
             [state.weights(name) for name in names],
         )
 
-    def currents(self, senses: Float32[Array, " senses"]) -> dict[str, Any]:
+    def currents(self, senses: Float32[Array, " senses"]) -> Currents:
         """The currents for some senses."""
         with located("the encoder doesn't fit"):
             currents = self.encoder.currents(self.brain, senses)

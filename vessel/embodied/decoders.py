@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped
 
-from vessel.embodied.groups import Groups, as_groups, members
+from vessel.embodied.encoders import IdGroups, as_groups, members
 from vessel.embodied.world import pick
 from vessel.errors import InputError
 from vessel.exact.division import divide
@@ -48,7 +48,7 @@ class VoteDecoder(Decoder):
 
     population: str = eqx.field(static=True)
     _: KW_ONLY
-    neurons: Groups = eqx.field(static=True, default=None, converter=as_groups)
+    neurons: IdGroups = eqx.field(static=True, default=None, converter=as_groups)
 
     def action(
         self, brain: Network, counts: Counts, n_actions: int, random: Random
@@ -67,7 +67,7 @@ class BalanceDecoder(Decoder):
 
     population: str = eqx.field(static=True)
     _: KW_ONLY
-    neurons: Groups = eqx.field(static=True, default=None, converter=as_groups)
+    neurons: IdGroups = eqx.field(static=True, default=None, converter=as_groups)
 
     def action(
         self, brain: Network, counts: Counts, n_actions: int, random: Random

@@ -74,9 +74,14 @@ class Findings:
 
     def plot(self, path: Any = None) -> "Figure":
         """Draw the learning curves and the scores, and save the figure if `path` is given."""
-        from vessel.embodied.curve import draw
+        from vessel.plotting.learning_curve import draw_learning_curve
 
-        return draw(self, path)
+        curves = {
+            name: np.array([estimate(each)[:3] for each in scores.T], float).T
+            for name, scores in self.curves.items()
+        }
+        means = {name: np.array(self.score(name)[:3], float) for name in self.scores}
+        return draw_learning_curve(curves, self.scores, means, self.swap_at, path)
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name} {scores.mean():.1f}" for name, scores in self.scores.items())

@@ -1,7 +1,6 @@
 """What a creature did and what it became."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float32, Int32, Int64
@@ -14,13 +13,13 @@ from vessel.validation.arguments import whole_number
 _FIRST_HELD_OUT = 2**31
 
 
-def episode_numbers(episodes: Any, held_out: bool) -> range:
+def episode_numbers(episodes: int, held_out: bool) -> range:
     """Numbers for `World.reset`. Those for training and those held out never meet."""
     first = _FIRST_HELD_OUT if held_out else 0
     return range(first, first + whole_number(episodes, "episodes", 1, _FIRST_HELD_OUT - 1))
 
 
-def require_actions(actions: Any, n_actions: int) -> None:
+def require_actions(actions: Int32[np.ndarray, "..."], n_actions: int) -> None:
     """Refuse a number that is no action, which JAX would clamp in silence."""
     wrong = np.extract((actions < 0) | (actions >= n_actions), actions)
     if wrong.size:

@@ -1,5 +1,6 @@
 """The whole loop of sensing, thinking and acting, compiled and batched with `vmap`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, UInt32
 
 from vessel import device
-from vessel.embodied.batch import Axes, alike, stack
 from vessel.embodied.creature import Creature
 from vessel.embodied.decoders import Counts
 from vessel.embodied.life import Life, episode_numbers, require_actions
@@ -22,8 +22,42 @@ from vessel.network.state import State, initial_state
 from vessel.validation.arguments import MAX_WORD, whole_number
 from vessel.validation.limits import require_memory
 
+_Pair = tuple[Creature, World]
 
-class _Mind(NamedTuple):
+
+class _BatchAxes(NamedTuple):
+    """The structure of a batch and the axis of each leaf, in a form that `jit` can key on."""
+
+    structure: Any
+    leaves: tuple[int | None, ...]
+
+    @property
+    def tree(self) -> Any:
+        """What `vmap` takes as `in_axes`."""
+        return self.structure.unflatten(self.leaves)
+
+
+def group_by_shape(trees: Sequence[Any]) -> list[list[int]]:
+    """The positions of the trees, grouped so that those of a group can be stacked."""
+    groups = defaultdict(list)
+    for at, tree in enumerate(trees):
+        leaves, structure = jax.tree.flatten(tree)
+        groups[structure, tuple(map(np.shape, leaves))].append(at)
+    return list(groups.values())
+
+
+def _stack(trees: Sequence[Any]) -> tuple[Any, _BatchAxes]:
+    """The trees along a new axis. A leaf that all share, as the wiring often is, is kept once."""
+    leaves, axes = [], []
+    for column in zip(*map(jax.tree.leaves, trees), strict=True):
+        shared = all(leaf is column[0] or np.array_equal(leaf, column[0]) for leaf in column)
+        leaves.append(column[0] if shared else np.stack(column))
+        axes.append(None if shared else 0)
+    structure: Any = jax.tree.structure(trees[0])
+    return jax.device_put(structure.unflatten(leaves)), _BatchAxes(structure, tuple(axes))
+
+
+class _AgentState(NamedTuple):
     """The brain's state, the reward path's memory, and the signal that is on its way."""
 
     state: State
@@ -31,15 +65,15 @@ class _Mind(NamedTuple):
     signal: Any
 
 
-def _mind_axes() -> Any:
+def _agent_axes() -> Any:
     # One clock for the batch keeps the test for a reward sweep a branch, which most steps skip.
     each: Any = 0
     axes: Any = dict.fromkeys(State.__dataclass_fields__, each) | {"clock": None}
-    return _Mind(State(**axes), each, each)
+    return _AgentState(State(**axes), each, each)
 
 
-def _think(
-    creature: Creature, brain: device.Prepared, mind: _Mind, senses: Any, learning: Any
+def _run_brain(
+    creature: Creature, brain: device.Prepared, agent: _AgentState, senses: Any, learning: Any
 ) -> tuple[State, Counts]:
     currents = creature.currents(senses)
 
@@ -53,49 +87,53 @@ def _think(
 
     populations = creature.brain.populations.items()
     none = {name: jnp.zeros(population.size, jnp.int32) for name, population in populations}
-    carry, _ = jax.lax.scan(one_step, (mind.state, none, mind.signal), length=creature.think_steps)
+    carry, _ = jax.lax.scan(
+        one_step, (agent.state, none, agent.signal), length=creature.think_steps
+    )
     return carry[:2]
 
 
 @partial(jax.jit, static_argnames="axes")
-def _born(batch: tuple[Creature, World], seeds: UInt32[Array, " lives"], axes: Axes) -> _Mind:
-    def one(pair: tuple[Creature, World], seed: UInt32[Array, ""]) -> _Mind:
+def _init(batch: _Pair, seeds: UInt32[Array, " lives"], axes: _BatchAxes) -> _AgentState:
+    def one(pair: _Pair, seed: UInt32[Array, ""]) -> _AgentState:
         memory = pair[0].reward.init()
         signal = jnp.zeros_like(pair[0].reward.signal(memory, jnp.float32(0))[1], jnp.float32)
-        return _Mind(initial_state(pair[0].brain, seed=seed), memory, signal)
+        return _AgentState(initial_state(pair[0].brain, seed=seed), memory, signal)
 
-    return jax.vmap(one, (axes.tree, 0), _mind_axes())(batch, seeds)
+    return jax.vmap(one, (axes.tree, 0), _agent_axes())(batch, seeds)
 
 
 @partial(jax.jit, static_argnames="axes")
 def _episode(
-    batch: tuple[Creature, World],
-    minds: _Mind,
+    batch: _Pair,
+    agents: _AgentState,
     seeds: UInt32[Array, " lives"],
     given: Float32[Array, "lives moves"],
     episode: UInt32[Array, ""],
     learning: Bool[Array, ""],
-    axes: Axes,
-) -> tuple[_Mind, Any]:
+    axes: _BatchAxes,
+) -> tuple[_AgentState, Any]:
     """`given` replaces the world's reward on its way to the brain, except where it is NaN."""
 
-    def one(pair: tuple[Creature, World], mind: _Mind, seed: Any, given: Any) -> tuple[_Mind, Any]:
+    def one(pair: _Pair, agent: _AgentState, seed: Any, given: Any) -> tuple[_AgentState, Any]:
         creature, world = pair
         brain = device.prepare(creature.brain, delivery="dense" if len(seeds) > 1 else "auto")
 
-        def move(carry: tuple[_Mind, WorldState], given: Any) -> tuple[Any, Any]:
-            mind, place = carry
-            state, counts = _think(creature, brain, mind, world.sense(place), learning)
+        def move(carry: tuple[_AgentState, WorldState], given: Any) -> tuple[Any, Any]:
+            agent, place = carry
+            state, counts = _run_brain(creature, brain, agent, world.sense(place), learning)
             action = creature.action(counts, len(world.actions), state.seed, state.clock)
             place, reward = world.step(place, action)
-            felt = creature.reward.signal(mind.memory, jnp.where(jnp.isnan(given), reward, given))
-            return (_Mind(state, *felt), place), (action, reward)
+            signal = creature.reward.signal(
+                agent.memory, jnp.where(jnp.isnan(given), reward, given)
+            )
+            return (_AgentState(state, *signal), place), (action, reward)
 
-        (mind, _), moves = jax.lax.scan(move, (mind, world.reset(seed, episode)), given)
-        return mind, moves
+        (agent, _), moves = jax.lax.scan(move, (agent, world.reset(seed, episode)), given)
+        return agent, moves
 
-    each = jax.vmap(one, (axes.tree, _mind_axes(), 0, 0), (_mind_axes(), 0))
-    return each(batch, minds, seeds, given)
+    each = jax.vmap(one, (axes.tree, _agent_axes(), 0, 0), (_agent_axes(), 0))
+    return each(batch, agents, seeds, given)
 
 
 def _given(rewards: Any, episodes: int, moves: int) -> Float32[np.ndarray, "episodes moves"]:
@@ -120,7 +158,7 @@ def _lives(creatures: list[Creature], states: State, actions: Any, rewards: Any)
     return [life(at) for at in range(len(creatures))]
 
 
-def one_each(given: Any, kind: type, name: str, count: int) -> list[Any]:
+def per_seed(given: Any, kind: type, name: str, count: int) -> list[Any]:
     """One thing or a sequence of them, as one for each seed."""
     each = list(given) if isinstance(given, Sequence) else [given] * count
     if len(each) != count or not all(isinstance(one, kind) for one in each):
@@ -147,31 +185,31 @@ def live_batch(
     """
     numbers, count = episode_numbers(episodes, held_out), len(seeds)
     words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
-    creatures = one_each(creatures, Creature, "creatures", count)
-    pairs = list(zip(creatures, one_each(worlds, World, "worlds", count), strict=True))
+    creatures = per_seed(creatures, Creature, "creatures", count)
+    pairs = list(zip(creatures, per_seed(worlds, World, "worlds", count), strict=True))
     if rewards is not None and len(rewards) != count:
         raise InputError(f"rewards has {len(rewards)} entries for {count} seeds")
     require_memory(16.0 * episodes * sum(world.moves for _, world in pairs), "recording the moves")
     lives: dict[int, Life] = {}
-    for group in alike(pairs):
+    for group in group_by_shape(pairs):
         creature, world = pairs[group[0]]
         creature.check(len(world.senses), len(world.actions), choice=True)
         given = [
             _given(None if rewards is None else rewards[at], episodes, world.moves) for at in group
         ]
-        batch, axes = stack([pairs[at] for at in group])
-        minds, diary = _born(batch, words[group], axes), []
+        batch, axes = _stack([pairs[at] for at in group])
+        agents, trajectory = _init(batch, words[group], axes), []
         for at, number in enumerate(numbers):
             now = np.stack([each[at] for each in given])
-            minds, moves = _episode(
-                batch, minds, words[group], now, np.uint32(number), np.bool_(learning), axes
+            agents, moves = _episode(
+                batch, agents, words[group], now, np.uint32(number), np.bool_(learning), axes
             )
-            diary.append(jax.device_get(moves))
+            trajectory.append(jax.device_get(moves))
             if progress is not None:
                 progress(len(group))
-        actions, earned = (np.stack(column, axis=1) for column in zip(*diary, strict=True))
+        actions, earned = (np.stack(column, axis=1) for column in zip(*trajectory, strict=True))
         lived = _lives(
-            [creatures[at] for at in group], jax.device_get(minds.state), actions, earned
+            [creatures[at] for at in group], jax.device_get(agents.state), actions, earned
         )
         lives.update(zip(group, lived, strict=True))
     return [lives[at] for at in range(count)]
@@ -190,7 +228,7 @@ def live(
     """Let a creature live for some episodes, each on a new map, in one compiled loop.
 
     `seed` draws the maps and the brain's noise. With `held_out` the maps are ones that no training
-    uses. `rewards`, one for each move of each episode, are felt in place of the world's.
+    uses. `rewards`, one for each move of each episode, replace those of the world.
     """
     given = None if rewards is None else [rewards]
     return live_batch(

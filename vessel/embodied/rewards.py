@@ -18,7 +18,7 @@ class RewardPath(eqx.Module):
 
     @abstractmethod
     def init(self) -> Any:
-        """What it remembers at birth: any pytree of arrays."""
+        """What it remembers at first: any pytree of arrays."""
 
     @abstractmethod
     def signal(self, memory: Any, reward: Real) -> tuple[Any, Any]:

@@ -39,7 +39,7 @@ def pick(among: Bool[Array, " options"], bits: UInt32[Array, ""]) -> Int32[Array
 
 
 class WorldState(NamedTuple):
-    """A moment of an episode. `str` draws it as a map."""
+    """The state of a world. `str` draws it as a map."""
 
     cells: Int32[Array, "height width"]
     position: Int32[Array, "2"]
@@ -153,8 +153,8 @@ class World(eqx.Module):
         drawn, start = jnp.asarray(self.cells), jnp.asarray(self.start)
         swapped = (episode >= self.swap_at) & (self.swap_at != np.uint32(_NEVER))
         state = WorldState(drawn, start[:2], start[2], jnp.uint32(0), swapped, key)
-        lots = state.random("map", jnp.arange(drawn.size, dtype=jnp.uint32)).bits()
-        rank = jnp.argsort(jnp.argsort(lots, stable=True), stable=True).reshape(drawn.shape)
+        draws = state.random("map", jnp.arange(drawn.size, dtype=jnp.uint32)).bits()
+        rank = jnp.argsort(jnp.argsort(draws, stable=True), stable=True).reshape(drawn.shape)
         cells, ends = drawn, jnp.cumsum(jnp.asarray(self.scattered))
         for thing in (WALL, DANGER, FOOD):
             cells = jnp.where(rank < ends[thing - FOOD], thing, cells)
@@ -207,7 +207,7 @@ class World(eqx.Module):
 
 
 @jax.jit
-def begin_and_sense(world: World, seed: Any, episode: Any) -> tuple[WorldState, Any]:
+def reset_and_sense(world: World, seed: Any, episode: Any) -> tuple[WorldState, Any]:
     """`reset` and `sense` in one call, for a loop in Python."""
     place = world.reset(seed, episode)
     return place, world.sense(place)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float32
 
-from vessel.embodied.world import World, WorldState, begin_and_sense, step_and_sense
+from vessel.embodied.world import World, WorldState, reset_and_sense, step_and_sense
 from vessel.errors import InputError, unknown
 
 Senses = Float32[np.ndarray, "9"]
@@ -60,7 +60,7 @@ class WorldEnv(gymnasium.Env):
         else:
             self._seed, self._episode = self.np_random_seed % 2**32, 0
         numbers = np.uint32(self._seed), np.uint32(self._episode)
-        self._place, senses = begin_and_sense(self.world, *numbers)
+        self._place, senses = reset_and_sense(self.world, *numbers)
         return np.array(senses), {}
 
     def step(self, action: Any) -> tuple[Senses, float, bool, bool, dict]:

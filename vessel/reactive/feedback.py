@@ -1,12 +1,12 @@
-"""The way back in: what an observer may do to a run, and how soon."""
+"""What an observer may do to a run, and how soon."""
 
 import threading
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.reactive.courier import Courier
+from vessel.reactive.chunks import next_multiple
 from vessel.reactive.dispatch import Dispatcher
-from vessel.reactive.stretch import next_multiple
+from vessel.reactive.stream import LatestValueThread
 from vessel.simulation.changes import Change
 from vessel.simulation.interventions import Interventions
 from vessel.simulation.simulation import Simulation, timeline_of
@@ -24,7 +24,7 @@ class Feedback(Interventions):
     def __init__(
         self, simulation: Simulation, dispatcher: Dispatcher, latency: int, every: int
     ) -> None:
-        if dispatcher.stretch is not None:
+        if dispatcher.observed is not None:
             raise InputError("declare a latency when subscribing, not while handling an event")
         self._simulation, self._dispatcher = simulation, dispatcher
         self._latency, self._every, self._dt = latency, every, simulation.network.dt
@@ -35,9 +35,9 @@ class Feedback(Interventions):
         return next_multiple(step, self._every) + max(self._latency - 1, 0)
 
     def _earliest(self) -> int:
-        now, stretch = self._dispatcher.agenda.step, self._dispatcher.stretch
-        if stretch is not None and now == stretch.chunk.start_step:
-            # An initial state's spikes and ablations are told of with the chunk that follows them.
+        now, observed = self._dispatcher.queue.step, self._dispatcher.observed
+        if observed is not None and now == observed.chunk.start_step:
+            # An initial state's spikes and ablations are delivered with the next chunk.
             return self._deadline(now)
         return next_multiple(now - 1, self._every) + self._latency
 
@@ -47,7 +47,7 @@ class Feedback(Interventions):
         return float(to_ms(self._earliest(), self._dt))
 
     def _step(self, at: float | None) -> int:
-        if isinstance(threading.current_thread(), Courier):
+        if isinstance(threading.current_thread(), LatestValueThread):
             raise InputError("a subscriber of latest() lags behind the run, and cannot act on it")
         if self._deadline not in self._dispatcher.deadlines:
             raise InputError("this feedback is closed")

@@ -13,21 +13,33 @@ from vessel.connectome.regions import RegionFlux
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
-from vessel.reactive.derived import derive
-from vessel.reactive.dispatch import Dispatcher
+from vessel.reactive.chunks import Selection
+from vessel.reactive.dispatch import Dispatcher, StoredRun, play
 from vessel.reactive.feedback import Feedback
-from vessel.reactive.firing import FiringChange, FiringChanges, Volley, volleys
-from vessel.reactive.flux import Fluxes, wired_population
-from vessel.reactive.outside import Ablations, Reward, rewards
-from vessel.reactive.playback import StoredRun, play
-from vessel.reactive.scheduler import SimulatedScheduler
-from vessel.reactive.selection import Selection
-from vessel.reactive.stream import Stream
-from vessel.reactive.weights import WeightChanges, WeightStatistics, learns
-from vessel.reactive.windows import Rate, Rates, Window, Windows
+from vessel.reactive.spikes import (
+    FiringChange,
+    FiringChanges,
+    Rate,
+    Rates,
+    RegionFluxes,
+    Volley,
+    Window,
+    Windows,
+    connectome_population,
+    volleys,
+)
+from vessel.reactive.stream import SimulatedScheduler, Stream, derive
+from vessel.reactive.synapses import (
+    Ablations,
+    Reward,
+    WeightChanges,
+    WeightStatistics,
+    plastic_groups,
+    rewards,
+)
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.validation.arguments import whole_steps
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 
 T = TypeVar("T")
 
@@ -64,9 +76,9 @@ class Streams:
         if isinstance(source, Simulation):
             timeline.listeners.append(self._dispatcher)
 
-    def _stream(self, feed: Callable[..., Any], *arguments: Any) -> Stream[Any]:
-        start = partial(feed, self._selection, *arguments)
-        return self._dispatcher.stream((feed, self._selection, *arguments), start)
+    def _stream(self, source: Callable[..., Any], *arguments: Any) -> Stream[Any]:
+        start = partial(source, self._selection, *arguments)
+        return self._dispatcher.stream((source, self._selection, *arguments), start)
 
     @property
     def network(self) -> Network:
@@ -76,12 +88,12 @@ class Streams:
     @property
     def dt(self) -> float:
         """The length of a step in ms."""
-        return self._dispatcher.agenda.dt
+        return self._dispatcher.queue.dt
 
     @property
     def t_ms(self) -> float:
         """The simulated time of the event being delivered, or else of the run."""
-        return float(to_ms(self._dispatcher.agenda.step, self.dt))
+        return float(to_ms(self._dispatcher.queue.step, self.dt))
 
     @property
     def populations(self) -> dict[str, Ids]:
@@ -91,14 +103,14 @@ class Streams:
     @property
     def failures(self) -> list[Exception]:
         """What detached observers raised: the last 100."""
-        return list(self._dispatcher.agenda.failures)
+        return list(self._dispatcher.queue.failures)
 
     @property
     def scheduler(self) -> abc.SchedulerBase:
         """Simulated time, for observables such as `reactivex.merge(…)` that aren't a `Stream`."""
-        return SimulatedScheduler(self._dispatcher.agenda)
+        return SimulatedScheduler(self._dispatcher.queue)
 
-    def select(self, population: str, neurons: Any = None) -> "Streams":
+    def select(self, population: str, neurons: NeuronIds | None = None) -> "Streams":
         """The streams of one population, or of its `neurons`, and of the synapses onto them."""
         narrowed = copy.copy(self)
         narrowed._selection = self._selection.narrowed(population, neurons)
@@ -112,8 +124,8 @@ class Streams:
     @property
     def spikes(self) -> Stream[Volley]:
         """Emits the ids that fired, for each step and population that has any."""
-        feed = partial(volleys, self._selection)
-        return self._dispatcher.stream((volleys, self._selection), lambda: feed)
+        source = partial(volleys, self._selection)
+        return self._dispatcher.stream((volleys, self._selection), lambda: source)
 
     def windows(self, window: float) -> Stream[Window]:
         """Emits the spikes of each `window` ms, even if there are none."""
@@ -132,26 +144,26 @@ class Streams:
         steps = whole_steps(interval, self.dt, "interval", least=1)
         every = steps if isinstance(source, Simulation) else None
         start = partial(WeightChanges, self.network, selection, source.weights, every)
-        pause = every if learns(self.network, selection) else None
+        pause = every if plastic_groups(self.network, selection) else None
         return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
 
     @property
     def rewards(self) -> Stream[Reward]:
         """Emits each reward that a synapse group gets."""
-        feed = partial(rewards, self.network, self._selection)
-        return self._dispatcher.stream((rewards, self._selection), lambda: feed)
+        source = partial(rewards, self._selection, self.network)
+        return self._dispatcher.stream((rewards, self._selection), lambda: source)
 
     def region_flux(self, window: float = 100.0, *, by: str = "region") -> Stream[RegionFlux]:
         """Emits the traffic between regions over `window` ms, unless it repeats the last."""
         every = whole_steps(window, self.dt, "window", least=1)
-        population, connectome = wired_population(self._selection, self.connectomes, by)
-        return self._stream(Fluxes, every, population, connectome, by)
+        population, connectome = connectome_population(self._selection, self.connectomes, by)
+        return self._stream(RegionFluxes, every, population, connectome, by)
 
     @property
     def connectome_events(self) -> Stream[Any]:
         """Emits the connectomes' past events, then the run's ablations and what is announced."""
         past = [event for connectome in self.connectomes.values() for event in connectome.events]
-        start = partial(Ablations, self.network, self._selection)
+        start = partial(Ablations, self._selection, self.network)
         ablations = self._dispatcher.stream((Ablations, self._selection), start)
         announced = self._announced.pipe(operators.take_until(ablations.pipe(operators.count())))
         return ablations.pipe(operators.merge(announced), operators.start_with(*past))
@@ -168,7 +180,7 @@ class Streams:
         """
         if not sources or not all(isinstance(source, Observable) for source in sources):
             raise InputError("derive takes a function and then one or more observables")
-        return derive(function, sources, self._dispatcher.agenda)
+        return derive(function, sources, self._dispatcher.queue)
 
     def feedback(self, latency: float, *, every: float | None = None) -> Feedback:
         """A way to act on the run `latency` ms after an event. Chunks are cut to that length.
@@ -186,6 +198,12 @@ class Streams:
         """Send a stored run through the streams, from its start to its end, and complete them."""
         if isinstance(self._source, Simulation):
             raise InputError("play is for a stored run; a simulation's streams flow as it runs")
-        if self._dispatcher.closed or self._dispatcher.stretch is not None:
+        if self._dispatcher.closed or self._dispatcher.observed is not None:
             raise InputError("these streams have been played; make new ones to play the run again")
         play(self._source, self._dispatcher)
+
+
+def published_stream(streams: Streams) -> tuple[Stream[Any], Callable[[Any], None]]:
+    """A new stream that completes with the run, and the function that emits on it."""
+    key, dispatcher = object(), streams._dispatcher
+    return dispatcher.stream(key, lambda: lambda _: ()), partial(dispatcher.publish, key)

@@ -1,7 +1,5 @@
 """Numbers from 0 to 1 as spikes, with a row for each step and a column for each number."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Float32
@@ -13,7 +11,7 @@ from vessel.training.trials import trial_steps
 from vessel.validation.arguments import number, require, seed_words, whole_steps
 
 
-def _fractions(values: Any) -> Float32[Array, "1 neurons"]:
+def _fractions(values: Float[ArrayLike, " neurons"]) -> Float32[Array, "1 neurons"]:
     """Values that are being traced cannot be refused, so they are clipped. NaN never fires."""
     traced = is_traced(values)
     values = (jnp if traced else np).asarray(values).astype(np.float32)
@@ -47,7 +45,7 @@ def rate_code(
     duration: float,
     dt: float,
     *,
-    seed: Any,
+    seed: int | Array,
     max_rate: float = 100.0,
 ) -> Bool[Array, "steps neurons"]:
     """Random spikes at `value * max_rate` Hz. Under `vmap`, `seed` may be a traced integer."""

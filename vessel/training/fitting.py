@@ -1,26 +1,113 @@
 """A small training loop, with batches, progress and checkpoints."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Array, ArrayLike, Bool, Float32, UInt32
 
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import RandomStream
 from vessel.network.network import Network
-from vessel.training.batches import Batch, Examples
 from vessel.training.checkpoints import Checkpoint, by_path, filled, fingerprint, newest, save
-from vessel.training.descent import ExampleLoss, Position, Problem, batch_loss, descend
-from vessel.training.selection import free_groups, select
+from vessel.training.selection import free_groups, limit_steps, select
 from vessel.validation.arguments import seed_number, whole_number
+
+
+class Batch(NamedTuple):
+    """Examples, each with a seed. Where `real` is false, one is repeated to fill the batch."""
+
+    examples: Any
+    seeds: UInt32[ArrayLike, " batch"]
+    real: Bool[ArrayLike, " batch"]
+
+
+def _is_plain_list(node: Any) -> bool:
+    return isinstance(node, list) and not any(hasattr(item, "shape") for item in node[:1])
+
+
+class _Dataset:
+    """An array, or a tuple or dictionary of them, with an example in each row."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.arrays = jax.tree.map(np.asarray, data, is_leaf=_is_plain_list)
+        leaves = jax.tree.leaves(self.arrays)
+        if not leaves or any(not leaf.ndim or leaf.dtype.kind not in "biuf" for leaf in leaves):
+            raise InputError(
+                f"{name} must be an array of numbers, or a tuple or dictionary of them"
+            )
+        lengths = sorted({len(leaf) for leaf in leaves})
+        if len(lengths) > 1 or not lengths[0]:
+            raise InputError(
+                f"the arrays of {name} need the same number of rows, one for each example, "
+                f"but have {' and '.join(map(str, lengths))}"
+            )
+        self.count = lengths[0]
+
+    def _rows(self, chosen: np.ndarray) -> Any:
+        return jax.tree.map(lambda array: array[chosen], self.arrays)
+
+    def batches(self, size: int, stream: RandomStream) -> Iterator[Batch]:
+        """Every example once, in an order and with seeds that depend on `stream` alone."""
+        words, size = stream.words(range(self.count)), min(size, self.count)
+        order = np.argsort(words, kind="stable")
+        for start in range(0, self.count, size):
+            taken = order[start : start + size]
+            chosen, real = np.resize(taken, size), np.arange(size) < len(taken)
+            yield Batch(self._rows(chosen), words[chosen].astype(np.uint32), real)
+
+
+ExampleLoss = Callable[[Any, Any, UInt32[Array, ""]], Float32[Array, ""]]
+
+
+class TrainSetup(NamedTuple):
+    """What stays the same through a training. `frozen` is the model less its parameters."""
+
+    frozen: Any
+    loss: ExampleLoss
+    optimizer: optax.GradientTransformation
+    free: tuple[str, ...]
+
+
+class TrainState(NamedTuple):
+    """What a step changes."""
+
+    parameters: Any
+    optimizer: Any
+
+
+@eqx.filter_jit
+def batch_loss(parameters: Any, setup: TrainSetup, batch: Batch) -> Float32[Array, ""]:
+    """The mean loss of a batch's real examples."""
+    model = eqx.combine(parameters, setup.frozen)
+    losses = jax.vmap(lambda *example: setup.loss(model, *example))(batch.examples, batch.seeds)
+    if not isinstance(losses, jax.Array) or losses.ndim != 1:
+        raise InputError("the loss must return one number for one example")
+    return jnp.mean(losses, where=batch.real)
+
+
+@eqx.filter_jit
+def train_step(
+    state: TrainState, setup: TrainSetup, batch: Batch
+) -> tuple[TrainState, Float32[Array, ""], Bool[Array, ""]]:
+    """The state after a batch, its loss before, and whether the gradient and step are finite."""
+    loss, gradient = eqx.filter_value_and_grad(batch_loss)(state.parameters, setup, batch)
+    # Adam raises a float to an integer power, which a user's strict promotion would forbid.
+    with jax.numpy_dtype_promotion("standard"):
+        updates, moments = setup.optimizer.update(gradient, state.optimizer, state.parameters)
+    limited = limit_steps(updates, state.parameters, setup.free)
+    parameters = eqx.apply_updates(state.parameters, limited)
+    leaves = jax.tree.leaves((gradient, updates, parameters))
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
+    return TrainState(parameters, moments), loss, finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +151,9 @@ def _split(model: Any, trainable: Any) -> tuple[Any, Any]:
     return arrays, frozen
 
 
-def _resumed(saved: Checkpoint, start: Position, origin: dict[str, Any], epochs: int) -> Position:
+def _resumed(
+    saved: Checkpoint, start: TrainState, origin: dict[str, Any], epochs: int
+) -> TrainState:
     for key, value in origin.items():
         if saved.origin.get(key) != value:
             raise InputError(
@@ -73,14 +162,14 @@ def _resumed(saved: Checkpoint, start: Position, origin: dict[str, Any], epochs:
             )
     if len(saved.losses) > epochs:
         raise InputError(f"it holds {len(saved.losses)} epochs, more than the {epochs} asked for")
-    return Position(
+    return TrainState(
         filled(start.parameters, saved.parameters, "model"),
         filled(start.optimizer, saved.optimizer, "optimizer"),
     )
 
 
-def _step(position: Position, problem: Problem, batch: Batch) -> tuple[Position, float]:
-    after, loss, finite = descend(position, problem, batch)
+def _step(state: TrainState, setup: TrainSetup, batch: Batch) -> tuple[TrainState, float]:
+    after, loss, finite = train_step(state, setup, batch)
     if not math.isfinite(loss):
         hint = " (as cross_entropy is for a label that is no class from 0 up)" * math.isnan(loss)
         raise SimulationError(f"the loss is {float(loss)}{hint}")
@@ -99,21 +188,21 @@ def _require_runnable(model: Any) -> None:
 
 
 def _epoch(
-    position: Position, problem: Problem, batches: Any, *, confirm: bool
-) -> tuple[Position, float]:
+    state: TrainState, setup: TrainSetup, batches: Iterable[Batch], *, confirm: bool
+) -> tuple[TrainState, float]:
     losses, sizes = [], []
     for batch in batches:
-        position, loss = _step(position, problem, batch)
+        state, loss = _step(state, setup, batch)
         losses.append(loss)
         sizes.append(batch.real.sum())
     if confirm:
         # No loss has seen the last step's parameters, and a checkpoint of them must be good.
-        _step(position, problem, batch)
-    return position, float(np.average(losses, weights=sizes))
+        _step(state, setup, batch)
+    return state, float(np.average(losses, weights=sizes))
 
 
-def _validation_loss(position: Position, problem: Problem, batches: Any) -> float:
-    parts = [(batch_loss(position.parameters, problem, b), b.real.sum()) for b in batches]
+def _validation_loss(state: TrainState, setup: TrainSetup, batches: Iterable[Batch]) -> float:
+    parts = [(batch_loss(state.parameters, setup, b), b.real.sum()) for b in batches]
     losses, sizes = np.array(parts, np.float64).T
     if not np.isfinite(losses).all():
         raise SimulationError("the validation loss is not finite")
@@ -147,12 +236,12 @@ def fit(
     """
     epochs, size = whole_number(epochs, "epochs", 1), whole_number(batch_size, "batch_size", 1)
     seed = seed_number(seed)
-    examples = Examples(data, "data")
-    held_out = None if validation is None else Examples(validation, "validation")
+    examples = _Dataset(data, "data")
+    held_out = None if validation is None else _Dataset(validation, "validation")
     parameters, frozen = _split(model, trainable)
     on_device = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, frozen)
-    problem = Problem(on_device, loss, optimizer, free_groups(model, free_signs))
-    position = Position(parameters, optimizer.init(parameters))
+    setup = TrainSetup(on_device, loss, optimizer, free_groups(model, free_signs))
+    state = TrainState(parameters, optimizer.init(parameters))
     directory = None if checkpoints is None else Path(checkpoints)
     losses: list[float] = []
     validation_losses: list[float] = []
@@ -164,12 +253,12 @@ def fit(
             "the validation data": held_out and fingerprint(held_out.arrays),
             "what is trained": list(by_path(parameters)),
             "the rest of the model": fingerprint(on_device),
-            "the optimizer": list(by_path(position.optimizer)),
-            "the free signs": sorted(problem.free),
+            "the optimizer": list(by_path(state.optimizer)),
+            "the free signs": sorted(setup.free),
         }
         if (saved := newest(directory)) is not None:
             with located(directory):
-                position = _resumed(saved, position, origin, epochs)
+                state = _resumed(saved, state, origin, epochs)
             losses, validation_losses = saved.losses, saved.validation_losses
         directory.mkdir(parents=True, exist_ok=True)
 
@@ -177,20 +266,20 @@ def fit(
         batches = examples.batches(size, RandomStream(seed, f"fit.epoch.{number}"))
         try:
             confirm = directory is not None or number == epochs
-            position, mean = _epoch(position, problem, batches, confirm=confirm)
-            model = eqx.combine(position.parameters, frozen)
+            state, mean = _epoch(state, setup, batches, confirm=confirm)
+            model = eqx.combine(state.parameters, frozen)
             _require_runnable(model)
             if held_out is not None:
                 batches = held_out.batches(size, RandomStream(seed, "fit.validation"))
-                validation_losses.append(_validation_loss(position, problem, batches))
+                validation_losses.append(_validation_loss(state, setup, batches))
         except SimulationError as error:
             kept = f"; epoch {number - 1} is kept in {directory}" if directory and losses else ""
             raise SimulationError(f"training stopped in epoch {number}: {error}{kept}") from None
         losses.append(mean)
         if directory is not None:
-            arrays = by_path(position.parameters), by_path(position.optimizer)
+            arrays = by_path(state.parameters), by_path(state.optimizer)
             save(directory, Checkpoint(*arrays, losses, validation_losses, origin))
         if progress is not None:
             progress(Epoch(number, model, mean, validation_losses[-1] if held_out else None))
-    trained = jax.device_get(position.parameters)
+    trained = jax.device_get(state.parameters)
     return Fit(eqx.combine(trained, frozen), losses, validation_losses)

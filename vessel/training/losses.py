@@ -1,7 +1,6 @@
 """Losses of one trial, and a regulariser of its rates."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from vessel.validation.arguments import number
 Loss = Float32[Array, ""]
 
 
-def _difference(actual: Any, target: Any) -> Float32[Array, "..."]:
+def _difference(actual: ArrayLike, target: ArrayLike) -> Float32[Array, "..."]:
     actual, target = (jnp.asarray(each).astype(jnp.float32) for each in (actual, target))
     if target.shape not in ((), actual.shape):
         raise InputError(f"the target has the shape {target.shape}, and not {actual.shape}")

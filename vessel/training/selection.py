@@ -23,12 +23,6 @@ def _group_of(path: tuple) -> str | None:
     return None
 
 
-def group_names(model: Any) -> list[str]:
-    """The synapse groups of the networks in a model, whether their weights are there or None."""
-    paths = jax.tree.leaves_with_path(model, is_leaf=lambda leaf: leaf is None)
-    return [name for path, _ in paths if (name := _group_of(path)) is not None]
-
-
 def select(model: Any, where: Callable[[Any], Any] | None = None) -> Any:
     """An Equinox filter that is true for all synaptic weights, or for what `where` returns.
 
@@ -58,7 +52,10 @@ def limit_steps(updates: Any, parameters: Any, free: Collection[str]) -> Any:
 
 def free_groups(model: Any, free: str | Collection[str]) -> tuple[str, ...]:
     """`free` as names of the model's synapse groups."""
-    names, known = (free,) if isinstance(free, str) else tuple(free), group_names(model)
+    names = (free,) if isinstance(free, str) else tuple(free)
+    # A group counts also where its weights are None, as in the trainable part of a model.
+    paths = jax.tree.leaves_with_path(model, is_leaf=lambda leaf: leaf is None)
+    known = [name for path, _ in paths if (name := _group_of(path)) is not None]
     for name in names:
         if name not in known:
             raise unknown("synapse group", name, known)

@@ -1,12 +1,14 @@
 """One trial with given input: unrolled under a gradient, or played on a simulation."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float32
+from jaxtyping import Array, ArrayLike, Float32
 
 from vessel.device.prepared import prepare
 from vessel.device.stepping import step, with_float_spikes
@@ -19,12 +21,45 @@ from vessel.network.state import State, initial_state
 from vessel.neurons.base import IntegerInput
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation
-from vessel.training.rematerialisation import scan
 from vessel.training.surrogates import FastSigmoid, Surrogate
 from vessel.validation.arguments import require, whole_steps
 
-ByPopulation = Mapping[str, Any] | None
-_USUAL_SURROGATE = FastSigmoid()
+# Up to here, keeping every step takes too little memory to pay for a second forward pass.
+_SHORT = 128
+
+
+def _block_length(steps: int) -> int:
+    """Near the root, and a divisor if there is one, since a remainder is compiled on its own."""
+    root = math.isqrt(steps)
+    divisors = [length for length in range(root // 2, 2 * root) if steps % length == 0]
+    return min(divisors, key=lambda length: abs(length - root), default=root)
+
+
+def checkpointed_scan(body: Callable, carry: Any, inputs: Any, steps: int) -> tuple[Any, Any]:
+    """`jax.lax.scan` that keeps only each block's start, and repeats the block on the way back.
+
+    Its gradient needs memory for about the square root of its length.
+    """
+    if steps <= _SHORT:
+        return jax.lax.scan(body, carry, inputs, length=steps)
+    length = _block_length(steps)
+    blocks, left = divmod(steps, length)
+    whole = steps - left
+
+    def block(carry: Any, part: Any) -> tuple[Any, Any]:
+        return jax.lax.scan(body, carry, part, length=length)
+
+    parts = jax.tree.map(lambda x: x[:whole].reshape(blocks, length, *x.shape[1:]), inputs)
+    carry, outputs = jax.lax.scan(jax.checkpoint(block, prevent_cse=False), carry, parts, blocks)
+    outputs = jax.tree.map(lambda y: y.reshape(whole, *y.shape[2:]), outputs)
+    if not left:
+        return carry, outputs
+    carry, last = jax.lax.scan(body, carry, jax.tree.map(lambda x: x[whole:], inputs), length=left)
+    return carry, jax.tree.map(lambda *ys: jnp.concatenate(ys), outputs, last)
+
+
+ByPopulation = Mapping[str, ArrayLike] | None
+_DEFAULT_SURROGATE = FastSigmoid()
 
 
 class Trial(eqx.Module):
@@ -85,8 +120,8 @@ def unroll(
     spikes: ByPopulation = None,
     currents: ByPopulation = None,
     record: str | Sequence[str] = (),
-    surrogate: Surrogate | None = _USUAL_SURROGATE,
-    seed: Any = None,
+    surrogate: Surrogate | None = _DEFAULT_SURROGATE,
+    seed: int | Array | None = None,
     state: State | None = None,
 ) -> Trial:
     """Run one trial of `duration` ms in JAX, with the spikes of an ordinary run and a gradient.
@@ -102,10 +137,8 @@ def unroll(
         raise InputError(f"surrogate must be one such as FastSigmoid(), not {surrogate!r}")
     if seed is not None and state is not None:
         raise InputError("give a seed or a state, not both: a state holds its own seed")
-    steps, record = (
-        trial_steps(duration, network.dt),
-        [record] if isinstance(record, str) else record,
-    )
+    steps = trial_steps(duration, network.dt)
+    record = [record] if isinstance(record, str) else record
     with located("record"):
         for name in record:
             network.population(name)
@@ -126,7 +159,9 @@ def unroll(
         return (now, counts), ({name: fired[name] for name in record}, voltages)
 
     none = {name: jnp.zeros(each.size, jnp.float32) for name, each in network.populations.items()}
-    (end, counts), (rasters, voltages) = scan(one_step, (start, none), (spikes, varying), steps)
+    (end, counts), (rasters, voltages) = checkpointed_scan(
+        one_step, (start, none), (spikes, varying), steps
+    )
     return Trial(counts, rasters, voltages, end, float(to_ms(steps, network.dt)))
 
 

@@ -15,10 +15,9 @@ from textual.widget import Widget
 from textual.widgets import Footer
 
 from vessel.cli.terminal import plain
-from vessel.cli.view.metrics import MetricsPanel
 from vessel.cli.view.panel import FRAME_SECONDS, MUTED, Line, Panel, label, label_width
 from vessel.cli.view.raster import RasterPanel
-from vessel.cli.view.rates import RatesPanel
+from vessel.cli.view.rates import MetricsPanel, RatesPanel
 from vessel.errors import VesselError
 from vessel.reactive.streams import Streams
 
@@ -83,7 +82,7 @@ class WatchApp(App[None]):
         self._upper = [raster] if beside is None else [beside, raster]
         self._lower = [RatesPanel(streams, 5 * column), MetricsPanel(streams, 25 * column)]
         self._state, self._pace = "paused", _COLUMNS_A_SECOND * column
-        self._owed, self._ticked = 0.0, 0.0
+        self._backlog_ms, self._ticked = 0.0, 0.0
         self._prints: deque[events.Print] = deque(maxlen=_MOST_PRINTS)
         self._failure: VesselError | None = None
 
@@ -106,10 +105,10 @@ class WatchApp(App[None]):
 
     def _enter(self, state: str) -> None:
         if self._state != "finished":
-            self._state, self._owed, self._ticked = state, 0.0, time.monotonic()
+            self._state, self._backlog_ms, self._ticked = state, 0.0, time.monotonic()
             self._timer.resume() if state == "running" else self._timer.pause()
 
-    def _go(self, ms: float) -> None:
+    def _run_for(self, ms: float) -> None:
         """Run for `ms`, or for as much of it as leaves time to draw and to read the keys."""
         before, deadline = self._streams.t_ms, time.monotonic() + FRAME_SECONDS
         try:
@@ -119,7 +118,7 @@ class WatchApp(App[None]):
         except VesselError as error:
             self._failure = error
             self.exit()
-        self._owed -= self._streams.t_ms - before
+        self._backlog_ms -= self._streams.t_ms - before
         if self._streams.t_ms == before:
             self._enter("finished")
 
@@ -127,14 +126,14 @@ class WatchApp(App[None]):
         then, self._ticked = self._ticked, time.monotonic()
         # A run that cannot keep up doesn't hurry afterwards.
         most = max(4 * FRAME_SECONDS * self._pace, self._step)
-        self._owed = min(self._owed + (self._ticked - then) * self._pace, most)
-        if self._state == "running" and self._owed >= self._step:
-            self._go(self._owed // self._step * self._step)
+        self._backlog_ms = min(self._backlog_ms + (self._ticked - then) * self._pace, most)
+        if self._state == "running" and self._backlog_ms >= self._step:
+            self._run_for(self._backlog_ms // self._step * self._step)
 
     def action_step(self) -> None:
         """Pause, and take one step."""
         self._enter("paused")
-        self._go(self._step)
+        self._run_for(self._step)
 
     def action_run_or_pause(self) -> None:
         """Run if paused, and pause if running."""

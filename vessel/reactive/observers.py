@@ -1,0 +1,251 @@
+"""The stock observers: metrics, alarms, a stop condition and a JSON Lines logger."""
+
+import dataclasses
+import json
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import reactivex
+from jaxtyping import Int64
+from reactivex import Observable, abc, operators
+
+from vessel.errors import InputError, VesselWarning
+from vessel.reactive.spikes import Window
+from vessel.reactive.stream import Stream
+from vessel.reactive.streams import Streams
+from vessel.reactive.synapses import WeightStatistics
+from vessel.validation.arguments import number, whole_steps
+from vessel.values.spikes import Spikes
+
+_Integers = Int64[np.ndarray, " spikes"]
+
+
+class Activity(NamedTuple):
+    """How a population fires. A figure that there are too few spikes for is None."""
+
+    rate: float
+    """In Hz, over the window."""
+    cv: float | None
+    """The intervals' standard deviation over their mean, averaged over the neurons that have had
+    two or more since the subscription: 0 for clocks, and near 1 for Poisson neurons."""
+    synchrony: float | None
+    """Golomb's χ of the spike counts in the window's bins: 1 for neurons that fire together, and
+    near `1 / sqrt(neurons)` for independent ones."""
+
+
+class Metrics(NamedTuple):
+    """The figures of the window that ended at `t_ms`. `rate` is the mean of all neurons, in Hz."""
+
+    t_ms: float
+    rate: float
+    mean_weight: float | None
+    populations: dict[str, Activity]
+
+
+class _IntervalVariability:
+    """The mean CV of a population's inter-spike intervals, from running sums for each neuron."""
+
+    def __init__(self, size: int) -> None:
+        self._last = np.full(size, -1, np.int64)
+        self._moments = np.zeros((3, size))
+        self.cv: float | None = None
+
+    def add(self, neurons: _Integers, steps: _Integers) -> None:
+        """Take in spikes that are sorted by neuron, and then by step."""
+        is_first = np.diff(neurons, prepend=-1) != 0
+        previous = np.where(is_first, self._last[neurons], np.roll(steps, 1))
+        np.maximum.at(self._last, neurons, steps)
+        owners, intervals = neurons[previous >= 0], (steps - previous)[previous >= 0].astype(float)
+        for moment, weights in zip(self._moments, (None, intervals, intervals**2), strict=True):
+            moment += np.bincount(owners, weights, len(moment))
+        count, total, squares = self._moments[:, (self._moments[0] > 1) & (self._moments[1] > 0)]
+        cvs = np.sqrt(np.maximum(squares * count / total**2 - 1, 0))
+        self.cv = float(cvs.cumsum()[-1]) / len(cvs) if len(cvs) else None
+
+
+def _synchrony(neurons: _Integers, bins: _Integers, size: int, n_bins: int) -> float | None:
+    """Golomb's χ, from each spike's neuron and bin. Integer sums keep it exact."""
+    by_both = np.unique_counts(neurons * n_bins + bins).counts
+    both, by_bin, by_neuron = (int(n @ n) for n in (by_both, *map(np.bincount, (bins, neurons))))
+    variance = n_bins * both - by_neuron
+    return math.sqrt((n_bins * by_bin - len(bins) ** 2) / size / variance) if variance else None
+
+
+class _SpikeStatistics:
+    """Turns consecutive windows into each population's activity."""
+
+    def __init__(self, streams: Streams, bin_steps: int) -> None:
+        self._intervals = {n: _IntervalVariability(len(i)) for n, i in streams.populations.items()}
+        self._dt, self._bin_steps = streams.dt, bin_steps
+
+    def __call__(self, window: Window) -> dict[str, Activity]:
+        start, stop = round(window.start_ms / self._dt), round(window.t_ms / self._dt)
+        span, n_bins, activities = stop - start + 1, (stop - start) // self._bin_steps, {}
+        for name, rate in window.rates.items():
+            spikes, intervals, synchrony = window.spikes[name], self._intervals[name], None
+            if len(spikes):
+                keys = np.sort(spikes.indices.astype(np.int64) * span + spikes.steps - start)
+                neurons, offsets = np.divmod(keys, span)
+                intervals.add(neurons, start + offsets)
+                bins = (offsets - 1) // self._bin_steps
+                whole, size = (bins >= 0) & (bins < n_bins), len(spikes.population_ids)
+                synchrony = _synchrony(neurons[whole], bins[whole], size, n_bins)
+            activities[name] = Activity(rate, intervals.cv, synchrony)
+        return activities
+
+
+def _mean_weight(groups: dict[str, WeightStatistics]) -> float:
+    counts = [each.n_weights for each in groups.values()]
+    return float(np.average([each.mean for each in groups.values()], weights=counts))
+
+
+def metrics(streams: Streams, window: float = 100.0, *, bin: float = 5.0) -> Stream[Metrics]:
+    """Emits the figures of each `window` ms, if any has changed.
+
+    Synchrony counts spikes in bins of `bin` ms, or of a step if that is longer.
+    """
+    bin_steps = max(whole_steps(bin, streams.dt, "bin"), 1)
+    windows, sizes = streams.windows(window), [len(ids) for ids in streams.populations.values()]
+    activities = reactivex.defer(
+        lambda _: windows.pipe(operators.map(_SpikeStatistics(streams, bin_steps)))
+    )
+    none: dict[str, WeightStatistics] = {}
+    mean_weights = streams.weights(window).pipe(
+        operators.scan(lambda groups, new: groups | {new.group: new}, none),
+        operators.map(_mean_weight),
+        operators.start_with(None),
+    )
+
+    def combined(populations: dict[str, Activity], mean_weight: float | None) -> Metrics:
+        rates = (each.rate for each in populations.values())
+        rate = sum(each * size for each, size in zip(rates, sizes, strict=True)) / sum(sizes)
+        return Metrics(streams.t_ms, rate, mean_weight, populations)
+
+    return streams.derive(combined, activities, mean_weights)
+
+
+AlarmState = Literal["silent", "runaway", "normal"]
+
+
+class Alarm(NamedTuple):
+    """A population has changed its `state`, with this rate in Hz over the last window."""
+
+    t_ms: float
+    population: str
+    state: AlarmState
+    rate: float
+
+
+def alarms(
+    streams: Streams, window: float = 100.0, *, low: float = 0.0, high: float = 200.0
+) -> Stream[Alarm]:
+    """Emits when a population turns silent, runaway or normal again, judged by whole windows.
+
+    Silent is a rate of at most `low` Hz over `window` ms, and runaway one of at least `high`.
+    """
+    if not 0 <= number(low, "low") < number(high, "high"):
+        raise InputError(f"an alarm needs 0 <= low < high, but they are {low:g} and {high:g}")
+    whole = (whole_steps(window, streams.dt, "window", least=1) - 0.5) * streams.dt
+
+    def subscribe(observer: abc.ObserverBase[Alarm], scheduler: Any) -> abc.DisposableBase:
+        states = dict.fromkeys(streams.populations, "normal")
+
+        def classify(last: Window) -> None:
+            for name, rate in last.rates.items():
+                state: AlarmState = "silent" if rate <= low else "normal"
+                state = "runaway" if rate >= high else state
+                if state != states[name]:
+                    states[name] = state
+                    observer.on_next(Alarm(last.t_ms, name, state, rate))
+
+        return windows.subscribe(
+            classify, observer.on_error, observer.on_completed, scheduler=scheduler
+        )
+
+    windows = streams.windows(window).pipe(operators.filter(lambda w: w.t_ms - w.start_ms >= whole))
+    return windows.pipe(lambda _: Observable(subscribe))
+
+
+def warn_of_alarms(streams: Streams) -> abc.DisposableBase:
+    """A plug-in that turns the default alarms into warnings."""
+
+    def warn(alarm: Alarm) -> None:
+        state = f"{alarm.state} at {alarm.t_ms:.12g} ms ({alarm.rate:.3g} Hz)"
+        warnings.warn(f"population {alarm.population!r} is {state}", VesselWarning, stacklevel=1)
+
+    return alarms(streams).subscribe(warn)
+
+
+def stop_when(
+    streams: Streams, events: Observable[Any], *, latency: float, every: float | None = None
+) -> abc.DisposableBase:
+    """Stop the simulation `latency` ms after the first of `events`, whatever the chunks.
+
+    `latency` and `every` are those of `Streams.feedback`.
+    """
+    if not isinstance(events, Observable):
+        raise InputError("events must be an observable, such as streams.rates().pipe(filter(…))")
+    feedback = streams.feedback(latency, every=every)
+    first = events.pipe(operators.take(1), operators.finally_action(feedback.close))
+    return first.subscribe(lambda _: feedback.stop(), scheduler=streams.scheduler)
+
+
+FORMAT = {"event": "Log", "format": "vessel-events", "version": 1}
+_ID_FIELDS = frozenset(("started", "stopped", "neuron_ids", "pre_ids", "post_ids"))
+_LARGEST_EXACT = 2**53
+
+
+def _fields(value: Any) -> Mapping[Any, Any] | None:
+    if isinstance(value, Spikes):
+        return {"neuron_ids": value.neuron_ids, "t_ms": value.t_ms}
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        return {"row": entries.row, "column": entries.col, "value": entries.data}
+    if hasattr(value, "_asdict"):
+        return value._asdict()
+    return value if isinstance(value, Mapping) else None
+
+
+def _plain(value: Any, name: Any = None) -> Any:
+    """A value in JSON's own types. Ids are text, since many readers round large numbers."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.astype(str).tolist() if name in _ID_FIELDS else _plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, int):
+        return value if abs(value) < _LARGEST_EXACT else str(value)
+    if (fields := _fields(value)) is not None:
+        return {str(key): _plain(each, key) for key, each in fields.items()}
+    return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def _line(event: Any) -> str:
+    plain = _plain(event)
+    if not isinstance(plain, dict):
+        plain = {"value": plain}
+    elif not isinstance(event, Mapping):
+        plain = {"event": type(event).__name__} | plain
+    return json.dumps(plain) + "\n"
+
+
+def log_json(
+    events: Observable[Any], path: str | os.PathLike[str], *, overwrite: bool = False
+) -> abc.DisposableBase:
+    """Write each event as a line of JSON, after a first line that names the format."""
+    if not isinstance(events, Observable):
+        raise InputError("events must be an observable, such as streams.firing")
+    try:
+        file = open(path, "w" if overwrite else "x", buffering=1, encoding="utf-8")  # noqa: SIM115
+    except FileExistsError:
+        raise InputError(f"{path} exists; pass overwrite=True to replace it") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+    file.write(_line(FORMAT))
+    closing = events.pipe(operators.finally_action(file.close))
+    return closing.subscribe(lambda event: file.writelines([_line(event)]))
