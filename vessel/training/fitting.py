@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 
     examples: Any
     seeds: UInt32[ArrayLike, " batch"]
-    real: Bool[ArrayLike, " batch"]
+    real: Bool[np.ndarray, " batch"]
 
 
 def _is_plain_list(node: Any) -> bool:
