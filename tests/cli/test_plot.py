@@ -4,7 +4,7 @@ from observing import learning
 
 import vessel
 from vessel.cli.main import main
-from vessel.cli.overview import draw_overview
+from vessel.cli.plot import draw_run
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def plot(*arguments):
 
 def test_the_figure_shows_the_windows_spikes_rates_and_voltages_and_the_weights(stored):
     directory, result, weights = stored
-    figure = draw_overview(vessel.open_run(directory), 20, 120)
+    figure = draw_run(vessel.open_run(directory), 20, 120)
     panels = {axes.get_ylabel(): axes for axes in figure.axes}
     spikes = result.spikes["source"]
     inside = (spikes.t_ms > 10) & (spikes.t_ms <= 60)

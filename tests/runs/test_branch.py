@@ -21,7 +21,7 @@ def test_a_branch_with_no_lesion_never_parts(directory):
 
 @pytest.mark.parametrize("batch", [1, 10**6])
 def test_a_branch_differs_as_a_fresh_run_with_the_lesion_does(directory, batch, monkeypatch):
-    monkeypatch.setattr(branching, "STRETCH_SPIKES", batch)
+    monkeypatch.setattr(branching, "SPIKES_PER_FILE", batch)
     fresh = arrange(start(busy_network(), "host"))
     fresh.silence("cells", NAMES[20:25], at=52)
     fresh.ablate("brake", post=NAMES[:3], at=52)

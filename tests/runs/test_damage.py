@@ -11,8 +11,9 @@ from witness_rig import contents, forge, witnessed
 
 import vessel
 from vessel import InputError, open_run, replay
+from vessel.arrays.hashing import json_sha256
 from vessel.connectome.activity import spikes_in_window
-from vessel.runs.manifest import MANIFEST, file_record, seal
+from vessel.runs.manifest import MANIFEST, file_record
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +137,7 @@ def test_any_value_in_a_sealed_manifest_gives_a_verdict_or_a_clear_error(sound, 
     node[key] = data.draw(
         st.sampled_from([None, -1, 0, 1, 7, 2**62, "", "beat", "network.npz", []])
     )
-    text = json.dumps(content | {"manifest_sha256": seal(content)})
+    text = json.dumps(content | {"manifest_sha256": json_sha256(content)})
     with replaced(sound, MANIFEST, text.encode()) as directory, contextlib.suppress(InputError):
         assert replay(directory, threads=1).message
 

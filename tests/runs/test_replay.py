@@ -13,9 +13,9 @@ from witness_rig import NAMES, contents, forge, rewrite, unbroken, witnessed
 
 import vessel
 from vessel import InputError, Network, Population, Witness, open_run, replay
+from vessel.runs.logs import SpikeBuffer, write_spikes
 from vessel.runs.manifest import read_manifest
-from vessel.runs.segments import write_segment
-from vessel.runs.spike_log import SpikeBuffer, write_spikes
+from vessel.runs.voltages import write_segment
 from vessel.values.spikes import Spikes
 
 STORED = sorted((Path(__file__).parent / "stored").iterdir())
@@ -75,7 +75,7 @@ def test_a_spike_missing_from_a_forged_log_is_named_by_step_and_neuron(run, at):
 def test_a_difference_under_another_arithmetic_is_not_called_damage(run):
     without_spike(run, 3)
     forge(run.directory, arithmetic_version=0)
-    assert "sound, but it was run with version 0" in replay(run.directory, threads=1).message
+    assert "intact, but it was run with version 0" in replay(run.directory, threads=1).message
 
 
 def test_a_forged_voltage_is_named_by_step_and_neuron(run):
@@ -185,3 +185,18 @@ def test_what_the_host_cannot_run_replays_on_the_device_with_a_message(tmp_path,
     assert (verdict.match, verdict.engine) == (True, "device")
     with pytest.raises(vessel.LoweringError, match="replays only on the device engine"):
         replay(tmp_path, engine="host", models=[Clock])
+
+
+def test_a_recording_under_a_variables_stored_name_replays_and_resumes(tmp_path):
+    simulation = start(Network({"source": Population(vessel.PoissonSource(50.0), 3)}), "host")
+    simulation.record("source", "margin", interval=1.0)
+    with Witness(simulation, tmp_path):
+        early = simulation.run(5).traces["source", "margin"].values
+    recordings = read_manifest(tmp_path).recordings
+    recordings[0].variable = "luck"
+    forge(tmp_path, recordings=recordings)
+    assert replay(tmp_path).match
+    late = simulation.run(5).traces["source", "margin"].values
+    stored = vessel.resume(tmp_path, duration=10).voltages("source", variable="luck")
+    assert np.array_equal(stored.values, np.concatenate([early, late]))
+    assert replay(tmp_path).match

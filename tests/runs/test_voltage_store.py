@@ -11,8 +11,8 @@ from witness_rig import contents, forge
 
 import vessel
 from vessel import InputError, Network, Population, Witness, open_run, replay
-from vessel.runs import segments
-from vessel.runs.tiers import quantise
+from vessel.runs import voltages
+from vessel.runs.voltages import quantise
 
 
 def noisy(dt=1.0):
@@ -88,8 +88,8 @@ def test_ageing_writes_new_segments_and_removes_the_old(tmp_path):
 
 
 def test_a_window_decodes_only_its_own_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr(segments, "_CHUNK_NEURONS", 8)
-    monkeypatch.setattr(segments, "_CHUNK_VALUES", 800)
+    monkeypatch.setattr(voltages, "_CHUNK_NEURONS", 8)
+    monkeypatch.setattr(voltages, "_CHUNK_VALUES", 800)
     run, truth = recorded(tmp_path, 1000, checkpoint_every=500)
     opened, open_member = [], zipfile.ZipFile.open
 

@@ -9,7 +9,7 @@ from witness_rig import NAMES, arrange, busy_network, contents, unbroken, witnes
 
 import vessel
 from vessel import InputError, Network, Population, Witness, open_run, replay
-from vessel.runs import journal
+from vessel.runs import logs
 from vessel.simulation.simulation import timeline_of
 
 
@@ -134,8 +134,8 @@ def close_the_loop(simulation, steps):
 
 
 def test_a_closed_loop_is_logged_in_bounded_pieces_and_replays(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "STRETCH_BYTES", 100_000)
-    monkeypatch.setattr(journal, "STRETCH_SPIKES", 300)
+    monkeypatch.setattr(logs, "BYTES_PER_FILE", 100_000)
+    monkeypatch.setattr(logs, "SPIKES_PER_FILE", 300)
     simulation = start(busy_network(), "host")
     with Witness(simulation, tmp_path):
         close_the_loop(simulation, 1500)

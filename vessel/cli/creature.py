@@ -23,7 +23,7 @@ _MOST_SEEDS = 100_000
 
 
 def _require_vacant(out: Path, overwrite: bool) -> None:
-    from vessel.runs.ledger import require_vacant
+    from vessel.runs.directory import require_vacant
 
     require_vacant(out, overwrite)
     for file in (_BRAIN, _CURVE, _SCORES):

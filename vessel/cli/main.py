@@ -8,13 +8,11 @@ from typing import Annotated, Any
 import typer
 
 import vessel
-from vessel.cli.branch import branch
 from vessel.cli.creature import creature
 from vessel.cli.inspect import inspect
 from vessel.cli.plot import plot
-from vessel.cli.replay import replay
-from vessel.cli.resume import resume
-from vessel.cli.run import run
+from vessel.cli.replay import branch, replay
+from vessel.cli.run import resume, run
 from vessel.cli.terminal import tell
 from vessel.cli.train import train
 from vessel.cli.watch import watch

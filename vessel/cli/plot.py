@@ -1,16 +1,51 @@
 """`vessel plot`: draw a stored run."""
 
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import vessel
 from vessel.cli.options import RunArgument
 from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import say
-from vessel.errors import InputError
+from vessel.errors import InputError, VesselWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".pdf", ".svg")
+
+
+def _groups(run: "vessel.Run") -> list[str]:
+    """The synapse groups that have any synapse, with those that learn first."""
+    from vessel.storage.archive import DamagedFile
+
+    try:
+        groups = run.network.synapses
+    except DamagedFile:
+        raise
+    except InputError as error:
+        warnings.warn(f"the weights are left out: {error}", VesselWarning, stacklevel=2)
+        return []
+    names = [name for name, group in groups.items() if len(group)]
+    return sorted(names, key=lambda name: not groups[name].learns)
+
+
+def draw_run(run: "vessel.Run", first: int, last: int) -> "Figure":
+    """The figure of the steps after `first` up to `last`."""
+    from vessel.plotting.overview import draw_overview
+    from vessel.runs.run import reader_of
+
+    def weights_of(name: str) -> dict:
+        group = run.network.synapses[name]
+        return {"at the end": run.weights(name)} | (
+            {"as built": group.weights()} if group.learns else {}
+        )
+
+    chunks = ((c.spikes, c.traces) for c in reader_of(run).chunks((first, last), traces=True))
+    return draw_overview(run.ids, run.dt, (first, last), chunks, _groups(run), weights_of)
 
 
 def plot(
@@ -23,12 +58,10 @@ def plot(
     model: ModelOption = None,
 ) -> None:
     """Draw the raster, rates, voltages and weights of a stored run."""
-    from vessel.cli.overview import draw_overview
     from vessel.exact.clock import to_ms, to_steps
     from vessel.runs.manifest import RASTER
-    from vessel.runs.run import open_run
 
-    run, out = open_run(directory, models=load_models(model)), out or directory / "plot.png"
+    run, out = vessel.open_run(directory, models=load_models(model)), out or directory / "plot.png"
     if out.suffix.lower() not in _FORMATS:
         raise InputError(f"{out}: the name must end in one of {', '.join(_FORMATS)}")
     if out.resolve() == (directory / RASTER).resolve():
@@ -40,7 +73,7 @@ def plot(
         raise InputError(
             f"{directory}: there are no steps to draw; the run is from {began:g} to {ended:g} ms"
         )
-    figure = draw_overview(run, first, last)
+    figure = draw_run(run, first, last)
     out.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(out, dpi=120)
     say(f"written to {out}")

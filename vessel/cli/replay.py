@@ -1,14 +1,23 @@
-"""`vessel replay`: verify a stored run."""
+"""`vessel replay` and `vessel branch`: run a stored run again, as it was or with a lesion."""
 
 import dataclasses
 import json
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import vessel
-from vessel.cli.options import JsonOption, ReplayEngineOption, RunArgument, ThreadsOption
+from vessel.cli.options import (
+    JsonOption,
+    OverwriteOption,
+    ReplayEngineOption,
+    RunArgument,
+    ThreadsOption,
+)
 from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import progress, say, tell
+from vessel.errors import InputError
 
 DIFFERS = 1
 
@@ -36,3 +45,84 @@ def replay(
     if not verdict:
         tell(f"no match: {verdict.message}")
         raise typer.Exit(DIFFERS)
+
+
+def _ids(text: str) -> list[str] | None:
+    return [each.strip() for each in text.split(",")] if text else None
+
+
+def _silenced(choices: list[str]) -> dict[str, list[str] | None]:
+    table: dict[str, list[str] | None] = {}
+    for choice in choices:
+        name, _, listed = choice.partition(":")
+        before, ids = table.get(name, []), _ids(listed)
+        table[name] = None if before is None or ids is None else before + ids
+    return table
+
+
+def _ablated(choices: list[str]) -> dict[str, list[dict[str, Any]]]:
+    table: dict[str, list[dict[str, Any]]] = {}
+    for choice in choices:
+        name, pre, post = (*choice.split(":", 2), "", "")[:3]
+        table.setdefault(name, []).append({"pre": _ids(pre), "post": _ids(post)})
+    return table
+
+
+def _facts(found: "vessel.Divergence") -> dict[str, Any]:
+    populations = {
+        name: {
+            "n_differing": int(((lost + found.gained[name]) > 0).sum()),
+            "lost": int(lost.sum()),
+            "gained": int(found.gained[name].sum()),
+        }
+        for name, lost in found.lost.items()
+    }
+    return {
+        **{key: getattr(found, key) for key in ("step", "t_ms", "population", "distance")},
+        "neuron_id": None if found.neuron_id is None else str(found.neuron_id),
+        "populations": populations,
+        "times": found.times.tolist(),
+        "distances": found.distances.tolist(),
+    }
+
+
+def branch(
+    directory: RunArgument,
+    at: Annotated[float, typer.Option(metavar="MS", help="When the lesion begins.")],
+    silence: Annotated[
+        list[str] | None,
+        typer.Option(metavar="POPULATION[:ID,...]", help="Neurons to silence. Repeatable."),
+    ] = None,
+    ablate: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="GROUP[:PRE,...[:POST,...]]",
+            help="Synapses to cut; an empty list is all neurons. Repeatable.",
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Store the branch as a run, here.")] = None,
+    engine: ReplayEngineOption = None,
+    threads: ThreadsOption = None,
+    model: ModelOption = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a stored run again with a lesion, and report where and how far the two part."""
+    if not (silence or ablate):
+        raise InputError("a branch needs --silence or --ablate")
+    found = vessel.branch(
+        directory,
+        at,
+        silence=_silenced(silence or []),
+        ablate=_ablated(ablate or []),
+        out=out,
+        overwrite=overwrite,
+        engine=engine,
+        threads=threads,
+        models=load_models(model),
+    )
+    if as_json:
+        print(json.dumps(_facts(found)))
+        return
+    for line in repr(found).split("\n"):
+        say(line)

@@ -4,10 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 
-
-def plain(text: object) -> str:
-    """Text with its escape codes and other unprintable characters spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+from vessel.plotting.text import plain as plain
 
 
 def say(text: object = "") -> None:

@@ -15,11 +15,10 @@ from vessel.engine import Events
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
-from vessel.runs.ledger import require_vacant
-from vessel.runs.manifest import read_manifest, require_same_arithmetic
-from vessel.runs.reenactment import Reenactment
-from vessel.runs.shelf import Shelf
-from vessel.runs.spike_log import STRETCH_SPIKES, SpikeBuffer
+from vessel.runs.directory import require_vacant
+from vessel.runs.logs import SPIKES_PER_FILE, SpikeBuffer
+from vessel.runs.reader import RunReader
+from vessel.runs.rerun import Rerun
 from vessel.runs.witness import Witness
 from vessel.simulation.changes import Change, ablation, neuron_flags
 from vessel.simulation.result import Result
@@ -65,7 +64,7 @@ class Divergence:
         return "\n".join(lines)
 
 
-class _Tally:
+class _SpikeCounts:
     """Counts for the steps after `start` and up to `stop`. Side 0 is the run, and 1 the branch."""
 
     def __init__(self, ids: Mapping[str, Ids], start: int, stop: int) -> None:
@@ -82,7 +81,7 @@ class _Tally:
             keys = (age * len(self._ids[name]) + positions)[(age >= 0) & (age < self._steps)]
             self._waiting[name][side] = np.append(self._waiting[name][side], keys)
 
-    def settle(self, before: int) -> None:
+    def compare(self, before: int) -> None:
         """Compare the spikes before a step, of which neither side has more to come."""
         for name, waiting in self._waiting.items():
             size = len(self._ids[name])
@@ -119,16 +118,16 @@ class _Tally:
 
 
 def divergence(
-    run: Batches, branch: Batches, ids: Mapping[str, Ids], dt: float, start: int, stop: int
+    sides: list[Batches], ids: Mapping[str, Ids], dt: float, start: int, stop: int
 ) -> Divergence:
     """Compare the steps after `start` and up to `stop`, holding about a batch of each side."""
-    tally, reached, done = _Tally(ids, start, stop), [start, start], stop + 1
+    counts, reached, done = _SpikeCounts(ids, start, stop), [start, start], stop + 1
     while min(reached) < done:
         side = int(reached[1] < reached[0])
-        reached[side], events = next((run, branch)[side], (done, {}))
-        tally.add(side, events)
-        tally.settle(min(reached))
-    return tally.result(dt)
+        reached[side], events = next(sides[side], (done, {}))
+        counts.add(side, events)
+        counts.compare(min(reached))
+    return counts.result(dt)
 
 
 def _entries(table: Any, name: str) -> Iterable[tuple[str, Any]]:
@@ -149,18 +148,11 @@ def _lesions(network: Network, silence: Any, ablate: Any) -> Iterator[Change]:
                 yield ablation(network, name, chosen.get("pre"), chosen.get("post"), True)
 
 
-def _stored(shelf: Shelf, start: int, stop: int) -> Batches:
-    for stretch in shelf.manifest.spike_log:
-        if stretch.stop_step > start and stretch.start_step <= stop:
-            spikes = shelf.spikes(stretch, shelf.ids)
-            yield stretch.stop_step, {name: (s.steps, s.indices) for name, s in spikes.items()}
-
-
 def _batched(chunks: Iterator[Result], names: tuple[str, ...]) -> Batches:
     buffer = SpikeBuffer(names)
     for chunk in chunks:
         buffer.add(chunk.spikes)
-        if buffer.count >= STRETCH_SPIKES:
+        if buffer.count >= SPIKES_PER_FILE:
             yield chunk.stop_step, buffer.events()
             buffer = SpikeBuffer(names)
     yield chunk.stop_step, buffer.events()
@@ -186,9 +178,9 @@ def branch(
     inputs. With `out` it is stored as a run of its own.
     """
     directory = Path(directory)
-    shelf = Shelf(directory, read_manifest(directory), models)
-    manifest, network = shelf.manifest, shelf.network
-    require_same_arithmetic(directory, manifest)
+    reader = RunReader(directory, models)
+    manifest, network = reader.manifest, reader.network
+    reader.require_same_arithmetic()
     start, stop = whole_steps(at, network.dt, "at"), manifest.stop_step
     if not manifest.start_step <= start < stop:
         first, last = to_ms([manifest.start_step, stop], network.dt)
@@ -200,14 +192,14 @@ def branch(
         require_vacant(Path(out), overwrite)
 
     checkpoint = [each for each in manifest.checkpoints if each.step <= start][-1]
-    again = Reenactment(shelf, checkpoint, engine, threads=threads)
-    deque(again.until(start), maxlen=0)
+    rerun = Rerun(reader, checkpoint, engine, threads=threads)
+    deque(rerun.until(start), maxlen=0)
     for lesion in lesions:
-        again.impose(lesion)
+        rerun.impose(lesion)
     with contextlib.ExitStack() as recording:
         if out is not None:
-            options: dict[str, Any] = {"raster": manifest.raster, "overwrite": overwrite}
-            recording.enter_context(Witness(again.simulation, out, **options))
-        chunks = again.until(stop, manifest.checkpoints[-1].n_interventions)
-        sides = _stored(shelf, start, stop), _batched(chunks, network.names)
-        return divergence(*sides, shelf.ids, network.dt, start, stop)
+            witness = Witness(rerun.simulation, out, raster=manifest.raster, overwrite=overwrite)
+            recording.enter_context(witness)
+        chunks = rerun.until(stop, manifest.checkpoints[-1].n_interventions)
+        sides = (_batched(each, network.names) for each in (reader.chunks((start, stop)), chunks))
+        return divergence(list(sides), reader.ids, network.dt, start, stop)

@@ -4,11 +4,7 @@ Checkpoints within a run are Orbax's. Its two ends hold the same arrays in an `.
 a short run doesn't wait for Orbax to be imported.
 """
 
-import errno
-import os
-import shutil
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -20,10 +16,10 @@ from vessel.simulation.digest import Chain
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import Arrays, described, description, expect, open_archive, reading
 from vessel.storage.networks import state_from, state_leaves
+from vessel.storage.orbax import read_with_orbax
 from vessel.storage.serialization import TreeReader, TreeWriter
 
 _FORMAT = "vessel-checkpoint"
-_SPARE_BYTES = 1 << 17
 
 
 def is_initial(network: Network, snapshot: Snapshot) -> bool:
@@ -45,35 +41,6 @@ def checkpoint_arrays(network: Network, snapshot: Snapshot, *, with_state: bool 
         "scheduled": [(int(step), *change) for step, change in snapshot.scheduled],
     }
     return described(_FORMAT, {"snapshot": encoder.encode(parts)}, encoder.arrays)
-
-
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp
-
-    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_zarr3=True))
-
-
-def write_with_orbax(arrays: Arrays, path: Path) -> None:
-    """Write a checkpoint as a folder."""
-    # Orbax leaves writes running when one fails, so it is best not to begin.
-    if shutil.disk_usage(path.parent).free < sum(a.nbytes for a in arrays.values()) + _SPARE_BYTES:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    try:
-        _checkpointer().save(path, dict(arrays))
-    except ValueError as error:
-        # TensorStore reports the system's errors as text.
-        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS):
-            if os.strerror(code) in str(error):
-                raise OSError(code, os.strerror(code)) from None
-        raise
-    # Orbax notes the folder's whole path here, which is nothing to hand to others with a run.
-    for note in path.glob("commit_success.txt"):
-        note.write_bytes(b"complete\n")
-
-
-def read_with_orbax(path: Path) -> Arrays:
-    """The inverse of `write_with_orbax`, for a folder whose files have been verified."""
-    return _checkpointer().restore(path.absolute())
 
 
 def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:

@@ -12,7 +12,8 @@ from vessel.arrays.blocks import blocks
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
 from vessel.plotting.raster import Raster
-from vessel.runs.run import Run
+from vessel.runs.manifest import SPIKES, WEIGHTS
+from vessel.runs.reader import RunReader
 from vessel.values.ids import Ids
 
 _ROW_GROUP = 1 << 18
@@ -25,9 +26,7 @@ def _id_arrays(ids: Mapping[str, Ids]) -> dict[str, pa.Array]:
     if "U" not in kinds and "u" in kinds and all(each.values.min() >= 0 for each in ids.values()):
         common = pa.uint64()
     arrays = {name: pa.array(each.values) for name, each in ids.items()}
-    return {
-        name: each if each.type == common else each.cast(common) for name, each in arrays.items()
-    }
+    return {name: x if x.type == common else x.cast(common) for name, x in arrays.items()}
 
 
 def _pick(values: pa.Array, positions: np.ndarray) -> pa.Array:
@@ -37,7 +36,7 @@ def _pick(values: pa.Array, positions: np.ndarray) -> pa.Array:
     return pa.array(values.to_numpy()[positions])
 
 
-def spike_tables(run: Run) -> Iterator[pa.Table]:
+def _spike_tables(run: RunReader) -> Iterator[pa.Table]:
     """The rows of `spikes.parquet`, in order of time, then of population, then of position."""
     names, ids = pa.array(list(run.ids)), pa.concat_arrays(list(_id_arrays(run.ids).values()))
     firsts = np.cumsum([0, *map(len, run.ids.values())])[:-1]
@@ -51,12 +50,12 @@ def spike_tables(run: Run) -> Iterator[pa.Table]:
             {
                 "population": _pick(names, numbers),
                 "neuron_id": _pick(ids, positions),
-                "t_ms": to_ms(steps[order], run.dt),
+                "t_ms": to_ms(steps[order], run.manifest.dt),
             }
         )
 
 
-def weight_tables(network: Network, weights_of: Callable[[str], Any]) -> Iterator[pa.Table]:
+def _weight_tables(network: Network, weights_of: Callable[[str], Any]) -> Iterator[pa.Table]:
     """The rows of `weights.parquet`: the plastic groups by name, each in its own order."""
     groups = {name: g for name, g in sorted(network.synapses.items()) if g.plasticity is not None}
     ends = {end for group in groups.values() for end in (group.pre, group.post)}
@@ -72,6 +71,14 @@ def weight_tables(network: Network, weights_of: Callable[[str], Any]) -> Iterato
                     "weight": weights[part],
                 }
             )
+
+
+def tables(run: RunReader, weights_of: Callable[[str], Any]) -> dict[str, Iterator[pa.Table]]:
+    """The rows of each exported table, by the name of its file."""
+    found = {SPIKES: _spike_tables(run)}
+    if any(group.plasticity is not None for group in run.network.synapses.values()):
+        found[WEIGHTS] = _weight_tables(run.network, weights_of)
+    return found
 
 
 def write_tables(tables: Iterator[pa.Table], path: Path) -> None:
@@ -111,9 +118,9 @@ def first_wrong_row(tables: Iterable[pa.Table], path: Path) -> int | None:
         return None if row == file.metadata.num_rows else row
 
 
-def draw_raster(run: Run, path: Path) -> None:
+def draw_raster(run: RunReader, path: Path) -> None:
     """Save a raster plot of the whole run."""
-    raster = Raster(run.ids, run.dt, run.start_step, run.stop_step)
+    raster = Raster(run.ids, run.manifest.dt, run.manifest.start_step, run.manifest.stop_step)
     for chunk in run.chunks():
         raster.add(chunk.spikes)
     raster.draw(path)

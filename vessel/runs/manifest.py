@@ -4,18 +4,18 @@ A manifest always describes the run up to its last checkpoint. Files that it doe
 written later, and count for nothing.
 """
 
-import hashlib
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
+from vessel.arrays.hashing import file_sha256, json_sha256, sha256_of
 from vessel.errors import InputError
-from vessel.simulation.digest import ARITHMETIC_VERSION
-from vessel.storage.archive import DamagedFile, expect, reading, require_format
+from vessel.network.network import Network
+from vessel.storage.archive import Arrays, expect, reading, require_format
+from vessel.storage.networks import fingerprints
 
 MANIFEST = "run_manifest.json"
 FORMAT, FORMAT_VERSION = "vessel-run", 1
@@ -28,14 +28,14 @@ Positive = Annotated[int, Meta(ge=1, le=2**62)]
 Name = Annotated[str, Meta(pattern=r"\A\w[\w.-]*(/\w[\w.-]*)*\Z")]
 
 
-class File(Struct):
+class FileEntry(Struct):
     """A file's length and hash."""
 
     size: Count
     sha256: str
 
 
-class Stretch(Struct):
+class LogFile(Struct):
     """A file of `count` spikes or interventions, logged from `start_step` to `stop_step`."""
 
     path: Name
@@ -53,7 +53,7 @@ class Segment(Struct):
     bits: Annotated[int, Meta(ge=1, le=8)] | None
 
 
-class Recording(Struct):
+class RecordingEntry(Struct):
     """A variable sampled where `every` divides the step, of the neurons in the file `neurons`."""
 
     population: str
@@ -66,8 +66,8 @@ class Recording(Struct):
     segments: list[Segment] = []
 
 
-class Checkpoint(Struct):
-    """A saved moment: `step`, once the first `n_interventions` had been applied."""
+class CheckpointEntry(Struct):
+    """A checkpoint at `step`, once the first `n_interventions` had been applied."""
 
     path: Name
     step: Count
@@ -105,11 +105,11 @@ class Manifest(Struct, kw_only=True):
     tiered: bool
     raster: bool
     files_written: Count = 0
-    checkpoints: list[Checkpoint] = []
-    spike_log: list[Stretch] = []
-    intervention_log: list[Stretch] = []
-    recordings: list[Recording] = []
-    files: dict[Name, File] = {}
+    checkpoints: list[CheckpointEntry] = []
+    spike_log: list[LogFile] = []
+    intervention_log: list[LogFile] = []
+    recordings: list[RecordingEntry] = []
+    files: dict[Name, FileEntry] = {}
 
     def files_in(self, name: str) -> list[str]:
         """The listed file of this name, or those in the folder of this name."""
@@ -117,30 +117,32 @@ class Manifest(Struct, kw_only=True):
 
     def folder_sha256(self, name: str) -> str:
         """One hash for the files of a folder, in the order of their names."""
-        hashes = "".join(self.files[each].sha256 for each in sorted(self.files_in(name)))
-        return hashlib.sha256(hashes.encode()).hexdigest()
+        return sha256_of(self.files[each].sha256 for each in sorted(self.files_in(name)))
 
 
-def seal(content: dict[str, Any]) -> str:
-    """A hash of JSON content, which doesn't depend on how its text is laid out."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+def network_facts(network: Network, arrays: Arrays) -> dict[str, Any]:
+    """What a manifest says of a network, which is stored as `arrays`."""
+    facts = {key: getattr(network, key) for key in ("seed", "dt", "n_neurons", "n_synapses")}
+    return facts | dict(
+        zip(("connectome_sha256", "config_sha256"), fingerprints(arrays), strict=True)
+    )
 
 
 def manifest_text(manifest: Manifest) -> str:
     """The file's text, with a hash of its own content."""
     content = msgspec.to_builtins(manifest)
-    return json.dumps(content | {"manifest_sha256": seal(content)}, indent=1) + "\n"
+    return json.dumps(content | {"manifest_sha256": json_sha256(content)}, indent=1) + "\n"
 
 
 def _check_order(manifest: Manifest) -> None:
     """Refuse logs and checkpoints that leave a gap, overlap, or lie outside the run."""
     start, stop = manifest.start_step, manifest.stop_step
-    ends = [start, *(stretch.stop_step for stretch in manifest.spike_log)]
-    starts = [*(stretch.start_step for stretch in manifest.spike_log), stop]
+    ends = [start, *(log.stop_step for log in manifest.spike_log)]
+    starts = [*(log.start_step for log in manifest.spike_log), stop]
     expect(ends == starts == sorted(starts), "the spike log doesn't cover the run")
     expect(manifest.n_spikes == sum(s.count for s in manifest.spike_log), "n_spikes is wrong")
     moments = [(each.step, each.n_interventions) for each in manifest.checkpoints]
-    last = (stop, sum(stretch.count for stretch in manifest.intervention_log))
+    last = (stop, sum(log.count for log in manifest.intervention_log))
     in_order = moments == sorted(moments) and moments[:1] + moments[-1:] == [(start, 0), last]
     expect(in_order, "the checkpoints don't run from the start to the end")
     for recording in manifest.recordings:
@@ -163,39 +165,13 @@ def read_manifest(directory: Path) -> Manifest:
     with reading(path):
         content = json.loads(path.read_bytes())
         require_format(content, FORMAT, FORMAT_VERSION)
-        sealed = content.pop("manifest_sha256", None) == seal(content)
-        expect(sealed, "its content doesn't match its manifest_sha256")
+        digest = content.pop("manifest_sha256", None)
+        expect(digest == json_sha256(content), "its content doesn't match its manifest_sha256")
         manifest = msgspec.convert(content, Manifest)
         _check_order(manifest)
     return manifest
 
 
-def require_same_arithmetic(directory: Path, manifest: Manifest) -> None:
-    """Refuse to go on from a run whose steps this release computes differently."""
-    if manifest.arithmetic_version != ARITHMETIC_VERSION:
-        raise InputError(
-            f"{directory} was run with version {manifest.arithmetic_version} of Vessel's "
-            f"arithmetic, and this release, which has version {ARITHMETIC_VERSION}, cannot go on "
-            "from it"
-        )
-
-
-def file_record(path: Path) -> File:
+def file_record(path: Path) -> FileEntry:
     """What the manifest says of a file."""
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return File(path.stat().st_size, digest)
-
-
-def verify(directory: Path, manifest: Manifest, names: Iterable[str]) -> None:
-    """Refuse any of these files or folders that is not as the manifest lists it."""
-    for name in names:
-        listed = manifest.files_in(name)
-        if not listed:
-            raise DamagedFile(directory / MANIFEST, f"it has no hash for {name}")
-        for each in listed:
-            path = directory / each
-            if not path.is_file():
-                raise DamagedFile(path, "it is missing")
-            if file_record(path) != manifest.files[each]:
-                raise DamagedFile(path, f"its SHA-256 is not the one in {MANIFEST}")
+    return FileEntry(path.stat().st_size, file_sha256(path))

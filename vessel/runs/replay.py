@@ -1,22 +1,146 @@
-"""Verifying a stored run by running it again."""
+"""Verifying a stored run by running it again, and finding the first difference."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
+import numpy as np
+
+from vessel.engine import Events, Probe
 from vessel.exact.clock import to_ms
 from vessel.runs import exports
-from vessel.runs.comparison import Difference, SampleComparison, SpikeComparison, compare_snapshots
-from vessel.runs.manifest import MANIFEST, NETWORK, SPIKES, WEIGHTS, read_manifest
-from vessel.runs.reenactment import Reenactment
-from vessel.runs.run import Run
-from vessel.runs.shelf import Shelf
-from vessel.simulation.digest import ARITHMETIC_VERSION
+from vessel.runs.logs import SpikeBuffer
+from vessel.runs.manifest import (
+    MANIFEST,
+    NETWORK,
+    CheckpointEntry,
+    RecordingEntry,
+    network_facts,
+)
+from vessel.runs.reader import RunReader
+from vessel.runs.rerun import Rerun
+from vessel.runs.voltages import Quantised
+from vessel.simulation.digest import ARITHMETIC_VERSION, output_sha256
+from vessel.simulation.result import Result
 from vessel.simulation.simulation import timeline_of
+from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import DamagedFile, expect, open_archive, reading
-from vessel.storage.networks import fingerprints
+from vessel.values.spikes import Trace
+
+_BLOCK = 1 << 20
+_LACKING, _EXTRA = "a spike that the replay lacks", "no spike, where the replay has one"
+
+
+class Difference(NamedTuple):
+    """Where the file `name` departs from the replay, and how."""
+
+    step: int
+    name: str
+    how: str
+    population: str | None = None
+    position: int | None = None
+
+
+def _first_unshared(stored: Events, replayed: Events) -> tuple[int, int, bool] | None:
+    """The step and neuron of the first spike that only one has, and whether that is `stored`."""
+    shared = min(len(stored[0]), len(replayed[0]))
+    steps, neurons = (a[:shared] != b[:shared] for a, b in zip(stored, replayed, strict=True))
+    differs = steps | neurons
+    at = int(differs.argmax()) if differs.any() else shared
+    sides = ((stored, True), (replayed, False))
+    return min(
+        ((int(s[at]), int(n[at]), side) for (s, n), side in sides if at < len(s)), default=None
+    )
+
+
+class SpikeComparison:
+    """Compares the replay's chunks with the spike log, a file at a time."""
+
+    def __init__(self, reader: RunReader) -> None:
+        self.difference: Difference | None = None
+        self._reader, self._number, self._buffer = reader, 0, SpikeBuffer(reader.ids)
+
+    def add(self, chunk: Result) -> None:
+        """Take the next chunk, which lies within one file of the log."""
+        if self.difference is not None:
+            return
+        self._buffer.add(chunk.spikes)
+        log = self._reader.manifest.spike_log[self._number]
+        if chunk.stop_step < log.stop_step and self._buffer.count <= log.count:
+            return
+        stored, found = self._reader.spikes(log, self._reader.ids), []
+        for name, replayed in self._buffer.events().items():
+            if first := _first_unshared((stored[name].steps, stored[name].indices), replayed):
+                step, position, is_stored = first
+                how = _LACKING if is_stored else _EXTRA
+                found.append(Difference(step, log.path, how, name, position))
+        self.difference = min(found, key=lambda each: each.step, default=None)
+        self._number, self._buffer = self._number + 1, SpikeBuffer(self._reader.ids)
+
+
+class SampleComparison:
+    """Compares the replay's samples with a recording: exactly, or within its tier's bound."""
+
+    def __init__(self, reader: RunReader, recording: RecordingEntry, probe: Probe) -> None:
+        self.difference: Difference | None = None
+        self.probe, self._reader, self._recording = probe, reader, recording
+        self._blocks, self._left = self._read(), np.zeros((0, 0))
+
+    def _read(self) -> Iterator[tuple[str, np.ndarray, Any]]:
+        width = len(self.probe.neurons)
+        for segment in self._recording.segments:
+            samples, rows = self._reader.samples(segment, width), max(_BLOCK // width, 1)
+            for start in range(0, segment.rows, rows):
+                if isinstance(samples, Quantised):
+                    part = samples._replace(codes=samples.codes[start : start + rows])
+                    yield segment.path, part.values(), part.error()
+                else:
+                    yield segment.path, samples[start : start + rows], None
+
+    def add(self, trace: Trace) -> None:
+        """Take the next samples."""
+        done = 0
+        while done < len(trace.steps) and self.difference is None:
+            if not len(self._left):
+                self._name, self._left, self._bound = next(self._blocks)
+            replayed = trace.values[done : done + len(self._left)]
+            stored, self._left = self._left[: len(replayed)], self._left[len(replayed) :]
+            exact = self._bound is None
+            same = stored == replayed if exact else abs(stored - replayed) <= self._bound
+            if not same.all():
+                row, column = at = np.unravel_index(same.argmin(), same.shape)
+                how = f"{self.probe.variable} = {stored[at]}, where the replay has {replayed[at]}"
+                place = (self.probe.population, int(self.probe.neurons[column]))
+                self.difference = Difference(int(trace.steps[done + row]), self._name, how, *place)
+            done += len(replayed)
+
+
+def _controls(snapshot: Snapshot) -> Any:
+    return snapshot.opening, {each[1:3]: each.value.tobytes() for each in snapshot.held}
+
+
+def compare_snapshots(
+    checkpoint: CheckpointEntry, stored: Snapshot, replayed: Snapshot
+) -> Difference | None:
+    """Where a checkpoint differs from the replay at that moment, if anywhere."""
+    step, name = checkpoint.step, checkpoint.path
+    pairs = zip(
+        jax.tree.leaves_with_path(stored.state), jax.tree.leaves(replayed.state), strict=True
+    )
+    for (path, given), expected in pairs:
+        if not np.array_equal(given, expected):
+            at = int(np.argmax(np.ravel(given != expected)))
+            values = f"{np.ravel(given)[at]}, where the replay has {np.ravel(expected)[at]}"
+            if path[0].name == "neurons":
+                return Difference(step, name, f"{path[-1].name} = {values}", path[1].key, at)
+            return Difference(step, name, f"state{jax.tree_util.keystr(path)}[{at}] = {values}")
+    hashes = {output_sha256(each.chains or {}, each.state) for each in (stored, replayed)}
+    if len(hashes) > 1 or _controls(stored) != _controls(replayed):
+        return Difference(step, name, "other controls or earlier spikes than the replay")
+    return None
 
 
 @dataclass(frozen=True)
@@ -40,82 +164,78 @@ class Verdict:
 
 
 def _run_again(
-    shelf: Shelf, again: Reenactment, progress: Callable[[float], object] | None
+    reader: RunReader, rerun: Rerun, progress: Callable[[float], object] | None
 ) -> Difference | None:
-    manifest, simulation, timeline = shelf.manifest, again.simulation, timeline_of(again.simulation)
-    spikes, samples, in_state = SpikeComparison(shelf), [], None
+    manifest, simulation, timeline = (
+        reader.manifest,
+        rerun.simulation,
+        timeline_of(rerun.simulation),
+    )
+    spikes, samples, in_state = SpikeComparison(reader), [], None
+    start = manifest.start_step
     current: dict[tuple[str, str], SampleComparison] = {}
-    stops = {stretch.stop_step for stretch in manifest.spike_log}
+    stops = {log.stop_step for log in manifest.spike_log}
     recordings, checkpoints = manifest.recordings[::-1], manifest.checkpoints[:0:-1]
     stops |= {each.start_step for each in recordings} | {each.step for each in checkpoints}
     for stop in sorted(stops):
-        for chunk in again.until(stop):
+        for chunk in rerun.until(stop):
             spikes.add(chunk)
             for key, trace in chunk.traces.items():
                 current[key].add(trace)
             if progress is not None:
-                progress(
-                    (chunk.stop_step - manifest.start_step)
-                    / (manifest.stop_step - manifest.start_step)
-                )
+                progress((chunk.stop_step - start) / (manifest.stop_step - start))
         while recordings and recordings[-1].start_step == stop:
-            samples.append(SampleComparison(shelf, recordings.pop()))
-            probe = samples[-1].probe
-            simulation.read(probe.population, probe.variable)
+            probe = reader.probe(recordings[-1], simulation)
+            samples.append(SampleComparison(reader, recordings.pop(), probe))
             timeline.watch(probe)
             current[probe.population, probe.variable] = samples[-1]
         while checkpoints and checkpoints[-1].step == stop:
             checkpoint = checkpoints.pop()
-            list(again.until(stop, checkpoint.n_interventions))
+            list(rerun.until(stop, checkpoint.n_interventions))
             if in_state is None:
-                stored = shelf.snapshot(checkpoint)
+                stored = reader.snapshot(checkpoint)
                 in_state = compare_snapshots(checkpoint, stored, timeline.snapshot())
     found = [spikes.difference, *(each.difference for each in samples), in_state]
     return min(filter(None, found), key=lambda each: each.step, default=None)
 
 
-def _check_claims(shelf: Shelf) -> None:
-    """Refuse a manifest whose account of the network and the logs is not true of the files."""
-    manifest, network = shelf.manifest, shelf.network
-    with open_archive(shelf.path(NETWORK)) as arrays:
-        connectome_sha256, config_sha256 = fingerprints(arrays)
-    facts = {key: getattr(network, key) for key in ("seed", "dt", "n_neurons", "n_synapses")} | {
-        "connectome_sha256": connectome_sha256,
-        "config_sha256": config_sha256,
+def _check_manifest(reader: RunReader) -> None:
+    """Refuse a manifest that describes the network or the logs wrongly."""
+    manifest, network = reader.manifest, reader.network
+    with open_archive(reader.path(NETWORK)) as arrays:
+        facts = network_facts(network, arrays)
+    facts |= {
         "duration_ms": to_ms(manifest.stop_step - manifest.start_step, network.dt),
         "spike_log_sha256": manifest.folder_sha256(manifest.spike_log_id),
         "voltage_store_sha256": manifest.folder_sha256(manifest.voltage_store_id),
     }
-    with reading(shelf.directory / MANIFEST):
+    with reading(reader.directory / MANIFEST):
         for key, fact in facts.items():
             expect(getattr(manifest, key) == fact, f"its {key} is not that of the run's files")
 
 
-def _check_results(shelf: Shelf, again: Reenactment, output_sha256: str) -> None:
+def _check_results(reader: RunReader, rerun: Rerun, output_sha256: str) -> None:
     """Refuse tables and a hash that are not those of a log which has been found to match."""
-    tables = {
-        SPIKES: exports.spike_tables(Run(shelf)),
-        WEIGHTS: exports.weight_tables(shelf.network, again.simulation.weights),
-    }
-    for name in tables.keys() & shelf.manifest.files.keys():
-        with reading(shelf.path(name)):
-            row = exports.first_wrong_row(tables[name], shelf.path(name))
+    tables = exports.tables(reader, rerun.simulation.weights)
+    for name in tables.keys() & reader.manifest.files.keys():
+        with reading(reader.path(name)):
+            row = exports.first_wrong_row(tables[name], reader.path(name))
             expect(row is None, f"its row {row} is not the replay's")
-    if shelf.manifest.output_sha256 != output_sha256:
-        raise DamagedFile(shelf.directory / MANIFEST, "its output_sha256 is not the replay's")
+    if reader.manifest.output_sha256 != output_sha256:
+        raise DamagedFile(reader.directory / MANIFEST, "its output_sha256 is not the replay's")
 
 
-def _differing(shelf: Shelf, difference: Difference, verdict: Verdict) -> Verdict:
+def _differing(reader: RunReader, difference: Difference, verdict: Verdict) -> Verdict:
     step, name, how, population, position = difference
-    place, neuron = f"step {step} ({to_ms(step, shelf.manifest.dt):.12g} ms)", None
+    place, neuron = f"step {step} ({to_ms(step, reader.manifest.dt):.12g} ms)", None
     if population is not None:
-        neuron = shelf.ids[population].values[position].item()
+        neuron = reader.ids[population].values[position].item()
         place += f", neuron {neuron!r} of {population!r}"
-    message = f"the replay first differs at {place}: {shelf.directory / name} has {how}"
-    if shelf.manifest.arithmetic_version != ARITHMETIC_VERSION:
+    message = f"the replay first differs at {place}: {reader.directory / name} has {how}"
+    if reader.manifest.arithmetic_version != ARITHMETIC_VERSION:
         message += (
-            f". Its files are sound, but it was run with version "
-            f"{shelf.manifest.arithmetic_version} of Vessel's arithmetic, "
+            f". Its files are intact, but it was run with version "
+            f"{reader.manifest.arithmetic_version} of Vessel's arithmetic, "
             f"and this release has version {ARITHMETIC_VERSION}"
         )
     return replace(
@@ -138,22 +258,21 @@ def replay(
     """
     directory, verdict = Path(directory), Verdict(False, "")
     try:
-        shelf = Shelf(directory, read_manifest(directory), models)
-        manifest = shelf.manifest
+        reader = RunReader(directory, models)
+        manifest = reader.manifest
         for name in manifest.files:
-            shelf.path(name)
-        _check_claims(shelf)
-        again = Reenactment(shelf, manifest.checkpoints[0], engine, threads=threads)
-        difference = _run_again(shelf, again, progress)
-        output_sha256 = again.simulation.output_sha256
-        verdict = Verdict(False, "", output_sha256, again.simulation.engine)
+            reader.path(name)
+        _check_manifest(reader)
+        rerun = Rerun(reader, manifest.checkpoints[0], engine, threads=threads)
+        difference = _run_again(reader, rerun, progress)
+        output_sha256 = rerun.simulation.output_sha256
+        verdict = Verdict(False, "", output_sha256, rerun.simulation.engine)
         if difference is not None:
-            return _differing(shelf, difference, verdict)
-        _check_results(shelf, again, output_sha256)
+            return _differing(reader, difference, verdict)
+        _check_results(reader, rerun, output_sha256)
     except DamagedFile as error:
-        return replace(
-            verdict, message=str(error), file=error.path.relative_to(directory).as_posix()
-        )
+        file = error.path.relative_to(directory).as_posix()
+        return replace(verdict, message=str(error), file=file)
     message = f"{manifest.n_spikes:,} spikes in {manifest.duration_ms:.12g} ms"
     message += f" and {len(manifest.files):,} files match"
     if manifest.status != "complete":

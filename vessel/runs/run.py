@@ -2,10 +2,8 @@
 
 import os
 import warnings
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +15,13 @@ from vessel.errors import InputError, VesselWarning, located
 from vessel.exact.packing import pack_events, word_count
 from vessel.network.network import Network
 from vessel.network.state import State
-from vessel.runs.manifest import read_manifest
-from vessel.runs.shelf import Shelf
-from vessel.runs.windows import boundaries, covers, read_window
+from vessel.runs.reader import RunReader
 from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.validation.arguments import whole_steps
 from vessel.validation.limits import require_memory
 from vessel.values.ids import Ids
 from vessel.values.spikes import Spikes, Trace
-
-
-def _between(spikes: Spikes, after: int, last: int) -> Spikes:
-    part = slice(*np.searchsorted(spikes.steps, [after, last], side="right"))
-    return Spikes(spikes.population_ids, spikes.dt, spikes.steps[part], spikes.indices[part])
 
 
 class Run:
@@ -40,11 +31,11 @@ class Run:
     One that begins with the run also holds the spikes of its initial state.
     """
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf, self._manifest = shelf, shelf.manifest
-        self.directory = shelf.directory
-        self.dt = shelf.manifest.dt
-        self.start_step, self.stop_step = shelf.manifest.start_step, shelf.manifest.stop_step
+    def __init__(self, reader: RunReader) -> None:
+        self._reader, self._manifest = reader, reader.manifest
+        self.directory = reader.directory
+        self.dt = reader.manifest.dt
+        self.start_step, self.stop_step = reader.manifest.start_step, reader.manifest.stop_step
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -64,17 +55,17 @@ class Run:
     @property
     def ids(self) -> dict[str, Ids]:
         """The ids of each population, in the network's order."""
-        return self._shelf.ids
+        return self._reader.ids
 
     @property
     def network(self) -> Network:
         """The network that was run. Only this, `state` and `weights` need your own models."""
-        return self._shelf.network
+        return self._reader.network
 
     @cached_property
     def state(self) -> State:
         """The state at the end."""
-        return self._shelf.snapshot(self._manifest.checkpoints[-1]).state
+        return self._reader.snapshot(self._manifest.checkpoints[-1]).state
 
     @property
     def recorded(self) -> list[tuple[str, str]]:
@@ -91,10 +82,6 @@ class Run:
         first, last = (min(max(step, self.start_step), self.stop_step) for step in (first, last))
         return first, last
 
-    def _no_spikes(self, population: str) -> Spikes:
-        ids = self._shelf.ids_of(population)
-        return Spikes(ids, self.dt, np.zeros(0, np.int64), np.zeros(0, np.int32))
-
     def spikes(
         self,
         population: str,
@@ -104,16 +91,12 @@ class Run:
         neurons: Any = None,
     ) -> Spikes:
         """A population's spikes within a window, or those of the `neurons` with these ids."""
-        parts, (first, last) = [self._no_spikes(population)], self._window(start, stop)
+        ids, window = self._reader.ids_of(population), self._window(start, stop)
         if neurons is not None:
             with located(f"population {population!r}"):
-                parts[0].population_ids.index(neurons)
-        for stretch in self._manifest.spike_log:
-            if first < last and stretch.start_step <= last and stretch.stop_step > first:
-                found = self._shelf.spikes(stretch, [population])[population]
-                found = _between(found, first - 1 if first == self.start_step else first, last)
-                parts.append(found if neurons is None else found.of(neurons))
-        return Spikes.join(parts)
+                ids.index(neurons)
+        parts = (chunk.spikes[population] for chunk in self._reader.chunks(window, [population]))
+        return Spikes.join([each if neurons is None else each.of(neurons) for each in parts])
 
     def packed_raster(
         self,
@@ -129,11 +112,8 @@ class Run:
         initial state's spikes. With `neurons`, `i` counts through those, in the population's order.
         """
         spikes = self.spikes(population, start=start, stop=stop, neurons=neurons)
-        (first, last), columns, size = (
-            self._window(start, stop),
-            spikes.indices,
-            len(spikes.population_ids),
-        )
+        first, last = self._window(start, stop)
+        columns, size = spikes.indices, len(spikes.population_ids)
         if neurons is not None:
             chosen = np.unique(spikes.population_ids.index(neurons))
             columns, size = np.searchsorted(chosen, columns).astype(np.int32), len(chosen)
@@ -150,7 +130,7 @@ class Run:
         variable: str = "v",
     ) -> Trace:
         """The samples within a window, of all recorded neurons or of those with these ids."""
-        return read_window(self._shelf, population, variable, *self._window(start, stop), neurons)
+        return self._reader.trace((population, variable), *self._window(start, stop), neurons)
 
     def voltage_errors(
         self,
@@ -161,8 +141,7 @@ class Run:
         neurons: Any = None,
     ) -> Trace:
         """The most by which each of those samples can differ from the true one: 0 if exact."""
-        window = self._window(start, stop)
-        return read_window(self._shelf, population, "v", *window, neurons, errors=True)
+        return self._reader.trace((population, "v"), *self._window(start, stop), neurons, True)
 
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
         """A group's weights at the end, in the order of `network.edges(group)`."""
@@ -172,32 +151,14 @@ class Run:
 
     def interventions(self) -> Iterator[Intervention]:
         """All that was done from outside, in order, with `step`, `kind`, `name` and `value`."""
-        return self._shelf.interventions()
+        return self._reader.interventions()
 
     def chunks(self, *, traces: bool = False) -> Iterator[Result]:
         """The whole run as consecutive results of bounded size. There is always a first.
 
         With `traces`, they also hold what was recorded.
         """
-        recordings = self._manifest.recordings if traces else []
-        cuts = sorted({step for recording in recordings for step in boundaries(recording)})
-        if not self._manifest.spike_log:
-            spikes = {name: self._no_spikes(name) for name in self.ids}
-            yield Result(self.dt, self.start_step, self.stop_step, spikes, {})
-        for stretch in self._manifest.spike_log:
-            spikes, start = self._shelf.spikes(stretch, self.ids), stretch.start_step
-            inside = cuts[bisect_right(cuts, start) : bisect_left(cuts, stretch.stop_step)]
-            for first, last in pairwise([start, *inside, stretch.stop_step]):
-                # A reset at the start of a stretch leaves spikes with that very stamp.
-                after = first - 1 if first == start else first
-                keys = [(r.population, r.variable) for r in recordings if covers(r, first, last)]
-                yield Result(
-                    self.dt,
-                    first,
-                    last,
-                    {name: _between(each, after, last) for name, each in spikes.items()},
-                    {key: read_window(self._shelf, *key, first, last) for key in keys},
-                )
+        return self._reader.chunks(traces=traces)
 
     def __repr__(self) -> str:
         manifest = self._manifest
@@ -205,10 +166,15 @@ class Run:
         return f"Run of {self.duration:g} ms in {self.directory}, {manifest.status}: {size}"
 
 
+def reader_of(run: Run) -> RunReader:
+    """A run's files, for the layers of Vessel that draw it."""
+    return run._reader
+
+
 def open_run(directory: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> Run:
     """The run in a directory, up to its last checkpoint. `models` are your own classes in it."""
-    manifest = read_manifest(Path(directory))
-    if manifest.status != "complete":
+    reader = RunReader(Path(directory), models)
+    if (manifest := reader.manifest).status != "complete":
         message = f"{directory} is unfinished, and holds the first {manifest.duration_ms:.12g} ms"
         warnings.warn(message, VesselWarning, stacklevel=2)
-    return Run(Shelf(Path(directory), manifest, models))
+    return Run(reader)

@@ -1,12 +1,17 @@
-"""Recording a simulation in a run directory."""
+"""Recording a simulation in a run directory, and resuming one."""
 
-import contextlib
 import os
 import platform
+import signal
+import threading
+import traceback
 import warnings
-from collections.abc import Iterable
+import weakref
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
+from types import FrameType
 from typing import Any, Self
 
 import jax
@@ -15,26 +20,74 @@ import numpy as np
 import vessel
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
-from vessel.runs.interrupts import Shelter, close_at_exit
-from vessel.runs.journal import Journal
-from vessel.runs.ledger import Ledger, require_vacant
-from vessel.runs.manifest import (
-    EXPORTS,
-    NETWORK,
-    Manifest,
-    read_manifest,
-    require_same_arithmetic,
-    verify,
-)
+from vessel.runs.directory import DirectoryWriter, require_vacant
+from vessel.runs.manifest import EXPORTS, NETWORK, Manifest, network_facts, read_manifest
+from vessel.runs.reader import RunReader
+from vessel.runs.recorder import Recorder
 from vessel.runs.run import Run, open_run
-from vessel.runs.shelf import Shelf
 from vessel.sharding.devices import require_joined
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.simulation.timeline import Timeline
 from vessel.storage.archive import write_archive
-from vessel.storage.networks import fingerprints, network_arrays, stored_models
+from vessel.storage.networks import network_arrays, stored_models
 from vessel.validation.arguments import own_models, whole_number, whole_steps
+
+
+class DeferredInterrupt:
+    """Defers a Ctrl-C that arrives within any of some functions. A second one is not deferred.
+
+    The handler looks at the stack, so that steps pay nothing for it.
+    """
+
+    def __init__(self, *functions: Callable[..., object]) -> None:
+        self.waiting = False
+        self.forced = False
+        """Whether one of the functions was cut short all the same."""
+        self._protected = {function.__code__ for function in functions}
+
+    def _on_interrupt(self, _: int, frame: FrameType | None) -> None:
+        inside = any(each.f_code in self._protected for each, _ in traceback.walk_stack(frame))
+        if inside and not self.waiting:
+            self.waiting = True
+            return
+        self.waiting, self.forced = False, self.forced or inside
+        raise KeyboardInterrupt
+
+    def _swap(self, old: object, new: Callable[[int, FrameType | None], object]) -> None:
+        on_main = threading.current_thread() is threading.main_thread()
+        if on_main and signal.getsignal(signal.SIGINT) == old:
+            signal.signal(signal.SIGINT, new)
+
+    def open(self) -> None:
+        """Take Ctrl-C over, unless the program handles it itself."""
+        self._swap(signal.default_int_handler, self._on_interrupt)
+
+    def close(self) -> None:
+        """Hand Ctrl-C back."""
+        self._swap(self._on_interrupt, signal.default_int_handler)
+
+    def raise_pending(self) -> None:
+        """Raise the interrupt that is waiting, if any."""
+        if self.waiting:
+            self.waiting = False
+            raise KeyboardInterrupt
+
+
+def close_at_exit(close: Callable[[], None], directory: Path) -> Callable[[], object]:
+    """Call a method when the program ends, or warn if its owner is dropped. Returns the undoing."""
+    method = weakref.WeakMethod(close)
+    message = f"the witness of {directory} was never closed; the run ends at its last checkpoint"
+    dropped = weakref.finalize(close.__self__, warnings.warn, message, VesselWarning)  # type: ignore[attr-defined]
+
+    def at_exit() -> None:
+        if dropped.alive and (still_open := method()) is not None:
+            still_open()
+
+    # By the time of `atexit`, the threads that write can no longer be given work.
+    with suppress(AttributeError, RuntimeError):
+        threading._register_atexit(at_exit)  # type: ignore[attr-defined]
+    return dropped.detach
 
 
 def _checkpoint_steps(every: float | None, dt: float) -> int | None:
@@ -73,23 +126,18 @@ class Witness:
         if not isinstance(simulation, Simulation):
             raise InputError(f"a witness needs a Simulation, not {type(simulation).__name__}")
         network, step, directory = simulation.network, simulation.n_steps, Path(directory)
+        self.directory = directory
         require_vacant(directory, overwrite)
         if keep_checkpoints is not None:
             keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
         planned = None if duration is None else step + whole_steps(duration, network.dt, "duration")
         arrays = network_arrays(network)
-        connectome_sha256, config_sha256 = fingerprints(arrays)
         manifest = Manifest(
             arithmetic_version=ARITHMETIC_VERSION,
             versions=_versions(),
             engine=simulation.engine,
             models=stored_models(arrays),
-            connectome_sha256=connectome_sha256,
-            config_sha256=config_sha256,
-            seed=network.seed,
-            n_neurons=network.n_neurons,
-            n_synapses=network.n_synapses,
-            dt=network.dt,
+            **network_facts(network, arrays),
             start_step=step,
             stop_step=step,
             planned_step=planned,
@@ -99,15 +147,14 @@ class Witness:
             raster=bool(raster),
         )
         directory.mkdir(parents=True, exist_ok=True)
-        with contextlib.ExitStack() as held:
-            ledger = Ledger(directory)
-            held.callback(ledger.release)
+        with ExitStack() as held:
+            writer = held.enter_context(closing(DirectoryWriter(directory)))
             require_vacant(directory, overwrite)
-            ledger.begin(manifest)
-            self._attach(simulation, directory, ledger, held)
-            self._journal.scribe.submit(ledger.publish, NETWORK, partial(write_archive, arrays))
-            self._journal.checkpoint(is_end=True)
-            self._journal.wait()
+            writer.begin(manifest)
+            self._attach(simulation, writer, held)
+            writer.thread.submit(writer.publish, NETWORK, partial(write_archive, arrays))
+            self._recorder.checkpoint(is_end=True)
+            self._recorder.wait()
             self._held = held.pop_all()
 
     @classmethod
@@ -124,56 +171,55 @@ class Witness:
 
         `duration` is the new total. `models` are your own classes; `options` are `Simulation`'s.
         """
-        witness, directory = cls.__new__(cls), Path(directory)
+        witness = cls.__new__(cls)
+        witness.directory = directory = Path(directory)
         read_manifest(directory)
-        with contextlib.ExitStack() as held:
-            ledger = Ledger(directory)
-            held.callback(ledger.release)
-            manifest = read_manifest(directory)
-            require_same_arithmetic(directory, manifest)
-            shelf = Shelf(directory, manifest, models)
-            if (share := shelf.network.share) is not None:
+        with ExitStack() as held:
+            writer = held.enter_context(closing(DirectoryWriter(directory)))
+            reader = RunReader(directory, models)
+            reader.require_same_arithmetic()
+            if (share := reader.network.share) is not None:
                 require_joined(share)
-                if ledger.catch_up(share, manifest):
-                    manifest = shelf.manifest = read_manifest(directory)
+                if writer.catch_up(share, reader.manifest):
+                    reader.manifest = read_manifest(directory)
+            manifest = reader.manifest
             _replan(directory, manifest, duration, checkpoint_every)
-            verify(directory, manifest, manifest.files.keys() - {NETWORK, *EXPORTS})
-            snapshot = shelf.snapshot(manifest.checkpoints[-1])
-            simulation = Simulation(shelf.network, state=snapshot, **options)
-            recordings = [(each, shelf.probe(each)) for each in manifest.recordings]
-            for recording, _ in recordings:
-                simulation.read(recording.population, recording.variable)
+            for name in manifest.files.keys() - set(EXPORTS):
+                reader.path(name)
+            snapshot = reader.snapshot(manifest.checkpoints[-1])
+            simulation = Simulation(reader.network, state=snapshot, **options)
+            recordings = [(each, reader.probe(each, simulation)) for each in manifest.recordings]
             manifest.engine, manifest.versions = simulation.engine, _versions()
-            ledger.reopen(manifest)
-            witness._attach(simulation, directory, ledger, held)
-            witness._journal.adopt(recordings)
-            witness._journal.wait()
+            writer.reopen(manifest)
+            witness._attach(simulation, writer, held)
+            witness._recorder.adopt(recordings)
+            witness._recorder.wait()
             witness._held = held.pop_all()
         return witness
 
-    def _attach(
-        self, simulation: Simulation, directory: Path, ledger: Ledger, held: contextlib.ExitStack
-    ) -> None:
-        self.simulation, self.directory = simulation, directory
-        self._ledger, self._planned, self._is_open = ledger, ledger.manifest.planned_step, True
+    def _attach(self, simulation: Simulation, writer: DirectoryWriter, held: ExitStack) -> None:
+        self.simulation = simulation
+        self._planned, self._is_open = writer.manifest.planned_step, True
         self._timeline = timeline = timeline_of(simulation)
-        self._journal = Journal(timeline, ledger, self.close)
-        self._shelter = Shelter(Timeline.advance, Timeline.schedule, Journal.checkpoint)
-        # It hears first, so that an error in an observer cannot make it miss a chunk.
-        timeline.listeners.insert(0, self._journal)
-        calls = [self._journal.after_chunk, self._shelter.let_through]
+        self._recorder = Recorder(timeline, writer, self.close)
+        self._interrupt = DeferredInterrupt(
+            Timeline.advance, Timeline.schedule, Recorder.checkpoint
+        )
+        # It is called first, so that an error in an observer cannot make it miss a chunk.
+        timeline.listeners.insert(0, self._recorder)
+        calls = [self._recorder.after_chunk, self._interrupt.raise_pending]
         timeline.after_chunk += calls
 
-        held.callback(close_at_exit(self.close, directory))
+        held.callback(close_at_exit(self.close, self.directory))
 
         @held.callback
         def detach() -> None:
-            timeline.listeners = [each for each in timeline.listeners if each is not self._journal]
+            timeline.listeners = [each for each in timeline.listeners if each is not self._recorder]
             timeline.after_chunk = [each for each in timeline.after_chunk if each not in calls]
-            self._shelter.close()
-            self._journal.scribe.stop()
-            with contextlib.suppress(OSError):
-                ledger.sweep()
+            self._interrupt.close()
+            writer.thread.stop()
+            with suppress(OSError):
+                writer.remove_uncommitted()
 
     @property
     def remaining(self) -> float:
@@ -182,33 +228,33 @@ class Witness:
         return float(to_ms(steps, self.simulation.network.dt))
 
     def _can_save(self) -> bool:
-        in_step = self._journal.step == self._timeline.step
-        return self._timeline.is_consistent and in_step and not self._shelter.breached
+        in_step = self._recorder.step == self._timeline.step
+        return self._timeline.is_consistent and in_step and not self._interrupt.forced
 
     def checkpoint(self) -> None:
         """Take a checkpoint now, and wait until it is on the disk."""
         if not (self._is_open and self._can_save()):
             raise InputError("the witness is closed or its simulation has failed")
-        self._journal.checkpoint()
-        self._journal.wait()
+        self._recorder.checkpoint()
+        self._recorder.wait()
 
     def _end(self, is_complete: bool) -> None:
         if self._is_open:
             self._is_open = False
             with self._held:
                 if self._can_save():
-                    self._journal.finish(is_complete)
+                    self._recorder.finish(is_complete)
                 else:
                     message = f"{self.directory} holds the run only up to its last checkpoint"
                     warnings.warn(message, VesselWarning, stacklevel=3)
-            self._shelter.let_through()
+            self._interrupt.raise_pending()
 
     def close(self) -> None:
         """Save the end of the run and write its tables. The simulation can go on unrecorded."""
         self._end(not self.remaining or self._timeline.step >= self._timeline.stop_step)
 
     def __enter__(self) -> Self:
-        self._shelter.open()
+        self._interrupt.open()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:

@@ -21,14 +21,14 @@ class DamagedFile(InputError):
         self.path = path
 
 
-class Unsound(Exception):
+class InvalidContent(Exception):
     """What was read makes no sense. `reading` names the file."""
 
 
 def expect(holds: Any, cause: str) -> None:
     """Refuse what is being read, unless `holds`."""
     if not holds:
-        raise Unsound(cause)
+        raise InvalidContent(cause)
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:
         cause = str(error).partition("\n")[0][:200]
-        if not isinstance(error, Unsound):
+        if not isinstance(error, InvalidContent):
             cause = f"it cannot be decoded ({type(error).__name__}: {cause})"
         raise DamagedFile(path, cause) from None
 

@@ -1,6 +1,5 @@
 """Saving a built network, and a state of it, as data."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from vessel.arrays.hashing import json_sha256, sha256_of
 from vessel.network.checks import check_loaded
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
@@ -21,6 +21,7 @@ from vessel.storage.archive import (
     open_archive,
     write_archive,
 )
+from vessel.storage.atomic import atomic_write
 from vessel.storage.names import stored_path
 from vessel.storage.serialization import TreeReader, TreeWriter
 from vessel.values.ids import Ids
@@ -76,15 +77,12 @@ def save_network(
     network = network.checked()
     if state is not None:
         check_state(network, state)
-    path, arrays = Path(path), network_arrays(network, state, notes)
-    pending = path.with_name(f".new-{path.name}")
+    arrays = network_arrays(network, state, notes)
     try:
-        write_archive(arrays, pending)
-        pending.replace(path)
+        with atomic_write(path) as pending:
+            write_archive(arrays, pending)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        pending.unlink(missing_ok=True)
 
 
 def load_network(path: str | os.PathLike[str], *, models: Iterable[Any] = ()) -> SavedNetwork:
@@ -122,7 +120,7 @@ def fingerprints(arrays: Arrays) -> tuple[str, str]:
         if node.keys() != {"array"} or not isinstance(node["array"], str):
             return node
         array = np.ascontiguousarray(arrays[node["array"]])
-        return [array.dtype.str, array.shape, hashlib.sha256(array.view(np.uint8).data).hexdigest()]
+        return [array.dtype.str, array.shape, sha256_of([array.view(np.uint8)])]
 
     about = json.loads(arrays["about"].tobytes(), object_hook=by_content)
     config = about["network"]["fields"]
@@ -133,5 +131,4 @@ def fingerprints(arrays: Arrays) -> tuple[str, str]:
         }
         for table, keys in _WIRING.items()
     }
-    first, second = (json.dumps(part, sort_keys=True).encode() for part in (wiring, config))
-    return hashlib.sha256(first).hexdigest(), hashlib.sha256(second).hexdigest()
+    return json_sha256(wiring), json_sha256(config)

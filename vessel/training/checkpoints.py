@@ -3,10 +3,8 @@
 A folder `epoch_N` has the arrays as Orbax writes them, and a record of the rest and of each file.
 """
 
-import hashlib
 import json
 import re
-import shutil
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -15,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vessel.arrays.hashing import file_sha256, json_sha256, sha256_of
 from vessel.errors import InputError, located
-from vessel.runs.checkpoints import read_with_orbax, write_with_orbax
-from vessel.runs.manifest import file_record, seal
 from vessel.storage.archive import DamagedFile, expect, reading, require_format
+from vessel.storage.atomic import PENDING_PREFIX, atomic_write, remove
+from vessel.storage.orbax import read_with_orbax, write_with_orbax
 
 Model = TypeVar("Model")
 
@@ -47,12 +46,10 @@ def by_path(tree: Any) -> dict[str, np.ndarray]:
 
 def fingerprint(tree: Any) -> str:
     """A hash of a tree's arrays, by which to tell one training from another."""
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
-        if isinstance(leaf, np.ndarray | np.generic | jax.Array):
-            digest.update(f"{leaf.dtype}{leaf.shape}".encode())
-            digest.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()
+    arrays = [
+        x for x in jax.tree.leaves(tree) if isinstance(x, np.ndarray | np.generic | jax.Array)
+    ]
+    return sha256_of(part for x in arrays for part in (f"{x.dtype}{x.shape}", np.asarray(x)))
 
 
 def filled(tree: Model, arrays: dict[str, np.ndarray], owner: str) -> Model:
@@ -68,10 +65,8 @@ def filled(tree: Model, arrays: dict[str, np.ndarray], owner: str) -> Model:
             raise InputError(
                 f"{owner}{place} was saved with the shape {saved.shape}, not {np.shape(leaf)}"
             )
-        if (
-            not jnp.issubdtype(dtype := np.asarray(leaf).dtype, jnp.inexact)
-            and saved.dtype != dtype
-        ):
+        dtype = np.asarray(leaf).dtype
+        if not jnp.issubdtype(dtype, jnp.inexact) and saved.dtype != dtype:
             raise InputError(f"{owner}{place} was saved as {saved.dtype}, not {dtype}")
         return jnp.asarray(saved)
 
@@ -90,33 +85,32 @@ def _epochs(directory: Path) -> list[int]:
 def save(directory: Path, checkpoint: Checkpoint) -> None:
     """Add a checkpoint, all at once or not at all, and remove all but the newest two."""
     arrays = [*checkpoint.parameters.values(), *checkpoint.optimizer.values()]
-    pending = directory.absolute() / ".new-epoch"
-    shutil.rmtree(pending, ignore_errors=True)
-    pending.mkdir(parents=True)
-    write_with_orbax({f"a{at}": array for at, array in enumerate(arrays)}, pending / _ARRAYS)
-    files = sorted(path for path in pending.rglob("*") if path.is_file())
     record = {"format": _FORMAT, "format_version": FORMAT_VERSION} | checkpoint._asdict()
-    record |= {
-        "parameters": list(checkpoint.parameters),
-        "optimizer": list(checkpoint.optimizer),
-        "files": {path.relative_to(pending).as_posix(): file_record(path).sha256 for path in files},
-    }
-    (pending / _RECORD).write_text(json.dumps(record | {"sha256": seal(record)}, indent=1) + "\n")
-    pending.rename(directory / f"epoch_{len(checkpoint.losses)}")
+    record |= {"parameters": list(checkpoint.parameters), "optimizer": list(checkpoint.optimizer)}
+    for abandoned in directory.glob(f"{PENDING_PREFIX}*epoch*"):
+        remove(abandoned)
+    with atomic_write(directory.absolute() / f"epoch_{len(checkpoint.losses)}") as folder:
+        folder.mkdir(parents=True)
+        write_with_orbax({f"a{at}": array for at, array in enumerate(arrays)}, folder / _ARRAYS)
+        files = sorted(path for path in folder.rglob("*") if path.is_file())
+        record["files"] = {path.relative_to(folder).as_posix(): file_sha256(path) for path in files}
+        record["sha256"] = json_sha256(record)
+        (folder / _RECORD).write_text(json.dumps(record, indent=1) + "\n")
     for epoch in _epochs(directory)[:-_KEPT]:
-        shutil.rmtree(directory / f"epoch_{epoch}")
+        remove(directory / f"epoch_{epoch}")
 
 
 def _restore(folder: Path, epoch: int) -> Checkpoint:
     expect((folder / _RECORD).is_file(), f"{_RECORD} is missing")
     record = json.loads((folder / _RECORD).read_bytes())
     require_format(record, _FORMAT, FORMAT_VERSION)
-    expect(record.pop("sha256", None) == seal(record), f"{_RECORD} doesn't match its own SHA-256")
+    digest = record.pop("sha256", None)
+    expect(digest == json_sha256(record), f"{_RECORD} doesn't match its own SHA-256")
     expect(len(record["losses"]) == epoch, f"it holds epoch {len(record['losses'])}")
-    # Orbax prints tracebacks from its own threads on damage, so it sees only sound files.
+    # Orbax prints tracebacks from its own threads on damage, so it sees only intact files.
     for name, sha256 in record["files"].items():
         expect((folder / name).is_file(), f"{name} is missing")
-        expect(file_record(folder / name).sha256 == sha256, f"{name} is not as it was saved")
+        expect(file_sha256(folder / name) == sha256, f"{name} is not as it was saved")
     stored, split = read_with_orbax(folder / _ARRAYS), len(record["parameters"])
     arrays = [np.asarray(stored[f"a{at}"]) for at in range(len(stored))]
     return Checkpoint(

@@ -1,6 +1,6 @@
 """Writing a run directory so that, whenever the process dies, it holds a whole run.
 
-A file is written once, under a name that is never used again. Replacing the manifest is the one
+A file is written once, under a name that is never used rerun. Replacing the manifest is the one
 act that changes what the run is, and only after it are the files that it dropped removed.
 """
 
@@ -8,19 +8,23 @@ import contextlib
 import errno
 import os
 import re
-import shutil
 import sys
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from vessel.errors import InputError
 from vessel.runs.manifest import EXPORTS, MANIFEST, NETWORK, Manifest, file_record, manifest_text
+from vessel.storage.atomic import PENDING_PREFIX, remove
 from vessel.synapses.share import Share, gather_all
 
 _FOLDERS = ("spikes", "interventions", "voltages", "checkpoints")
 _FILES = (NETWORK, *EXPORTS)
-_NEW = ".new-"
-_NUMBERED = re.compile(rf"({re.escape(_NEW)})?\d{{12,}}-\d+(\..*)?")
+_NUMBERED = re.compile(rf"({re.escape(PENDING_PREFIX)})?\d{{12,}}-\d+(\..*)?")
+
+_MOST_WAITING = 4
 
 
 def _sync(path: Path) -> None:
@@ -30,13 +34,6 @@ def _sync(path: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
 
 
 def _entry(name: str) -> str:
@@ -52,19 +49,21 @@ def require_vacant(directory: Path, overwrite: bool) -> None:
     if not overwrite and (directory / MANIFEST).exists():
         raise InputError(f"{directory} already holds a run; {advice}")
     # A pending manifest with no other is the mark of a run that died before it had begun.
-    if not overwrite and not (directory / (_NEW + MANIFEST)).exists():
+    if not overwrite and not (directory / (PENDING_PREFIX + MANIFEST)).exists():
         for name in _FILES:
             if (directory / name).exists():
                 raise InputError(f"{directory} already holds a {name}; {advice}")
 
 
-class Ledger:
-    """The one writer of a run directory, and the manifest that it will commit next."""
+class DirectoryWriter:
+    """The one writer of a run directory. Only jobs on its `thread` change its `manifest`."""
 
     manifest: Manifest
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory.absolute()
+        self.thread = WriterThread()
+        self._next_manifest = self.directory / (PENDING_PREFIX + MANIFEST)
         self._committed: set[str] = set()
         self._lock: int | None = None
         if sys.platform != "win32":
@@ -76,28 +75,27 @@ class Ledger:
             except OSError as error:
                 # Some network file systems have no locks, which is no reason not to run.
                 if error.errno == errno.EWOULDBLOCK:
-                    self.release()
+                    self.close()
                     raise InputError(f"{directory} is being written by another run") from None
 
     def begin(self, manifest: Manifest) -> None:
         """Clear away any run, and start another."""
-        pending = self.directory / (_NEW + MANIFEST)
         with contextlib.suppress(FileNotFoundError):
-            (self.directory / MANIFEST).replace(pending)
-        pending.touch()
+            (self.directory / MANIFEST).replace(self._next_manifest)
+        self._next_manifest.touch()
         self.manifest = manifest
-        self.sweep()
+        self.remove_uncommitted()
 
     def reopen(self, manifest: Manifest) -> None:
         """Go on from a committed manifest."""
         self.manifest, self._committed = manifest, set(map(_entry, manifest.files))
-        self.sweep()
+        self.remove_uncommitted()
 
     def publish(self, name: str, write: Callable[[Path], object]) -> None:
         """Have `write` make a file or a folder, and list it under `name`."""
         path = self.directory / name
         path.parent.mkdir(exist_ok=True)
-        pending = path.with_name(_NEW + path.name)
+        pending = path.with_name(PENDING_PREFIX + path.name)
         write(pending)
         pending.replace(path)
         for each in (path, *sorted(path.rglob("*"))):
@@ -124,11 +122,11 @@ class Ledger:
         for each in self.manifest.files_in(name):
             del self.manifest.files[each]
         if name not in self._committed:
-            _remove(self.directory / name)
+            remove(self.directory / name)
 
     def commit(self, share: Share | None = None) -> None:
         """Make all that has been written part of the run, once all that share it are as far."""
-        manifest, pending = self.manifest, self.directory / (_NEW + MANIFEST)
+        manifest, pending = self.manifest, self._next_manifest
         manifest.spike_log_sha256 = manifest.folder_sha256(manifest.spike_log_id)
         manifest.voltage_store_sha256 = manifest.folder_sha256(manifest.voltage_store_id)
         pending.write_text(manifest_text(manifest), "utf-8")
@@ -141,32 +139,65 @@ class Ledger:
         before, self._committed = self._committed, set(map(_entry, manifest.files))
         _sync(self.directory)
         for name in before - self._committed:
-            _remove(self.directory / name)
+            remove(self.directory / name)
 
     def catch_up(self, share: Share, manifest: Manifest) -> bool:
         """Finish the commit that this process died in, if another had made its own."""
         last = manifest.checkpoints[-1]
         reached = [tuple(each) for each in share.gather([last.step, last.n_interventions])]
-        pending = self.directory / (_NEW + MANIFEST)
+        pending = self._next_manifest
         if is_behind := (last.step, last.n_interventions) < max(reached) and pending.exists():
             pending.replace(self.directory / MANIFEST)
         return is_behind
 
-    def sweep(self) -> None:
+    def remove_uncommitted(self) -> None:
         """Remove what a writer left that is not committed. Files of other names are the user's."""
-        names = [prefix + name for name in _FILES for prefix in ("", _NEW)]
-        names += [_NEW + MANIFEST] if self._committed else []
+        names = [prefix + name for name in _FILES for prefix in ("", PENDING_PREFIX)]
+        names += [PENDING_PREFIX + MANIFEST] if self._committed else []
         for folder in _FOLDERS:
             found = (path.name for path in (self.directory / folder).glob("*"))
             names += [f"{folder}/{name}" for name in found if _NUMBERED.fullmatch(name)]
         for name in names:
-            if name not in self._committed and (
-                "/" in name or not (self.directory / name).is_dir()
-            ):
-                _remove(self.directory / name)
+            path = self.directory / name
+            if name not in self._committed and ("/" in name or not path.is_dir()):
+                remove(path)
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Let another writer in."""
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+
+class WriterThread:
+    """Writes in the background, so that the simulation doesn't wait for the disk.
+
+    It does jobs in order, and none after one has failed. Few may wait, which bounds memory.
+    """
+
+    def __init__(self) -> None:
+        self.failure: Exception | None = None
+        self._pool = ThreadPoolExecutor(1, "vessel-witness")
+        self._waiting: deque[Future] = deque()
+
+    def _do(self, job: Callable[..., object], *arguments: Any) -> None:
+        if self.failure is None:
+            try:
+                job(*arguments)
+            except Exception as error:
+                self.failure = error
+
+    def submit(self, job: Callable[..., object], *arguments: Any) -> Future:
+        """Have a job done, after waiting for room."""
+        self.wait(_MOST_WAITING - 1)
+        self._waiting.append(self._pool.submit(self._do, job, *arguments))
+        return self._waiting[-1]
+
+    def wait(self, left: int = 0) -> None:
+        """Return once all but the last `left` jobs are over."""
+        while len(self._waiting) > left:
+            self._waiting.popleft().result()
+
+    def stop(self) -> None:
+        """Finish the jobs, and end the thread."""
+        self._pool.shutdown()

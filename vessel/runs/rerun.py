@@ -1,4 +1,4 @@
-"""Running a stored run again from a checkpoint, with what was done to it from outside."""
+"""Running a stored run again from a checkpoint, with its logged interventions."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vessel.errors import LoweringError, VesselWarning, located
-from vessel.runs.manifest import MANIFEST, Checkpoint
-from vessel.runs.shelf import Shelf
+from vessel.runs.manifest import MANIFEST, CheckpointEntry
+from vessel.runs.reader import RunReader
 from vessel.simulation.changes import Change, checked_change
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation, timeline_of
@@ -16,26 +16,29 @@ from vessel.storage.archive import DamagedFile
 
 
 def _simulation(
-    shelf: Shelf, checkpoint: Checkpoint, engine: str | None, **options: Any
+    reader: RunReader, checkpoint: CheckpointEntry, engine: str | None, **options: Any
 ) -> Simulation:
     # What was scheduled is in the log, at the step when it came about.
-    start = shelf.snapshot(checkpoint)._replace(scheduled=())
+    start = reader.snapshot(checkpoint)._replace(scheduled=())
     try:
-        return Simulation(shelf.network, state=start, engine=engine or "host", **options)
+        return Simulation(reader.network, state=start, engine=engine or "host", **options)
     except LoweringError as error:
         if engine is not None or options.get("threads"):
             raise LoweringError(f"{error}. This run replays only on the device engine") from None
         warnings.warn(f"{error}. Replaying on the device engine", VesselWarning, stacklevel=4)
-    return Simulation(shelf.network, state=start, engine="device", **options)
+    return Simulation(reader.network, state=start, engine="device", **options)
 
 
-class Reenactment:
+class Rerun:
     """A simulation that follows a run's log. With no `engine` it is the host's, where it can be."""
 
-    def __init__(self, shelf: Shelf, start: Checkpoint, engine: str | None, **options: Any) -> None:
-        self.simulation = _simulation(shelf, start, engine, **options)
-        self._timeline, self._directory = timeline_of(self.simulation), shelf.directory
-        self._applied, self._log = start.n_interventions, shelf.interventions(start.n_interventions)
+    def __init__(
+        self, reader: RunReader, start: CheckpointEntry, engine: str | None, **options: Any
+    ) -> None:
+        self.simulation = _simulation(reader, start, engine, **options)
+        self._timeline, self._directory = timeline_of(self.simulation), reader.directory
+        self._applied = start.n_interventions
+        self._log = reader.interventions(self._applied)
         self._next = next(self._log, None)
         self._checked: set[tuple[Any, ...]] = set()
         self._imposed: dict[tuple[str, str | None], np.ndarray] = {}
