@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 import shutil
 import signal
@@ -115,3 +117,12 @@ def test_branch_reports_where_the_runs_part(cli):
     status, output, _ = cli("branch run --at 100 --ablate loop::0,1")
     assert status == 0 and "The runs part at" in output
     assert cli("branch run --at 100")[0] == 2
+
+
+def test_a_name_outside_the_code_page_of_the_output_is_escaped(cli, tmp_path):
+    text = 'duration = 2\n[populations."KC\u03b3"]\nmodel = "lif"\nsize = 2'
+    (tmp_path / "greek.toml").write_text(text, "utf-8")
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    with contextlib.redirect_stdout(output):
+        assert cli("run greek.toml")[0] == 0
+    assert b"KC\\u03b3: 0 spikes" in output.buffer.getvalue()

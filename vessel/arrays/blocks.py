@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from vessel.arrays.cgroups import cpu_limits
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -17,8 +19,10 @@ _MOST_THREADS = 4
 
 
 def available_cores() -> int:
-    """The number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A quota is rounded down, since threads that wait for each other all stall when one is paused.
+    return max(int(min([cores or 1, *cpu_limits()])), 1)
 
 
 def blocks(length: int, size: int = 2**20) -> list[slice]:

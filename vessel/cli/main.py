@@ -1,6 +1,7 @@
 """The list of commands, and how errors and warnings reach the user."""
 
 import gc
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -54,6 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Importing JAX makes many objects and little garbage, so collecting often only costs time.
         gc.set_threshold(200_000)
+    # On Windows, redirected output is in a code page that lacks most letters, such as Greek ones.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

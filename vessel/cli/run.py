@@ -110,7 +110,7 @@ def _complete(
                 done(simulation.t_ms - start)
             stopwatch.lap("simulate_s")
     except KeyboardInterrupt:
-        command = f"vessel resume {shlex.quote(str(witness.directory))}"
+        command = f"vessel resume {shlex.quote(witness.directory.as_posix())}"
         tell(f"interrupted at {simulation.t_ms:.12g} ms; go on with: {command}")
         raise typer.Exit(INTERRUPTED) from None
     stopwatch.lap("write_s")

@@ -1,14 +1,11 @@
 """Writing a run directory so that, whenever the process dies, it holds a whole run.
 
-A file is written once, under a name that is never used rerun. Replacing the manifest is the one
+A file is written once, under a name that is never used again. Replacing the manifest is the one
 act that changes what the run is, and only after it are the files that it dropped removed.
 """
 
 import contextlib
-import errno
-import os
 import re
-import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,7 +14,8 @@ from typing import Any
 
 from vessel.errors import InputError
 from vessel.runs.manifest import EXPORTS, MANIFEST, NETWORK, Manifest, file_record, manifest_text
-from vessel.storage.atomic import PENDING_PREFIX, remove
+from vessel.storage.atomic import PENDING_PREFIX, remove, replace, sync
+from vessel.storage.lock import DirectoryLock
 from vessel.synapses.share import Share, gather_all
 
 _FOLDERS = ("spikes", "interventions", "voltages", "checkpoints")
@@ -25,15 +23,6 @@ _FILES = (NETWORK, *EXPORTS)
 _NUMBERED = re.compile(rf"({re.escape(PENDING_PREFIX)})?\d{{12,}}-\d+(\..*)?")
 
 _MOST_WAITING = 4
-
-
-def _sync(path: Path) -> None:
-    if sys.platform != "win32":
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _entry(name: str) -> str:
@@ -65,23 +54,12 @@ class DirectoryWriter:
         self.thread = WriterThread()
         self._next_manifest = self.directory / (PENDING_PREFIX + MANIFEST)
         self._committed: set[str] = set()
-        self._lock: int | None = None
-        if sys.platform != "win32":
-            import fcntl
-
-            self._lock = os.open(directory, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                # Some network file systems have no locks, which is no reason not to run.
-                if error.errno == errno.EWOULDBLOCK:
-                    self.close()
-                    raise InputError(f"{directory} is being written by another run") from None
+        self.lock = DirectoryLock(directory)
 
     def begin(self, manifest: Manifest) -> None:
         """Clear away any run, and start another."""
         with contextlib.suppress(FileNotFoundError):
-            (self.directory / MANIFEST).replace(self._next_manifest)
+            replace(self.directory / MANIFEST, self._next_manifest)
         self._next_manifest.touch()
         self.manifest = manifest
         self.remove_uncommitted()
@@ -97,9 +75,9 @@ class DirectoryWriter:
         path.parent.mkdir(exist_ok=True)
         pending = path.with_name(PENDING_PREFIX + path.name)
         write(pending)
-        pending.replace(path)
+        replace(pending, path)
         for each in (path, *sorted(path.rglob("*"))):
-            _sync(each)
+            sync(each)
             if each.is_file():
                 self.manifest.files[each.relative_to(self.directory).as_posix()] = file_record(each)
 
@@ -122,6 +100,11 @@ class DirectoryWriter:
         for each in self.manifest.files_in(name):
             del self.manifest.files[each]
         if name not in self._committed:
+            self._discard(name)
+
+    def _discard(self, name: str) -> None:
+        # A file that a reader keeps open on Windows is no longer listed, and is removed later.
+        with contextlib.suppress(PermissionError):
             remove(self.directory / name)
 
     def commit(self, share: Share | None = None) -> None:
@@ -132,14 +115,14 @@ class DirectoryWriter:
         pending.write_text(manifest_text(manifest), "utf-8")
         for path in (*(self.directory / name for name in _FOLDERS), pending):
             if path.exists():
-                _sync(path)
+                sync(path)
         # So if any process has committed, the others have a whole manifest for `catch_up`.
         gather_all(share, True)
-        pending.replace(self.directory / MANIFEST)
+        replace(pending, self.directory / MANIFEST)
         before, self._committed = self._committed, set(map(_entry, manifest.files))
-        _sync(self.directory)
+        sync(self.directory)
         for name in before - self._committed:
-            remove(self.directory / name)
+            self._discard(name)
 
     def catch_up(self, share: Share, manifest: Manifest) -> bool:
         """Finish the commit that this process died in, if another had made its own."""
@@ -147,26 +130,21 @@ class DirectoryWriter:
         reached = [tuple(each) for each in share.gather([last.step, last.n_interventions])]
         pending = self._next_manifest
         if is_behind := (last.step, last.n_interventions) < max(reached) and pending.exists():
-            pending.replace(self.directory / MANIFEST)
+            replace(pending, self.directory / MANIFEST)
         return is_behind
 
     def remove_uncommitted(self) -> None:
         """Remove what a writer left that is not committed. Files of other names are the user's."""
         names = [prefix + name for name in _FILES for prefix in ("", PENDING_PREFIX)]
         names += [PENDING_PREFIX + MANIFEST] if self._committed else []
-        for folder in _FOLDERS:
-            found = (path.name for path in (self.directory / folder).glob("*"))
-            names += [f"{folder}/{name}" for name in found if _NUMBERED.fullmatch(name)]
         for name in names:
-            path = self.directory / name
-            if name not in self._committed and ("/" in name or not path.is_dir()):
-                remove(path)
-
-    def close(self) -> None:
-        """Let another writer in."""
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+            if name not in self._committed and not (self.directory / name).is_dir():
+                remove(self.directory / name)
+        for folder in _FOLDERS:
+            for path in (self.directory / folder).glob("*"):
+                name = f"{folder}/{path.name}"
+                if name not in self._committed and _NUMBERED.fullmatch(path.name):
+                    self._discard(name)
 
 
 class WriterThread:

@@ -15,6 +15,7 @@ from vessel.arrays.hashing import file_sha256, json_sha256, sha256_of
 from vessel.errors import InputError
 from vessel.network.network import Network
 from vessel.storage.archive import Arrays, expect, reading, require_format
+from vessel.storage.atomic import with_retries
 from vessel.storage.networks import fingerprints
 
 MANIFEST = "run_manifest.json"
@@ -163,7 +164,7 @@ def read_manifest(directory: Path) -> Manifest:
     if not path.is_file():
         raise InputError(f"{directory} holds no run: it has no {MANIFEST}")
     with reading(path):
-        content = json.loads(path.read_bytes())
+        content = json.loads(with_retries(path.read_bytes, path))
         require_format(content, FORMAT, FORMAT_VERSION)
         digest = content.pop("manifest_sha256", None)
         expect(digest == json_sha256(content), "its content doesn't match its manifest_sha256")

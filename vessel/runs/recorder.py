@@ -20,8 +20,8 @@ from vessel.simulation.changes import Intervention
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Snapshot, Timeline
+from vessel.storage import orbax
 from vessel.storage.archive import write_archive
-from vessel.storage.orbax import write_with_orbax
 
 
 class Recorder:
@@ -58,12 +58,22 @@ class Recorder:
         self._saved = self._position()
         self._thread.submit(self._remove_exports)
 
+    def _require_own_process(self) -> None:
+        if not self._writer.lock.is_held:
+            raise VesselError(
+                f"{self._writer.directory} is being recorded by the process that this one was "
+                "forked from; call close() on this copy of the witness to go on unrecorded, or "
+                "make the simulation and its witness in the worker"
+            )
+
     def most_steps(self, step: int) -> int | None:
         """The steps until the next checkpoint."""
+        self._require_own_process()
         return self._every and self._every - step % self._every
 
     def on_intervention(self, intervention: Intervention) -> None:
         """Log an intervention."""
+        self._require_own_process()
         self._interventions.append(intervention)
         self._intervention_bytes += intervention.value.nbytes + logs.OVERHEAD_BYTES
         if self._intervention_bytes >= logs.BYTES_PER_FILE:
@@ -119,6 +129,7 @@ class Recorder:
 
     def checkpoint(self, *, is_end: bool = False) -> None:
         """Have the run so far committed, with all that is needed to go on from here."""
+        self._require_own_process()
         self._follow_probes()
         self._flush_spikes()
         self._flush_interventions()
@@ -141,8 +152,8 @@ class Recorder:
         implied = not checkpoints and is_initial(network, snapshot)
         arrays = checkpoint_arrays(network, snapshot, with_state=not implied)
         # Orbax would have one of the processes write for all.
-        as_archive = is_end or network.share is not None
-        suffix, write = (".npz", write_archive) if as_archive else ("", write_with_orbax)
+        as_archive = is_end or network.share is not None or not orbax.is_usable()
+        suffix, write = (".npz", write_archive) if as_archive else ("", orbax.write_with_orbax)
         path = writer.add("checkpoints", step, suffix, partial(write, arrays))
         logged = sum(log.count for log in manifest.intervention_log)
         checkpoints.append(CheckpointEntry(path, step, logged))
@@ -185,6 +196,8 @@ class Recorder:
         failure = self._thread.failure
         if isinstance(failure, OSError):
             cause = os.strerror(failure.errno) if failure.errno else str(failure)
+            if isinstance(failure, PermissionError):
+                cause = failure.strerror or cause
             message = f"cannot write to {self._writer.directory}: {cause}"
             if self._safe_step is not None:
                 at = to_ms(self._safe_step, self._timeline.network.dt)

@@ -8,7 +8,7 @@ import traceback
 import warnings
 import weakref
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from types import FrameType
@@ -148,7 +148,8 @@ class Witness:
         )
         directory.mkdir(parents=True, exist_ok=True)
         with ExitStack() as held:
-            writer = held.enter_context(closing(DirectoryWriter(directory)))
+            writer = DirectoryWriter(directory)
+            held.callback(writer.lock.release)
             require_vacant(directory, overwrite)
             writer.begin(manifest)
             self._attach(simulation, writer, held)
@@ -175,7 +176,8 @@ class Witness:
         witness.directory = directory = Path(directory)
         read_manifest(directory)
         with ExitStack() as held:
-            writer = held.enter_context(closing(DirectoryWriter(directory)))
+            writer = DirectoryWriter(directory)
+            held.callback(writer.lock.release)
             reader = RunReader(directory, models)
             reader.require_same_arithmetic()
             if (share := reader.network.share) is not None:
@@ -198,7 +200,7 @@ class Witness:
         return witness
 
     def _attach(self, simulation: Simulation, writer: DirectoryWriter, held: ExitStack) -> None:
-        self.simulation = simulation
+        self.simulation, self._lock = simulation, writer.lock
         self._planned, self._is_open = writer.manifest.planned_step, True
         self._timeline = timeline = timeline_of(simulation)
         self._recorder = Recorder(timeline, writer, self.close)
@@ -217,9 +219,10 @@ class Witness:
             timeline.listeners = [each for each in timeline.listeners if each is not self._recorder]
             timeline.after_chunk = [each for each in timeline.after_chunk if each not in calls]
             self._interrupt.close()
-            writer.thread.stop()
-            with suppress(OSError):
-                writer.remove_uncommitted()
+            if writer.lock.is_held:
+                writer.thread.stop()
+                with suppress(OSError):
+                    writer.remove_uncommitted()
 
     @property
     def remaining(self) -> float:
@@ -242,6 +245,9 @@ class Witness:
         if self._is_open:
             self._is_open = False
             with self._held:
+                # A forked process leaves the run to its parent.
+                if not self._lock.is_held:
+                    return
                 if self._can_save():
                     self._recorder.finish(is_complete)
                 else:

@@ -6,12 +6,25 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from vessel.errors import VesselError
 from vessel.storage.archive import Arrays
 
 _SPARE_BYTES = 1 << 17
+_STARTED_IN: set[int] = set()
+
+
+def is_usable() -> bool:
+    """False in a process that was forked after Orbax had started its threads: it would hang."""
+    return {os.getpid()} >= _STARTED_IN
 
 
 def _checkpointer() -> Any:
+    if not is_usable():
+        raise VesselError(
+            "Orbax checkpoints cannot be used in a process that was forked after they were used; "
+            'start the workers with multiprocessing.get_context("spawn")'
+        )
+    _STARTED_IN.add(os.getpid())
     import orbax.checkpoint as ocp
 
     return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_zarr3=True))

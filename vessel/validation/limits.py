@@ -4,6 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from vessel.arrays.cgroups import memory_limits
 from vessel.errors import InputError
 
 MAX_NEURONS = 2**28  # in one population
@@ -31,9 +32,7 @@ def memory_left() -> int | None:
 
         limits.append((resource.getrlimit(resource.RLIMIT_AS)[0], space))
         limits.append((resource.getrlimit(resource.RLIMIT_DATA)[0], data))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append((int(Path("/sys/fs/cgroup", name).read_text()), resident))
+    limits += [(limit, resident) for limit in memory_limits()]
     return min((max(limit - used, 0) for limit, used in limits if limit > 0), default=None)
 
 
