@@ -9,6 +9,7 @@ from driving import start
 from jax import lax
 
 import vessel
+from vessel.exact.elementary import exprel
 from vessel.exact.evaluate import exactly
 
 REALS = [0, -0.0, 1, -1, 0.5, -0.5, 1.5, 2.5, -2.5, 3, 0.1, 1e-20, -1e-20, 1.2e-38, 1.3e-38, 87.5]
@@ -81,11 +82,14 @@ ROUNDED = {
     "cube": lambda x, y, i, j: x**3,
     "inverse_square": lambda x, y, i, j: x**-2,
     "power": lambda x, y, i, j: x**y,
+    "real_modulo": lambda x, y, i, j: x % y,
+    "loop": lambda x, y, i, j: lax.fori_loop(0, 3, lambda _, z: z * y + x, x),
     **{
         function.__name__: lambda x, y, i, j, function=function: function(x)
         for function in (
             *(jnp.exp, jnp.exp2, jnp.expm1, jnp.log, jnp.log1p, jnp.sqrt, jnp.tanh),
-            *(lax.rsqrt, jax.nn.sigmoid, jax.nn.softplus),
+            *(lax.rsqrt, jax.nn.sigmoid, jax.nn.softplus, lax.erf, lax.erfc, exprel),
+            *(jnp.sin, jnp.cos, jnp.tan, jnp.sinh, jnp.cosh),
         )
     },
 }
@@ -195,3 +199,9 @@ def test_an_index_outside_a_table_gives_the_nearest_entry():
     look_up = exactly(vessel.Table.at)
     assert look_up(table, index).tolist() == [4, 4, 5, 6, 6]
     assert jax.jit(look_up)(table, index).tolist() == [4, 4, 5, 6, 6]
+
+
+def test_an_array_is_never_dealt_out_among_the_elements():
+    state = namedtuple("State", "v")
+    with pytest.raises(vessel.InputError, match=r"v is an array of shape .3,.*is one number"):
+        exactly(lambda x: state(x + jnp.arange(3.0)))(1.0)

@@ -4,6 +4,7 @@ import pytest
 from jax import lax
 
 from vessel import LoweringError
+from vessel.exact.evaluate import exactly
 from vessel.exact.program import trace
 
 X = np.float32(1)
@@ -22,8 +23,8 @@ def test_a_program_holds_each_needed_operation_once():
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (jnp.sin, "'sin'"),
-        (lambda x: x % 2.0, "'rem'"),
+        (jnp.arctan, "'atan'"),
+        (lambda x: lax.fori_loop(0, 10**6, lambda _, y: y * x, x), "1,000,000 turns"),
         (lambda x: lax.while_loop(lambda y: y < 9, lambda y: 2 * y, x), "'while'"),
         (lambda x: x.astype(jnp.float16), "float16"),
         (lambda x: jnp.array([1.0, 2.0])[x.astype(jnp.int32)], "neither a parameter nor a Table"),
@@ -32,3 +33,26 @@ def test_a_program_holds_each_needed_operation_once():
 def test_what_has_no_program_is_named(function, cause):
     with pytest.raises(LoweringError, match=cause):
         trace(function, X)
+
+
+@pytest.mark.parametrize("length", [0, 1, 5])
+def test_a_loop_of_fixed_length_is_the_same_as_its_turns_written_out(length):
+    x, nodes = np.linspace(-2, 2, 9, dtype=np.float32), np.linspace(1, 3, length, dtype=np.float32)
+
+    def looped(x):
+        def turn(y, entries):
+            return y * x + entries[0] - entries[1], y
+
+        y = lax.fori_loop(0, length, lambda k, y: y * x + k.astype(jnp.float32), x)
+        y, before = lax.scan(turn, y, (nodes, jnp.arange(float(length))), reverse=True)
+        return lax.scan(lambda total, each: (0.5 * total + each, None), y, before)[0]
+
+    y, before = x, []
+    for k in range(length):
+        y = y * x + np.float32(k)
+    for k in reversed(range(length)):
+        y, before = y * x + nodes[k] - np.float32(k), [y, *before]
+    for each in before:
+        y = np.float32(0.5) * y + each
+    assert trace(looped, x).inputs == {0}
+    np.testing.assert_array_equal(exactly(looped)(x), y)

@@ -47,7 +47,7 @@ class Phase(NamedTuple):
 
 
 class Theta(vessel.NeuronModel):
-    """The theta neuron, which needs a cosine."""
+    """The theta neuron, with its phase wrapped by an arctangent, which has no program."""
 
     bias: float = 0.25
     ports = ()
@@ -65,7 +65,7 @@ class Theta(vessel.NeuronModel):
         return state.v - np.pi
 
     def reset(self, dt, state):
-        return Phase(state.v - 2 * np.pi)
+        return Phase(2 * jnp.arctan(jnp.tan(state.v / 2)))
 
 
 def test_a_model_defined_here_gives_the_same_bits_on_both_engines():
@@ -81,13 +81,13 @@ def test_a_model_defined_here_gives_the_same_bits_on_both_engines():
 
 
 def test_the_host_engine_names_the_primitive_that_it_cannot_lower():
-    with pytest.raises(vessel.LoweringError, match=r"populations.theta: .*'cos'"):
+    with pytest.raises(vessel.LoweringError, match=r"populations.theta: .*'atan'"):
         start(Network({"theta": Population(Theta(), 2)}), "host")
 
 
 def test_auto_falls_back_to_the_device_engine_with_a_warning():
     network = Network({"theta": Population(Theta(), 2)}, dt=0.01)
-    with pytest.warns(vessel.VesselWarning, match="'cos'.*device engine"):
+    with pytest.warns(vessel.VesselWarning, match="'atan'.*device engine"):
         simulation = vessel.Simulation(network, threads=1)
     assert simulation.engine == "device"
     intervals = np.diff(simulation.run(40).spikes["theta"].of(0).t_ms, prepend=0)

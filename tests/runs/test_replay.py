@@ -147,7 +147,7 @@ class Phase(NamedTuple):
 
 
 class Clock(vessel.NeuronModel):
-    """It needs a cosine, which the host engine lacks."""
+    """It needs an arctangent, which the host engine lacks."""
 
     speed: float = 0.5
     ports = ()
@@ -159,7 +159,7 @@ class Clock(vessel.NeuronModel):
         return Phase(0.0)
 
     def advance(self, dt, state, drive):
-        return Phase(state.v + dt * self.speed * (2 + jnp.cos(state.v)))
+        return Phase(state.v + dt * self.speed * (2 + jnp.arctan(state.v)))
 
     def margin(self, dt, state):
         return state.v - 1
@@ -171,7 +171,7 @@ class Clock(vessel.NeuronModel):
 @pytest.mark.parametrize(
     ("population", "cause"),
     [
-        (Population(Clock(), 2), "'cos'"),
+        (Population(Clock(), 2), "'atan'"),
         (Population(vessel.LIF(bias=40), 2, precision="half"), "half"),
     ],
 )

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from vessel.errors import LoweringError
+from vessel.errors import InputError, LoweringError
 from vessel.exact.division import divide
 from vessel.exact.program import Operation, Program, shared_leaves, trace
+from vessel.exact.table import is_table
 
 R = TypeVar("R")
 
@@ -84,7 +85,18 @@ def _inexactly(function: Callable, arguments: tuple) -> Any:
     def flat(*values: Any) -> Any:
         return function(*jax.tree.unflatten(structure, values))
 
-    return (jax.vmap(flat, in_axes=axes) if 0 in axes else flat)(*leaves)  # type: ignore[arg-type]
+    if 0 in axes:
+        return jax.vmap(flat, in_axes=axes)(*leaves)  # type: ignore[arg-type]
+    result = flat(*leaves)
+    # A caller would take the entries of such an array for the values of different neurons.
+    for path, leaf in jax.tree.leaves_with_path(result, is_leaf=is_table):
+        if not is_table(leaf) and np.size(leaf) > 1:
+            name = jax.tree_util.keystr(path, simple=True, separator=".") or "a result"
+            raise InputError(
+                f"{name} is an array of shape {np.shape(leaf)}, but each state variable and each "
+                "coefficient is one number; make a separate variable of each entry"
+            )
+    return result
 
 
 def is_traced(tree: Any) -> bool:

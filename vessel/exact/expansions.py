@@ -67,6 +67,8 @@ def _divide(x: Array, y: Array) -> Array:
 
 
 def _remainder(x: Array, y: Array) -> Array:
+    if _is_real(x):
+        return elementary.fmod(x, y)
     return jnp.where(y == 0, x, lax.rem(x, _safe_divisor(x, y)))
 
 
@@ -86,8 +88,13 @@ def _count_ones(x: Array) -> Array:
 
 
 EXPANSIONS: dict[str, Callable[..., Any]] = {
+    "add_any": lambda x, y: x + y,
     "ceil": lambda x: -jnp.floor(-x),
     "clamp": lambda low, x, high: _minimum(_maximum(x, low), high),
+    "cos": elementary.cos,
+    "cosh": elementary.cosh,
+    "erf": elementary.erf,
+    "erfc": elementary.erfc,
     "exp": elementary.exp,
     "exp2": lambda x: elementary.exp(x * math.log(2)),
     "expm1": elementary.expm1,
@@ -102,8 +109,11 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     "pow": lambda x, y: elementary.power(x, y.astype(jnp.float32)),
     "rsqrt": lambda x: 1.0 / elementary.sqrt(x),
     "sign": lambda x: jnp.where(x > 0, jnp.ones_like(x), jnp.where(x < 0, -jnp.ones_like(x), x)),
+    "sin": elementary.sin,
+    "sinh": elementary.sinh,
     "sqrt": elementary.sqrt,
     "square": lambda x: x * x,
+    "tan": lambda x: elementary.sin(x) / elementary.cos(x),
     "tanh": elementary.tanh,
 }
 

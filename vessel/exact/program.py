@@ -28,6 +28,7 @@ _BASIC = {
 _IDENTITIES = {"copy", "copy_p", "stop_gradient", "squeeze", "reshape", "broadcast_in_dim"}
 _LIBRARIES = ("vessel", "jax", "equinox", "numpy", "contextlib")
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat"}
+MAX_UNROLLED = 50_000
 
 
 class Operation(NamedTuple):
@@ -60,6 +61,16 @@ def _require_dtype(name: str, dtype: str) -> None:
         )
 
 
+# The lines of a flat array's entries. Only a loop may take one.
+_Entries = tuple[int, ...]
+
+
+def _scalar(value: int | _Entries) -> int:
+    if isinstance(value, tuple):
+        raise LoweringError("a model holds an array that is neither a parameter nor a Table")
+    return value
+
+
 class _Recorder:
     def __init__(self) -> None:
         self.lines: dict[Operation, int] = {}
@@ -72,20 +83,20 @@ class _Recorder:
             self.operations.append(operation)
         return self.lines[operation]
 
-    def constant(self, value: Any, dtype: np.dtype) -> int:
+    def constant(self, value: Any, dtype: np.dtype) -> Any:
         array = np.asarray(value).astype(dtype)
         if array.size != 1:
-            raise LoweringError("a model holds an array that is neither a parameter nor a Table")
+            return tuple(_scalar(self.constant(entry, dtype)) for entry in array)
         bits = array.view(np.uint32) if array.itemsize == 4 else array
         return self.add(Operation("constant", array.dtype.name, value=int(bits.item())))
 
-    def inline(self, closed: Any, arguments: Sequence[int], guard: bool = True) -> list[int]:
+    def inline(self, closed: Any, arguments: Sequence[Any], guard: bool = True) -> list[Any]:
         jaxpr = getattr(closed, "jaxpr", closed)
         lines = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
             lines[variable] = self.constant(value, variable.aval.dtype)
 
-        def read(atom: Any) -> int:
+        def read(atom: Any) -> int | _Entries:
             if isinstance(atom, Literal):
                 return self.constant(atom.val, atom.aval.dtype)  # type: ignore[attr-defined]
             return lines[atom]
@@ -95,12 +106,16 @@ class _Recorder:
             lines.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def equation(self, equation: Any, arguments: list[int], guard: bool) -> list[int]:
+    def equation(self, equation: Any, arguments: list[Any], guard: bool) -> list[Any]:
         name, parameters = equation.primitive.name, equation.params
         if name in _CALLS:
             return self.inline(
                 parameters.get("jaxpr") or parameters["call_jaxpr"], arguments, guard
             )
+        if name == "scan":
+            return self.unroll(parameters, arguments)
+        if name == "iota" and len(parameters["shape"]) == 1:
+            return [self.constant(np.arange(*parameters["shape"]), parameters["dtype"])]
         if name == "cond":
             cases = [self.inline(branch, arguments[1:]) for branch in parameters["branches"]]
             return [self.choose(arguments[0], results) for results in zip(*cases, strict=True)]
@@ -109,7 +124,7 @@ class _Recorder:
             raise refusal
         dtype = equation.outvars[0].aval.dtype.name
         _require_dtype(name, dtype)
-        given = tuple(self.operations[line].dtype for line in arguments)
+        given = tuple(self.operations[_scalar(line)].dtype for line in arguments)
         if name in _IDENTITIES or (name == "convert_element_type" and given == (dtype,)):
             return arguments
         zero = self.lines.get(Operation("constant", dtype))
@@ -120,8 +135,6 @@ class _Recorder:
             return [self.choose(arguments[0], arguments[1:])]
         if name == "dynamic_slice":
             return [self.add(Operation("lookup", dtype, tuple(arguments)))]
-        if name == "rem" and dtype == "float32":
-            raise refusal
         if name in EXPANSIONS or (guard and name in GUARDS and not self.is_safe(name, arguments)):
             setting = [parameters[SETTINGS[name]]] if name in SETTINGS else []
             return self.inline(_expansion(name, given, *setting), arguments, name in EXPANSIONS)
@@ -129,11 +142,32 @@ class _Recorder:
             raise refusal
         return [self.add(Operation(name, dtype, tuple(arguments)))]
 
+    def unroll(self, loop: dict[str, Any], arguments: list[Any]) -> list[int | _Entries]:
+        """A loop of fixed length, as one copy of its body for each turn."""
+        first, carried, length = loop["num_consts"], loop["num_carry"], loop["length"]
+        fixed, carry = arguments[:first], arguments[first : first + carried]
+        scanned = arguments[first + carried :]
+        if length > 1 and not all(isinstance(each, tuple) for each in scanned):
+            raise LoweringError("a loop cannot scan a Table; read it with .at(index) in the loop")
+        rows: list[list[Any]] = [[]] * length
+        for turn in range(length)[:: -1 if loop["reverse"] else 1]:
+            entries = [each[turn] if length > 1 else each for each in scanned]
+            results = self.inline(loop["jaxpr"], [*fixed, *carry, *entries])
+            carry, rows[turn] = results[:carried], results[carried:]
+            if len(self.operations) > MAX_UNROLLED:
+                raise LoweringError(
+                    f"a loop of {length:,} turns comes to over {MAX_UNROLLED:,} operations"
+                )
+        stacked = range(len(loop["jaxpr"].out_avals) - carried)
+        columns = [tuple(_scalar(row[at]) for row in rows) for at in stacked]
+        return [*carry, *(column[0] if length == 1 else column for column in columns)]
+
     def is_safe(self, name: str, arguments: list[int]) -> bool:
         last = self.operations[arguments[-1]]
         return name.startswith("shift") and last.name == "constant" and last.value < 32
 
     def choose(self, which: int, cases: Sequence[int]) -> int:
+        cases = [_scalar(case) for case in cases]
         chosen, selector = cases[0], self.operations[which].dtype
         for number, case in enumerate(cases[1:], start=1):
             condition = which
@@ -196,7 +230,8 @@ def _trace(
             recorder.add(Operation("table" if shared else "input", dtype, value=position))
             for position, (shared, dtype) in enumerate(kinds)
         ]
-        return recorder.finish(recorder.inline(closed, inputs), jax.tree.structure(result))
+        outputs = [_scalar(line) for line in recorder.inline(closed, inputs)]
+        return recorder.finish(outputs, jax.tree.structure(result))
 
 
 def shared_leaves(arguments: Any) -> list[bool]:
