@@ -10,7 +10,8 @@ from vessel.errors import InputError, located
 from vessel.exact.clock import time_step, to_steps
 from vessel.experiment.examples import find_file
 from vessel.experiment.inputs import read_input
-from vessel.experiment.neurons import MODELS, Cells, read_connectome_table, read_population
+from vessel.experiment.models import MODELS
+from vessel.experiment.neurons import Cells, read_connectome_table, read_population
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network.network import Network

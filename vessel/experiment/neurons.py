@@ -1,24 +1,13 @@
 """The tables `[connectomes.NAME]` and `[populations.NAME]`, and choices of neurons."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from vessel.errors import InputError, located
 from vessel.experiment.columns import listed_ids, listed_times, open_table
+from vessel.experiment.models import read_model
 from vessel.experiment.section import Section
-from vessel.neurons.base import Presets
-from vessel.neurons.conductance import ConductanceLIF
-from vessel.neurons.elif_ import ELIF
-from vessel.neurons.fixed_point import FixedPointIF
-from vessel.neurons.izhikevich import Izhikevich
-from vessel.neurons.lif import LIF
-from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.population import Population
-from vessel.neurons.readout import Readout
-from vessel.neurons.shiu2024 import Shiu2024
 from vessel.neurons.spike_source import SpikeSource
 from vessel.validation.arguments import number
 from vessel.values.ids import Ids
@@ -26,17 +15,6 @@ from vessel.values.ids import Ids
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
 
-MODELS: dict[str, Any] = {
-    "lif": LIF,
-    "izhikevich": Izhikevich,
-    "elif": ELIF,
-    "shiu2024": Shiu2024,
-    "conductance_lif": ConductanceLIF,
-    "fixed_point": FixedPointIF,
-    "readout": Readout,
-    "spikes": SpikeSource,
-    "poisson": PoissonSource,
-}
 _COMMON = ("model", "size", "ids", "connectome", "precision")
 
 
@@ -119,31 +97,6 @@ def _spike_source(section: Section, ids: Ids, dt: float) -> SpikeSource:
     return source
 
 
-def _by_attribute(section: Section, connectome: "Connectome | None", default: Any) -> np.ndarray:
-    if connectome is None:
-        raise InputError("by names an attribute, which only a connectome's neurons have")
-    from vessel.connectome.wiring import by_attribute
-
-    section.allow("by", "values", "default")
-    default = section.get("default", default=default if isinstance(default, float) else None)
-    return by_attribute(connectome, section.need("by", str), section.need("values", dict), default)
-
-
-def _model(section: Section, model: Any, connectome: "Connectome | None") -> Any:
-    has_presets = issubclass(model, Presets)
-    preset = section.choice("preset", model.presets) if has_presets and "preset" in section else {}
-    defaults = {field.name: field.default for field in dataclasses.fields(model)} | preset
-
-    def parameter(key: str) -> Any:
-        if isinstance(section.need(key), dict) and "by" in section.need(key):
-            with section.table(key) as inner:
-                return _by_attribute(inner, connectome, defaults[key])
-        return section.parameter(key)
-
-    others = (*_COMMON, "preset") if has_presets else _COMMON
-    return model(**(preset | section.fields(model, others, parameter)))
-
-
 def _extent(section: Section, connectome: "Connectome | None") -> dict[str, Any]:
     if section.one_of("size", "ids", "connectome") == "size":
         return {"size": section.need("size")}
@@ -160,7 +113,9 @@ def read_population(
     """`[populations.NAME]`."""
     model = section.choice_of_class("model", models)
     connectome = section.choice("connectome", connectomes) if "connectome" in section else None
-    described = SpikeSource() if model is SpikeSource else _model(section, model, connectome)
+    described = (
+        SpikeSource() if model is SpikeSource else read_model(section, model, connectome, _COMMON)
+    )
     if model is SpikeSource:
         section.allow(*_COMMON, "file")
     extent = _extent(section, connectome)
