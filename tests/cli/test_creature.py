@@ -5,7 +5,9 @@ import json
 import shutil
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
+from own_tasks import Walk, learner
 
 import vessel as v
 from vessel.cli.main import main
@@ -100,3 +102,68 @@ def test_bad_input_is_refused_before_training(arguments, cause, tmp_path, monkey
     assert command("creature", *arguments)[0] == 2
     assert cause in capsys.readouterr().err
     assert (tmp_path / "brain.npz").read_text() == "mine"
+
+
+def test_the_stored_moves_are_those_of_the_training(trained):
+    moves = pq.read_table(trained[0] / "moves.parquet")
+    totals = moves.group_by("episode").aggregate([("reward", "sum")]).sort_by("episode")
+    assert totals["reward_sum"].to_pylist() == trained[1]["curves"]["learning"][0]
+    row = moves.slice(250, 1).to_pylist()[0]
+    drawn = v.World.from_text(row["picture"])
+    assert (drawn.cells.tolist(), drawn.start[:2].tolist()) == (
+        row["place.cells"],
+        row["place.position"],
+    )
+
+
+BRAIN = """dt = 5.0
+populations.eyes = { model = "poisson", size = %d, rate = 0.0 }
+populations.legs = { model = "lif", size = %d }
+"""
+CREATURE = """brain = "brain.toml"
+think = 10
+episodes = 3
+test_episodes = 2
+encoder = { kind = "current", population = "eyes", gain = 100.0 }
+decoder = { kind = "vote", population = "legs" }
+"""
+
+
+@pytest.mark.filterwarnings("ignore:the rewards reach no synapse")
+def test_the_command_runs_a_task_and_an_observer_of_ones_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "brain.toml").write_text(BRAIN % (2, 2))
+    (tmp_path / "own.toml").write_text(CREATURE + "world.pay = 0.125")
+    (tmp_path / "clock.py").write_text(
+        "def show(s): s.windows(10).subscribe(lambda w: print(w[0]))"
+    )
+    options = "--task", "own_tasks:Guess", "--observe", "clock:show", "--controls", "--out", "out"
+    status, printed = command("creature", "own.toml", *options)
+    lines = printed.splitlines()
+    assert (status, lines[:3]) == (0, ["10.0", "20.0", "30.0"])
+    assert lines[3].startswith("Total reward in")
+    assert lines[-2].split()[:2] == ["scripted", "0.125"]
+    assert v.replay("out").match
+
+
+def test_a_creature_file_gives_things_and_several_maps(tmp_path):
+    (tmp_path / "brain.toml").write_text(BRAIN % (12, 3))
+    for name, text in {"a.txt": "G^.", "b.txt": ".^G"}.items():
+        (tmp_path / name).write_text(text)
+    world = '[world]\nmap = ["a.txt", "b.txt"]\nthings.goal = { symbol = "G", when_met = "%s" }'
+    (file := tmp_path / "own.toml").write_text("rest = 20\n" + CREATURE + world % "ends")
+    loaded = v.load_scenario(file)
+    assert (loaded.world.cells.shape, loaded.world.senses[-1]) == ((2, 1, 3), "goal right")
+    assert loaded.creature.rest_steps == 4
+    file.write_text(CREATURE + world % "end")
+    with pytest.raises(v.InputError, match=r"own.toml: world: .*goal.*did you mean 'ends'"):
+        v.load_scenario(file)
+
+
+def test_the_live_view_shows_a_task_of_ones_own():
+    agent = v.Agent(learner(), 2, 2)
+    panel = WorldPanel(Walk())
+    panel.note(move := next(agent.moves(Walk(), 1)))
+    lines = ["".join(text for text, _ in line) for line in panel.draw(40, 10)]
+    assert lines == [f"x = {2 * move.action - 1}", "episode 1, move 1", "reward 0.25", "before -"]

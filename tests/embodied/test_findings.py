@@ -30,3 +30,8 @@ def test_what_cannot_be_estimated_is_not():
     assert findings(learning=[1, 2], frozen=[1, 2]).lead("frozen").p == 1
     with pytest.raises(InputError, match="did you mean 'frozen'"):
         found.lead("frozn")
+
+
+@pytest.mark.parametrize("scripted", [[2], [-1]])
+def test_a_script_that_is_beaten_measures_no_gap(scripted):
+    assert findings(learning=[9], frozen=[0], scripted=scripted).gap_closed() is None

@@ -1,11 +1,17 @@
+import os
+from functools import partial
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
+from own_tasks import Walk
 
 import vessel as v
 from vessel.embodied.gym_agent import _action
+
+pytestmark = pytest.mark.filterwarnings("ignore:the rewards reach no synapse")
 
 
 def reflex(n_inputs, pre, post, encoder, decoder):
@@ -65,3 +71,25 @@ def test_levels_stand_for_the_action_that_flattens_to_them():
         np.testing.assert_array_equal(spaces.flatten(space, action), levels)
     with pytest.raises(v.InputError, match="needs bounds"):
         _action(spaces.Box(0, np.inf, (1,)), np.zeros(1))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore")
+def test_forked_workers_run_a_world_and_refuse_a_task_in_jax():
+    v.World().reset(0)
+    forked = partial(gymnasium.vector.AsyncVectorEnv, context="fork")
+    envs, alone = forked([v.WorldEnv] * 2), v.WorldEnv()
+    try:
+        envs.reset_async(seed=4)
+        np.testing.assert_array_equal(envs.reset_wait(30)[0][1], alone.reset(seed=5)[0])
+        envs.step_async([0, 2])
+        np.testing.assert_array_equal(envs.step_wait(30)[0][1], alone.step(2)[0])
+    finally:
+        envs.close(terminate=True)
+    envs = forked([lambda: v.WorldEnv(Walk())])
+    try:
+        envs.reset_async(seed=0)
+        with pytest.raises(v.InputError, match='context="spawn"'):
+            envs.reset_wait(30)
+    finally:
+        envs.close(terminate=True)

@@ -1,3 +1,5 @@
+import warnings
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -54,7 +56,7 @@ def test_no_weight_changes_with_learning_off(creatures):
         np.testing.assert_array_equal(weights(life.creature), weights(born))
 
 
-def test_given_rewards_are_felt_in_place_of_the_worlds(creatures, batch):
+def test_given_rewards_reach_the_brain_in_place_of_the_worlds(creatures, batch):
     given = [batch[0].rewards, -batch[1].rewards, batch[2].rewards]
     own, opposite, _ = v.live_batch(creatures, WORLDS, 2, seeds=SEEDS, rewards=given)
     assert_same(own, batch[0])
@@ -62,7 +64,7 @@ def test_given_rewards_are_felt_in_place_of_the_worlds(creatures, batch):
 
 
 def test_shuffled_rewards_are_the_same_rewards_at_other_times(batch):
-    own, shuffled = batch[0].rewards, shuffled_rewards(batch[0], 0)
+    own, shuffled = batch[0].rewards.ravel(), shuffled_rewards(batch[0], 0).rewards
     assert sorted(shuffled.ravel()) == sorted(own.ravel())
     assert (shuffled[own != 0] == own[own != 0]).mean() < 0.5
 
@@ -106,3 +108,41 @@ def test_a_decoder_of_ones_own_is_used_and_an_action_that_does_not_exist_is_refu
 def test_a_batch_whose_parts_disagree_is_refused(creatures, options, cause):
     with pytest.raises(v.InputError, match=cause):
         v.live_batch(creatures, WORLDS, 2, **options)
+
+
+def test_a_decision_after_a_pause_counts_the_spikes_of_its_own_move():
+    creature = v.load_scenario("forager").creature
+    with v.Agent(creature) as agent:
+        times, volleys = [], []
+        agent.actions.subscribe(lambda action: times.append(agent.streams.t_ms))
+        agent.streams.select("motor").spikes.subscribe(volleys.append)
+        for _ in range(20):
+            agent.simulation.advance(25)
+            volleys.clear()
+            action = agent.act(np.ones(9))
+            votes = np.bincount([n for each in volleys for n in each.neuron_ids], minlength=3)
+            assert votes[action] == votes.max()
+    assert times == [75 * move for move in range(1, 21)]
+
+
+def test_an_agent_freezes_its_weights_for_a_test_and_then_learns_again(creatures):
+    agent = v.Agent(creatures[0])
+    frozen = agent.live(WORLDS[0], 1, held_out=True, learning=False).creature
+    np.testing.assert_array_equal(weights(frozen), weights(creatures[0]))
+    assert (weights(agent.live(WORLDS[0], 1).creature) != weights(frozen)).any()
+
+
+def test_a_reward_that_reaches_no_dopamine_warns_once_unless_learning_is_off():
+    cells = {"in": v.Population(v.PoissonSource(0.0), 9), "out": v.Population(v.LIF(), 3)}
+    parts = v.Network(cells, dt=5.0), v.CurrentEncoder("in", gain=1.0), v.VoteDecoder("out")
+    agent = v.Agent(v.Creature(*parts, think=5.0))
+    with warnings.catch_warnings(action="error"):
+        assert agent.live(WORLDS[0], 1, learning=False).rewards.any()
+    with pytest.warns(v.VesselWarning, match="reach no synapse") as caught:
+        agent.live(WORLDS[0], 1)
+    assert len(caught) == 1
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(v.VesselWarning, match="no synapse"),
+    ):
+        v.live(agent.creature, WORLDS[0], 1)

@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vessel import InputError, World
-from vessel.embodied.maps import parse_map
-from vessel.embodied.world import reset_and_sense, step_and_sense
+from vessel import InputError, World, WorldEnv
+from vessel.embodied.maps import Thing, parse_map
+from vessel.embodied.task import check_task, has_baseline, reset_and_sense, step_and_sense
 
 DRAWING = """
     ..F..
@@ -54,7 +56,7 @@ def test_a_random_walk_keeps_the_rules_before_and_after_a_swap(episode, sign):
         grid, at, facings = grid_of(place)
         wanted = tuple(np.add(at, STRIDES[facings[action]]))
         met = grid.get(wanted, "#")
-        place, senses, reward = step_and_sense(world, place, np.int32(action))
+        place, senses, reward, _ = step_and_sense(world, place, np.int32(action))
         assert grid_of(place)[0][at if met == "#" else wanted] == facings[action]
         assert reward == sign * {"F": 1, "X": -1}.get(met, 0)
         assert [str(place).count(symbol) for symbol in "FX#"] == [4, 3, 2]
@@ -114,6 +116,12 @@ def test_any_text_is_refused_or_read_symbol_for_symbol(text):
     [
         (lambda: World(3, 3), "don't fit in 3 by 3"),
         (lambda: World(sight=0), "sight"),
+        (lambda: Thing("goal", "GG"), "one character"),
+        (lambda: Thing("goal", "G", reward=np.nan), "reward"),
+        (lambda: World(things=[Thing("food", "G")]), "two things have the name"),
+        (lambda: World(things=[Thing("gap", "#")]), "edge of the world"),
+        (lambda: World.from_text(["..", "..."]), "same width and height"),
+        (lambda: World.from_text(["..", ".?"]), "map 2: line 1, column 2"),
         (lambda: World(food=1.5), "food"),
         (lambda: World.from_text("..", food=1), "food cannot be given together with a map"),
         (lambda: World.from_file("nowhere.txt"), "nowhere.txt: cannot be read"),
@@ -124,3 +132,64 @@ def test_any_text_is_refused_or_read_symbol_for_symbol(text):
 def test_impossible_settings_are_refused(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+THINGS = [
+    Thing("goal", "G", reward=2.5, when_met="ends", visible=False),
+    Thing("cue", "é"),
+    Thing("coin", "c", reward=0.5, when_met="vanishes"),
+    Thing("fence", "=", reward=-0.25, when_met="blocks"),
+]
+
+
+def test_things_of_ones_own_stay_vanish_block_or_end_the_episode():
+    env = WorldEnv(World.from_text(">éc=\n.FG.", things=THINGS, sight=2), "ansi")
+    senses, _ = env.reset(seed=0)
+    sensed = {name for name, value in zip(env.world.senses, senses, strict=True) if value}
+    assert sensed == {"wall left", "cue ahead", "wall right"}
+    steps = [env.step(action) for action in (1, 1, 1, 2)]
+    assert [each[1:3] for each in steps] == [(0, False), (0.5, False), (-0.25, False), (2.5, True)]
+    assert env.render() == ".é.=\n.Fv."
+    # The goal cannot be seen, and the wall behind it can.
+    assert steps[2][0][env.world.senses.index("wall right")] == 0.5
+
+
+def test_each_episode_starts_from_a_random_one_of_several_drawings():
+    drawings = ["G.é\n#^#", "é.G\n#^#"]
+    env = WorldEnv(World.from_text(drawings, things=THINGS), "ansi")
+    drawn = [(env.reset(seed=seed), env.render())[1] for seed in range(100)]
+    assert set(drawn) == set(drawings)
+    assert 35 < drawn.count(drawings[0]) < 65
+
+
+def test_numpy_and_jax_give_the_same_world():
+    things = [replace(each, count=2) for each in THINGS]
+    world = World(6, 5, food=3, dangers=3, walls=2, swap_at=1, things=things)
+    env, rewards = WorldEnv(world, "ansi"), set()
+    for episode in range(4):
+        senses, _ = env.reset(seed=None if episode else 2**32 - 1)
+        assert [env.render().count(symbol) for symbol in "FX#Géc="] == [3, 3, 2, 2, 2, 2, 2]
+        place, *expected = reset_and_sense(world, np.uint32(2**32 - 1), np.uint32(episode))
+        got = [senses]
+        for action in np.random.default_rng(episode).integers(3, size=40):
+            np.testing.assert_equal(got, jax.device_get(expected))
+            assert env.render() == str(place)
+            place, *expected = step_and_sense(world, place, np.int32(action))
+            got = list(env.step(action)[:3])
+            rewards.add(abs(got[1]))
+    assert rewards == {0, 0.25, 0.5, 1, 2.5}
+
+
+def test_only_the_world_of_food_and_dangers_has_the_scripted_baseline():
+    class Cued(World):
+        senses = (*World.senses, "cue")
+
+        def sense(self, state):
+            return jax.numpy.append(super().sense(state), (state.moves == 0).astype("float32"))
+
+    worlds = World(), Cued(), World(things=THINGS[:1])
+    assert [(check_task(world), has_baseline(world)) for world in worlds] == [
+        (False, True),
+        (False, False),
+        (True, False),
+    ]

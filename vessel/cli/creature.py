@@ -1,24 +1,28 @@
 """`vessel creature`: train a creature, and test whether it has learned."""
 
 import json
+import math
 import sys
+from contextlib import closing
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vessel.cli.observe import ObserveOption, attach_observers, load_observers
 from vessel.cli.options import JsonOption, OverwriteOption, default_directory
-from vessel.cli.references import ModelOption, load_models
+from vessel.cli.references import ModelOption, load_models, load_reference, search_here
 from vessel.cli.terminal import progress, say
-from vessel.errors import InputError, SimulationError
+from vessel.errors import InputError, SimulationError, located
 
 if TYPE_CHECKING:
     from vessel.embodied.agent import Agent
     from vessel.embodied.findings import Estimate, Findings
     from vessel.embodied.life import Life
-    from vessel.embodied.world import World
+    from vessel.embodied.task import Task
 
-_BRAIN, _CURVE, _SCORES = "brain.npz", "learning_curve.png", "scores.json"
+_BRAIN, _CURVE, _SCORES, _MOVES = "brain.npz", "learning_curve.png", "scores.json", "moves.parquet"
 _MOST_SEEDS = 100_000
 
 
@@ -26,24 +30,39 @@ def _require_vacant(out: Path, overwrite: bool) -> None:
     from vessel.runs.directory import require_vacant
 
     require_vacant(out, overwrite)
-    for file in (_BRAIN, _CURVE, _SCORES):
+    for file in (_BRAIN, _CURVE, _SCORES, _MOVES):
         if (out / file).exists() and not overwrite:
             raise InputError(f"{out} already holds a {file}; give --overwrite to replace it")
 
 
-def _record(agent: "Agent", world: "World", life: "Life", out: Path, overwrite: bool) -> None:
+def _record(agent: "Agent", world: "Task", life: "Life", out: Path, overwrite: bool) -> None:
     """Live a life again under a witness, since a compiled loop keeps no spikes."""
+    import numpy as np
+
     from vessel.runs.witness import Witness
 
-    actions = life.actions.ravel()
+    actions = np.concatenate([row[:n] for row, n in zip(life.actions, life.lengths, strict=True)])
+    (out / _MOVES).unlink(missing_ok=True)
     with (
         progress("recording", len(actions)) as done,
         Witness(agent.simulation, out, overwrite=overwrite),
+        closing(agent.moves(world, len(life.actions), log=out / _MOVES)) as moves,
     ):
-        for at, move in enumerate(agent.moves(world, len(life.actions))):
-            if move.action != actions[at]:
-                raise SimulationError(f"move {at} differs between the compiled life and its record")
+        for at, (move, action) in enumerate(zip_longest(moves, actions)):
+            if move is None or not np.array_equal(move.action, action):
+                raise SimulationError(
+                    f"move {at} differs between the compiled life and its record, as it does if an "
+                    "observer acts on the brain; use such an observer with --watch"
+                )
             done(at + 1)
+
+
+def _task_class(reference: str | None) -> Any:
+    if reference is None:
+        return None
+    search_here()
+    with located(f"--task {reference}"):
+        return load_reference(reference, "class", "my_tasks:Maze")
 
 
 def _report(findings: "Findings") -> dict[str, Any]:
@@ -56,25 +75,31 @@ def _report(findings: "Findings") -> dict[str, Any]:
     return report | {"curves": {name: each.tolist() for name, each in findings.curves.items()}}
 
 
-def _formatted(estimate: "Estimate") -> str:
+def _formatted(estimate: "Estimate", digits: int) -> str:
     mean, low, high, _ = estimate
-    return f"{mean:6.1f}" + ("" if low is None else f" ({low:.1f} to {high:.1f})")
+    interval = "" if low is None else f" ({low:.{digits}f} to {high:.{digits}f})"
+    return f"{mean:6.{digits}f}{interval}"
 
 
 def _show(findings: "Findings") -> None:
     has_controls, seeds = len(findings.scores) > 1, findings.seeds
     over = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]} (95% CI)"
-    say(f"Food eaten minus dangers met in a held-out episode with learning off, {over}")
+    largest = max(abs(scores).max() for scores in findings.scores.values())
+    digits = 2 - math.floor(math.log10(largest)) if 0 < largest < 10 else 1
+    title = findings.score_name[:1].upper() + findings.score_name[1:]
+    say(f"{title} in a held-out episode with learning off, {over}")
     if has_controls:
         say(f"  {'':16}{' score':24}{'gap closed':>10}   {'lead of learning':24} paired t-test")
     for name in findings.scores:
-        line = f"  {name.replace('_', ' '):16}{_formatted(findings.score(name)):24}"
+        line = f"  {name.replace('_', ' '):16}{_formatted(findings.score(name), digits):24}"
         if has_controls:
             gap = findings.gap_closed(name)
             line += f"{'-' if gap is None else f'{gap:.0%}':>10}"
         if name != "learning":
             lead = findings.lead(name)
-            line += f"   {_formatted(lead):24} " + ("-" if lead.p is None else f"p = {lead.p:.2g}")
+            line += f"   {_formatted(lead, digits):24} " + (
+                "-" if lead.p is None else f"p = {lead.p:.2g}"
+            )
         say(line.rstrip())
 
 
@@ -92,7 +117,7 @@ def creature(
         bool, typer.Option("--swap", help="Then swap food and danger, and train as long again.")
     ] = False,
     episodes: Annotated[
-        int | None, typer.Option(min=1, help="Of training, in place of the file's.")
+        int | None, typer.Option(min=1, help="Number of training episodes. Overrides the file.")
     ] = None,
     brain: Annotated[Path | None, typer.Option(help="Start from this saved brain.")] = None,
     engine: Annotated[
@@ -107,25 +132,38 @@ def creature(
         bool, typer.Option("--watch", help="Show one creature live, and write nothing.")
     ] = False,
     as_json: JsonOption = False,
+    task: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODULE:CLASS", help="A Task of your own, in place of the grid world."
+        ),
+    ] = None,
+    observe: ObserveOption = None,
 ) -> None:
     """Train a creature in its world, and score it in episodes that it has not lived."""
     from vessel.embodied.agent import Agent
     from vessel.embodied.studies import study
+    from vessel.embodied.world import World
     from vessel.experiment.scenario import load_scenario
     from vessel.storage.networks import save_network
 
     if watch and (seeds > 1 or controls or as_json or out or overwrite):
         raise InputError("--watch takes none of --seeds, --controls, --json, --out and --overwrite")
     numbers, models = range(seed, seed + seeds), load_models(model)
-    scenarios = [load_scenario(name, seed=each, brain=brain, models=models) for each in numbers]
+    plugins, own = load_observers(observe, installed=False), _task_class(task)
+    scenarios = [load_scenario(name, seed=n, brain=brain, models=models, task=own) for n in numbers]
     creatures, first = [each.creature for each in scenarios], scenarios[0]
     world, episodes = first.world, episodes or first.episodes
     if shuffle_body:
         pairs = zip(creatures, numbers, strict=True)
         creatures = [each.shuffled(len(world.actions), number) for each, number in pairs]
     if swap:
+        if not isinstance(world, World):
+            raise InputError("--swap needs a grid world; leave it out with this --task")
         world, episodes = world.swapped_from(episodes), 2 * episodes
-    with Agent(creatures[0], seed=seed, engine=engine) as agent:
+    sizes = len(world.senses), len(world.actions)
+    with Agent(creatures[0], *sizes, seed=seed, engine=engine) as agent:
+        attach_observers(plugins, agent.streams)
         if watch:
             from vessel.cli.view.world import creature_view
 
@@ -148,4 +186,4 @@ def creature(
         print(json.dumps(report))
         return
     _show(findings)
-    say(f"Written to {out}: {_CURVE}, {_SCORES}, and seed {seed}'s {_BRAIN} and run")
+    say(f"Written to {out}: {_CURVE}, {_SCORES}, and seed {seed}'s {_BRAIN}, {_MOVES} and run")

@@ -27,12 +27,13 @@ def _load(reference: str) -> Callable[["Streams"], Any]:
     return load_reference(reference, "function", "my_observers:count")
 
 
-def load_observers(references: Iterable[str] | None) -> Plugins:
-    """The installed plug-ins, and those named as `MODULE:FUNCTION`. Call it before building."""
+def load_observers(references: Iterable[str] | None, *, installed: bool = True) -> Plugins:
+    """The `installed` plug-ins, and those named as `MODULE:FUNCTION`. Call it before building."""
     from importlib.metadata import entry_points
 
     plugins = {}
-    for entry in sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name):
+    entries = list(entry_points(group=ENTRY_POINTS)) if installed else []
+    for entry in sorted(entries, key=lambda entry: entry.name):
         reference = f"{entry.module}:{entry.attr}"
         with located(f"the installed plug-in {entry.name!r} ({entry.value})"):
             plugins[reference] = _load(reference)

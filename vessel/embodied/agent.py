@@ -1,21 +1,26 @@
 """A creature stepped from Python, on either engine."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float32
 
-from vessel.embodied.creature import Creature
-from vessel.embodied.life import Life, episode_numbers, require_actions
-from vessel.embodied.world import World, WorldState, reset_and_sense, step_and_sense
+from vessel.embodied.creature import Creature, Ending, check_fit, reward_signal, warn_if_unrewarded
+from vessel.embodied.life import Life, episode_numbers, padded_life, require_actions
+from vessel.embodied.task import Task, TaskState, check_task, reset_and_sense, step_and_sense
+from vessel.embodied.world import World
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_words
 from vessel.network.state import initial_state
 from vessel.reactive.streams import Streams, published_stream
-from vessel.simulation.simulation import Simulation
+from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.validation.arguments import MAX_WORD, number, numbers_of, whole_number
 
 
@@ -23,9 +28,9 @@ class Move(NamedTuple):
     """An action in an episode counted from 0, its reward, and the world afterwards."""
 
     episode: int
-    action: int
+    action: int | Float32[np.ndarray, " actions"]
     reward: float
-    place: WorldState
+    place: TaskState
 
 
 class Agent:
@@ -56,8 +61,10 @@ class Agent:
         self.streams = Streams(self.simulation)
         self._decode = jax.jit(partial(creature.action, n_actions=n_actions, seed=to_words(seed)))
         self._encode = jax.jit(lambda senses: creature.currents(senses))
-        self._signal = jax.jit(lambda memory, reward: creature.reward.signal(memory, reward))
+        self._signal = jax.jit(partial(reward_signal, creature))
         self._reward_memory = creature.reward.init()
+        self._driven: list[str] = []
+        self._has_warned = False
         self.actions, self._emit_action = published_stream(self.streams)
 
     @property
@@ -69,7 +76,9 @@ class Agent:
         """Think about some senses, and return what the decoder makes of the spikes."""
         if np.shape(senses) != (self.n_senses,):
             raise InputError(f"there must be {self.n_senses} senses, not shape {np.shape(senses)}")
-        for name, current in self._encode(numbers_of(senses, "senses", self.n_senses)).items():
+        currents = self._encode(numbers_of(senses, "senses", self.n_senses))
+        self._driven = list(currents)
+        for name, current in currents.items():
             self.simulation.set_current(name, np.asarray(current))
         result = self.simulation.step(self._creature.think_steps)
         if result.stop_step - result.start_step < self._creature.think_steps:
@@ -81,36 +90,92 @@ class Agent:
         self._emit_action(action := decoded if decoded.ndim else int(decoded))
         return action
 
-    def reward(self, reward: float) -> None:
-        """Pass the reward for the last action down the reward path. Call it after every action."""
-        value = numbers_of(number(reward, "reward"), "reward", 1)
-        if self._creature.rewarded:
-            self._reward_memory, signal = self._signal(self._reward_memory, value)
-            if (signal := np.asarray(signal)).any():
-                self.simulation.reward(signal)
+    def reward(self, reward: float, *, terminated: bool = False, truncated: bool = False) -> None:
+        """Give the reward for the last action. Call it after every action.
 
-    def moves(self, world: World, episodes: int, *, held_out: bool = False) -> Iterator[Move]:
-        """Live in a world, one move at a time."""
+        Args:
+            reward: The world's reward, which goes down the creature's reward path.
+            terminated: Whether the task ended the episode with this move. Default false.
+            truncated: Whether the episode ran out of moves. Default false. After either, a creature
+                with a `rest` takes it.
+        """
+        send_reward(self, reward, Ending.of(terminated, truncated))
+        if terminated or truncated:
+            rest(self)
+
+    def moves(
+        self,
+        world: Task,
+        episodes: int,
+        *,
+        held_out: bool = False,
+        learning: bool = True,
+        log: str | os.PathLike[str] | None = None,
+    ) -> Generator[Move, None, None]:
+        """Live in a `World` or another `Task`, one move at a time.
+
+        Args:
+            world: The task.
+            episodes: How many episodes.
+            held_out: Use episodes that no training uses. Default false.
+            learning: If false, the weights are frozen meanwhile. Default true.
+            log: A Parquet file for the places, senses, actions and rewards. Default none.
+        """
+        check_task(world)
         if (self.n_senses, self.n_actions) != (len(world.senses), len(world.actions)):
             raise InputError(
                 f"the agent has {self.n_senses} senses and {self.n_actions} actions, but the world "
-                f"has {len(world.senses)} and {len(world.actions)}"
+                f"has {len(world.senses)} and {len(world.actions)}; make it with "
+                f"Agent(creature, {len(world.senses)}, {len(world.actions)})"
             )
-        self._creature.check(self.n_senses, self.n_actions, choice=True)
-        world = jax.device_put(world)
-        for episode, numbered in enumerate(episode_numbers(episodes, held_out)):
-            place, senses = reset_and_sense(world, np.uint32(self._seed), np.uint32(numbered))
-            for _ in range(world.moves):
-                action = int(self.act(np.asarray(senses)))
-                place, senses, earned = step_and_sense(world, place, np.int32(action))
-                self.reward(reward := float(earned))
-                yield Move(episode, action, reward, place)
+        check_fit(self._creature, world)
+        task = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, world)
+        with frozen_unless(learning, self.simulation), ExitStack() as stack:
+            write = None
+            if log is not None:
+                from vessel.embodied.move_log import move_log
 
-    def live(self, world: World, episodes: int, *, held_out: bool = False) -> Life:
-        """Live in a world, as `live` does in a compiled loop."""
-        trajectory = [move[1:3] for move in self.moves(world, episodes, held_out=held_out)]
-        actions, rewards = np.array(trajectory, np.float32).T.reshape(2, episodes, -1)
-        return Life(actions.astype(np.int32), rewards, self.creature, self.simulation.state)
+                write = stack.enter_context(move_log(log, world))
+            for episode, numbered in enumerate(episode_numbers(episodes, held_out)):
+                place, senses = reset_and_sense(task, np.uint32(self._seed), np.uint32(numbered))
+                for move in range(world.moves):
+                    before = episode, move, self.simulation.t_ms, place, senses
+                    action = self.act(np.asarray(senses))
+                    taken = action if world.continuous else np.int32(action)
+                    place, senses, earned, done = step_and_sense(task, place, taken)
+                    reward, is_last = float(earned), bool(done) or move + 1 == world.moves
+                    if write is not None:
+                        write(*before, action, reward)
+                        if is_last:
+                            write(
+                                episode, move + 1, self.simulation.t_ms, place, senses, None, None
+                            )
+                    self.reward(reward, terminated=bool(done), truncated=is_last)
+                    yield Move(episode, action, reward, place)
+                    if is_last:
+                        break
+
+    def live(
+        self,
+        world: Task,
+        episodes: int,
+        *,
+        held_out: bool = False,
+        learning: bool = True,
+        log: str | os.PathLike[str] | None = None,
+    ) -> Life:
+        """Live in a world, as `live` does in a compiled loop. The arguments are as for `moves`."""
+        moves = self.moves(world, episodes, held_out=held_out, learning=learning, log=log)
+        trajectory, terminated = [], []
+        for _, episode in groupby(moves, lambda move: move.episode):
+            pairs = []
+            for move in episode:
+                pairs.append((move.action, move.reward))
+            trajectory.append(pairs)
+            terminated.append(bool(world.done(move.place)))
+        return padded_life(
+            trajectory, terminated, world.moves, self.creature, self.simulation.state
+        )
 
     def close(self) -> None:
         """Close the simulation, which completes the streams."""
@@ -121,3 +186,41 @@ class Agent:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _is_learning(simulation: Simulation) -> bool:
+    return all(each.value for each in timeline_of(simulation).held() if each.kind == "learning")
+
+
+@contextmanager
+def frozen_unless(learning: bool, simulation: Simulation) -> Iterator[None]:
+    """Without `learning`, freeze the weights during the block, and then go on as before."""
+    if learning or not _is_learning(simulation):
+        yield
+        return
+    simulation.set_learning(False)
+    try:
+        yield
+    finally:
+        simulation.set_learning(True)
+
+
+def send_reward(agent: Agent, reward: float, ending: Ending) -> None:
+    """Pass a reward down an agent's reward path, to its brain."""
+    value = numbers_of(number(reward, "reward"), "reward", 1)
+    if agent._creature.rewarded:
+        agent._reward_memory, signal = agent._signal(agent._reward_memory, value, np.int32(ending))
+        if (signal := np.asarray(signal)).any():
+            agent.simulation.reward(signal)
+    elif value and not agent._has_warned and _is_learning(agent.simulation):
+        agent._has_warned = True
+        warn_if_unrewarded(agent._creature)
+
+
+def rest(agent: Agent) -> None:
+    """Run the brain without senses and then reset it, if the creature rests between episodes."""
+    if steps := agent._creature.rest_steps:
+        for name in agent._driven:
+            agent.simulation.set_current(name, 0.0)
+        agent.simulation.step(steps)
+        agent.simulation.reset()

@@ -1,6 +1,9 @@
 """A brain with a body."""
 
+import warnings
 from collections.abc import Sequence
+from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -12,14 +15,29 @@ from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
-from vessel.errors import InputError, located
+from vessel.embodied.task import Task
+from vessel.errors import InputError, VesselWarning, located
 from vessel.exact.random import Random, RandomStream, stream_words
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
 from vessel.network.state import State
+from vessel.neurons.base import Real
 from vessel.validation.arguments import MAX_WORD, whole_number, whole_steps
 
 _MOST_STEPS = 2**24
+
+
+class Ending(IntEnum):
+    """Whether a move ends its episode: not, by the task's own rule, or by running out of moves."""
+
+    NONE = 0
+    TERMINATED = 1
+    TRUNCATED = 2
+
+    @classmethod
+    def of(cls, terminated: bool, truncated: bool) -> "Ending":
+        """The ending for Gymnasium's two flags."""
+        return cls.TERMINATED if terminated else cls.TRUNCATED if truncated else cls.NONE
 
 
 def _require_kind(part: object, name: str, kind: type, example: str) -> None:
@@ -28,10 +46,20 @@ def _require_kind(part: object, name: str, kind: type, example: str) -> None:
 
 
 class Creature(eqx.Module):
-    """A network that is given its senses, runs for `think` ms, acts, and is rewarded.
+    """A network with a body. In each move it senses, runs for a while, acts and is rewarded.
 
-    The reward reaches the brain in the first step of the next move. It is a pytree, so a part is
-    swapped with `equinox.tree_at`.
+    The reward reaches the brain in the first step after the move. A creature is a pytree, so a part
+    is swapped with `equinox.tree_at`.
+
+    Args:
+        brain: The network.
+        encoder: Turns senses into currents.
+        decoder: Turns spike counts into an action.
+        reward: Turns rewards into the signal for dopamine. Default `Surprise()`.
+        think: How long the brain runs in each move, in ms.
+        rest: How long it runs without senses after each episode, in ms, while the last reward
+            takes effect. Then all its state is reset, except what it has learned. By default there
+            is no rest and no reset.
     """
 
     brain: Network
@@ -41,6 +69,7 @@ class Creature(eqx.Module):
     body: Int32[Any, " actions"] | None
     """The action that each of the decoder's causes, if the body has been shuffled."""
     think_steps: int = eqx.field(static=True)
+    rest_steps: int = eqx.field(static=True, default=0)
 
     def __init__(
         self,
@@ -50,6 +79,7 @@ class Creature(eqx.Module):
         reward: RewardPath | None = None,
         *,
         think: float,
+        rest: float | None = None,
     ) -> None:
         _require_kind(brain, "brain", Network, "a Network")
         self.brain, self.encoder, self.decoder, self.body = brain.checked(), encoder, decoder, None
@@ -60,6 +90,21 @@ class Creature(eqx.Module):
         self.think_steps = whole_steps(think, brain.dt, "think")
         if not 1 <= self.think_steps <= _MOST_STEPS:
             raise InputError(f"think must be from one step (dt = {brain.dt:g}) to 2**24 steps")
+        self.rest_steps = 0 if rest is None else self._rest_steps(rest)
+
+    def _rest_steps(self, rest: float) -> int:
+        steps = whole_steps(rest, self.brain.dt, "rest", least=1)
+        if steps > _MOST_STEPS:
+            raise InputError("rest must be at most 2**24 steps")
+        for name, group in self.brain.synapses.items():
+            dopamine, dt = group.dopamine, self.brain.dt
+            if dopamine and steps <= whole_steps(dopamine.interval, dt, "interval"):
+                raise InputError(
+                    f"a rest of {rest:g} ms can end before the last reward has changed the weights "
+                    f"of {name!r}; make it longer than dopamine's interval, "
+                    f"{dopamine.interval:g} ms"
+                )
+        return steps
 
     @property
     def rewarded(self) -> list[str]:
@@ -133,18 +178,53 @@ class Creature(eqx.Module):
 
         def one_move() -> Any:
             self.currents(jnp.zeros(n_senses, jnp.float32))
-            sizes = {name: each.size for name, each in self.brain.populations.items()}
-            counts = {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
-            _, signal = self.reward.signal(self.reward.init(), jnp.float32(0))
+            _, signal = reward_signal(self, self.reward.init(), jnp.float32(0), jnp.int32(0))
             for name in self.rewarded:
                 with located(f"the reward path doesn't fit {name!r}"):
                     dopamine = self.brain.synapses[name].dopamine
                     assert dopamine is not None
                     dopamine.spread(signal)
-            return self.action(counts, n_actions, *jnp.zeros((2, 2), jnp.uint32))
+            return _silent_action(self, n_actions)
 
         if jax.eval_shape(one_move).shape and choice:
             raise InputError(
                 f"the decoder doesn't fit: it gives levels, but the world needs one of {n_actions} "
                 "actions, as from a VoteDecoder"
             )
+
+
+def check_fit(creature: Creature, task: Task) -> None:
+    """Refuse a creature whose body doesn't fit a task."""
+    n_actions = len(task.actions)
+    creature.check(len(task.senses), n_actions, choice=not task.continuous)
+    if task.continuous and not jax.eval_shape(partial(_silent_action, creature, n_actions)).shape:
+        raise InputError(
+            "the decoder doesn't fit: it makes one choice, but the task needs a level for each "
+            "action, as from a BalanceDecoder"
+        )
+
+
+def _silent_action(creature: Creature, n_actions: int) -> Shaped[Array, "*actions"]:
+    populations = creature.brain.populations.items()
+    counts = {name: jnp.zeros(each.size, jnp.int32) for name, each in populations}
+    return creature.action(counts, n_actions, *jnp.zeros((2, 2), jnp.uint32))
+
+
+def warn_if_unrewarded(creature: Creature) -> None:
+    """Warn if rewards cannot change the creature's brain."""
+    if not creature.rewarded:
+        warnings.warn(
+            "the rewards reach no synapse, because no group of the brain has dopamine; give one "
+            "a rule such as RewardSTDP, or turn learning off",
+            VesselWarning,
+            stacklevel=3,
+        )
+
+
+def reward_signal(
+    creature: Creature, memory: Any, reward: Real, ending: Int32[Any, ""]
+) -> tuple[Any, Any]:
+    """The reward path's new memory and signal, after a move with this `Ending`."""
+    usual = creature.reward.signal(memory, reward)
+    final = creature.reward.final_signal(memory, reward, ending == Ending.TERMINATED.value)
+    return jax.tree.map(partial(jnp.where, ending == Ending.NONE.value), usual, final)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped
 
 from vessel.embodied.encoders import IdGroups, as_groups, members
-from vessel.embodied.world import pick
+from vessel.embodied.task import pick
 from vessel.errors import InputError
 from vessel.exact.division import divide
 from vessel.exact.random import Random

@@ -41,7 +41,7 @@ def estimate(values: Float64[np.ndarray, " seeds"]) -> Estimate:
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What `study` found. The conditions are `learning`, and with controls `frozen`,
-    `shuffled_reward`, `random` and `scripted`."""
+    `shuffled_reward`, `random` and, if the task has a baseline, `scripted`."""
 
     seeds: list[int]
     scores: dict[str, Float64[np.ndarray, " seeds"]]
@@ -51,6 +51,8 @@ class Findings:
     lives: list[Life]
     """Each seed's training in the condition `learning`."""
     swap_at: int | None
+    score_name: str = "total reward"
+    """What a score counts."""
 
     def _of(self, condition: str) -> Float64[np.ndarray, " seeds"]:
         if condition not in self.scores:
@@ -66,11 +68,16 @@ class Findings:
         return estimate(self._of("learning") - self._of(over))
 
     def gap_closed(self, condition: str = "learning") -> float | None:
-        """The share of the way from frozen to scripted that a condition's mean has come, if any."""
-        frozen, scripted = self._of("frozen").mean(), self._of("scripted").mean()
-        if scripted == frozen:
+        """The share of the way from the frozen to the scripted mean that a condition has come.
+
+        It is None unless the scripted policy beats the frozen brain and no condition beats it: a
+        policy that was made for another world is no measure of what can be reached.
+        """
+        frozen, reached = self._of("frozen").mean(), self._of(condition).mean()
+        best = max(scores.mean() for scores in self.scores.values())
+        if "scripted" not in self.scores or not frozen < best == self.scores["scripted"].mean():
             return None
-        return float((self._of(condition).mean() - frozen) / (scripted - frozen))
+        return float((reached - frozen) / (best - frozen))
 
     def plot(self, path: Any = None) -> "Figure":
         """Draw the learning curves and the scores, and save the figure if `path` is given."""
@@ -81,7 +88,7 @@ class Findings:
             for name, scores in self.curves.items()
         }
         means = {name: np.array(self.score(name)[:3], float) for name in self.scores}
-        return draw_learning_curve(curves, self.scores, means, self.swap_at, path)
+        return draw_learning_curve(curves, self.scores, means, self.swap_at, self.score_name, path)
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name} {scores.mean():.1f}" for name, scores in self.scores.items())

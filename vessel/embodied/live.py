@@ -5,24 +5,36 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float32, UInt32
+from jaxtyping import Array, ArrayLike, Bool, UInt32
 
 from vessel import device
-from vessel.embodied.creature import Creature
+from vessel.embodied.creature import Creature, Ending, check_fit, reward_signal, warn_if_unrewarded
 from vessel.embodied.decoders import Counts
-from vessel.embodied.life import Life, episode_numbers, require_actions
-from vessel.embodied.world import World, WorldState
+from vessel.embodied.encoders import Currents
+from vessel.embodied.life import GivenRewards, Life, episode_numbers, require_actions
+from vessel.embodied.task import Task, TaskState, check_task, senses_of, take_action
 from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.network.controls import Controls
-from vessel.network.state import State, initial_state
+from vessel.network.state import State, initial_state, reset_state
 from vessel.validation.arguments import MAX_WORD, whole_number
 from vessel.validation.limits import require_memory
 
-_Pair = tuple[Creature, World]
+
+class _Pair(eqx.Module):
+    """A creature and its task. Whatever in the task is no array is a constant of the loop."""
+
+    creature: Creature
+    arrays: Task
+    constants: Task = eqx.field(static=True)
+
+    @property
+    def task(self) -> Task:
+        return eqx.combine(self.arrays, self.constants)
 
 
 class _BatchAxes(NamedTuple):
@@ -65,95 +77,135 @@ class _AgentState(NamedTuple):
     signal: Any
 
 
-def _agent_axes() -> Any:
+def _agent_axes(can_end: bool) -> Any:
     # One clock for the batch keeps the test for a reward sweep a branch, which most steps skip.
+    # Episodes of different lengths need a clock each.
     each: Any = 0
-    axes: Any = dict.fromkeys(State.__dataclass_fields__, each) | {"clock": None}
+    axes: Any = dict.fromkeys(State.__dataclass_fields__, each) | {"clock": 0 if can_end else None}
     return _AgentState(State(**axes), each, each)
 
 
 def _run_brain(
-    creature: Creature, brain: device.Prepared, agent: _AgentState, senses: Any, learning: Any
-) -> tuple[State, Counts]:
-    currents = creature.currents(senses)
-
-    def one_step(carry: tuple[State, Counts, Any], _: None) -> tuple[Any, None]:
-        state, counts, signal = carry
+    creature: Creature,
+    brain: device.Prepared,
+    agent: _AgentState,
+    currents: Currents,
+    steps: int,
+    learning: Bool[Array, ""],
+) -> tuple[_AgentState, Counts]:
+    def one_step(carry: tuple[_AgentState, Counts], _: None) -> tuple[Any, None]:
+        (state, memory, signal), counts = carry
         rewards = dict.fromkeys(creature.rewarded, signal)
         controls = Controls(currents=currents, rewards=rewards, learning=learning)
         state, fired = device.step(brain, state, controls)
         counts = {name: count + fired[name].astype(jnp.int32) for name, count in counts.items()}
-        return (state, counts, jnp.zeros_like(signal)), None
+        return (_AgentState(state, memory, jnp.zeros_like(signal)), counts), None
 
     populations = creature.brain.populations.items()
     none = {name: jnp.zeros(population.size, jnp.int32) for name, population in populations}
-    carry, _ = jax.lax.scan(
-        one_step, (agent.state, none, agent.signal), length=creature.think_steps
-    )
-    return carry[:2]
+    return jax.lax.scan(one_step, (agent, none), length=steps)[0]
 
 
-@partial(jax.jit, static_argnames="axes")
-def _init(batch: _Pair, seeds: UInt32[Array, " lives"], axes: _BatchAxes) -> _AgentState:
+@partial(jax.jit, static_argnames=("axes", "can_end"))
+def _init(
+    batch: _Pair, seeds: UInt32[Array, " lives"], axes: _BatchAxes, can_end: bool
+) -> _AgentState:
     def one(pair: _Pair, seed: UInt32[Array, ""]) -> _AgentState:
-        memory = pair[0].reward.init()
-        signal = jnp.zeros_like(pair[0].reward.signal(memory, jnp.float32(0))[1], jnp.float32)
-        return _AgentState(initial_state(pair[0].brain, seed=seed), memory, signal)
+        creature, memory = pair.creature, pair.creature.reward.init()
+        signal = jnp.zeros_like(creature.reward.signal(memory, jnp.float32(0))[1], jnp.float32)
+        return _AgentState(initial_state(creature.brain, seed=seed), memory, signal)
 
-    return jax.vmap(one, (axes.tree, 0), _agent_axes())(batch, seeds)
+    return jax.vmap(one, (axes.tree, 0), _agent_axes(can_end))(batch, seeds)
 
 
-@partial(jax.jit, static_argnames="axes")
+class _Episode(NamedTuple):
+    """The moves of an episode so far, as `Life` has them."""
+
+    actions: Any
+    rewards: Any
+    lengths: Any
+    terminated: Any
+
+
+@partial(jax.jit, static_argnames=("axes", "can_end"))
 def _episode(
     batch: _Pair,
     agents: _AgentState,
     seeds: UInt32[Array, " lives"],
-    given: Float32[Array, "lives moves"],
+    given: GivenRewards,
     episode: UInt32[Array, ""],
     learning: Bool[Array, ""],
     axes: _BatchAxes,
-) -> tuple[_AgentState, Any]:
-    """`given` replaces the world's reward on its way to the brain, except where it is NaN."""
-
-    def one(pair: _Pair, agent: _AgentState, seed: Any, given: Any) -> tuple[_AgentState, Any]:
-        creature, world = pair
+    can_end: bool,
+) -> tuple[_AgentState, _Episode]:
+    def one(pair: _Pair, agent: _AgentState, seed: Any, given: GivenRewards) -> tuple[Any, Any]:
+        creature, task = pair.creature, pair.task
         brain = device.prepare(creature.brain, delivery="dense" if len(seeds) > 1 else "auto")
 
-        def move(carry: tuple[_AgentState, WorldState], given: Any) -> tuple[Any, Any]:
-            agent, place = carry
-            state, counts = _run_brain(creature, brain, agent, world.sense(place), learning)
-            action = creature.action(counts, len(world.actions), state.seed, state.clock)
-            place, reward = world.step(place, action)
-            signal = creature.reward.signal(
-                agent.memory, jnp.where(jnp.isnan(given), reward, given)
+        def move(carry: tuple[_AgentState, TaskState, _Episode]) -> Any:
+            agent, place, (actions, rewards, at, _) = carry
+            currents = creature.currents(senses_of(task, place))
+            (state, memory, _), counts = _run_brain(
+                creature, brain, agent, currents, creature.think_steps, learning
             )
-            return (_AgentState(state, *signal), place), (action, reward)
+            action = creature.action(counts, len(task.actions), state.seed, state.clock)
+            place, reward, done = take_action(task, place, action)
+            ending = jnp.where(at + 1 == task.moves, Ending.TRUNCATED.value, Ending.NONE.value)
+            ending = jnp.where(done, Ending.TERMINATED.value, ending)
+            memory, signal = reward_signal(
+                creature,
+                memory,
+                jnp.where(jnp.isnan(given.rewards[at]), reward, given.rewards[at]),
+                jnp.where(given.endings[at] < 0, ending, given.endings[at]),
+            )
+            moves = _Episode(actions.at[at].set(action), rewards.at[at].set(reward), at + 1, done)
+            return _AgentState(state, memory, signal), place, moves
 
-        (agent, _), moves = jax.lax.scan(move, (agent, world.reset(seed, episode)), given)
+        levels = (len(task.actions),) if task.continuous else ()
+        actions = jnp.full((task.moves, *levels), -1, jnp.float32 if levels else jnp.int32)
+        none = _Episode(actions, jnp.zeros(task.moves, jnp.float32), jnp.int32(0), False)
+        agent, _, moves = jax.lax.while_loop(
+            lambda carry: (carry[2].lengths < task.moves) & ~carry[2].terminated,
+            move,
+            (agent, task.reset(seed, episode), none),
+        )
+        if creature.rest_steps:
+            driven = creature.currents(jnp.zeros(len(task.senses), jnp.float32))
+            currents = jax.tree.map(jnp.zeros_like, driven)
+            agent, _ = _run_brain(creature, brain, agent, currents, creature.rest_steps, learning)
+            agent = agent._replace(state=reset_state(creature.brain, agent.state))
         return agent, moves
 
-    each = jax.vmap(one, (axes.tree, _agent_axes(), 0, 0), (_agent_axes(), 0))
+    each = jax.vmap(one, (axes.tree, _agent_axes(can_end), 0, 0), (_agent_axes(can_end), 0))
     return each(batch, agents, seeds, given)
 
 
-def _given(rewards: Any, episodes: int, moves: int) -> Float32[np.ndarray, "episodes moves"]:
+def _given(rewards: ArrayLike | None, episodes: int, moves: int) -> GivenRewards:
+    own_endings = np.broadcast_to(np.int32(-1), (episodes, moves))
     if rewards is None:
-        return np.broadcast_to(np.float32(np.nan), (episodes, moves))
+        return GivenRewards(np.broadcast_to(np.float32(np.nan), (episodes, moves)), own_endings)
     if np.shape(rewards) != (episodes, moves) or not np.isfinite(rewards).all():
         raise InputError(f"rewards needs a finite number for each of {episodes} by {moves} moves")
-    return np.asarray(rewards, np.float32)
+    return GivenRewards(np.asarray(rewards, np.float32), own_endings)
 
 
-def _lives(creatures: list[Creature], states: State, actions: Any, rewards: Any) -> list[Life]:
-    require_actions(actions, len(World.actions))
+def _lives(creatures: list[Creature], task: Task, states: State, moves: _Episode) -> list[Life]:
+    if not task.continuous:
+        taken = np.arange(task.moves) < moves.lengths[..., None]
+        require_actions(moves.actions[taken], len(task.actions))
+    if not np.isfinite(moves.rewards).all():
+        raise SimulationError(f"the task {type(task).__name__} gave a reward that is not finite")
     for kind, name in parts_of(creatures[0].brain):
         variables = (states.neurons if kind == "population" else states.synapses)[name]
         if not all(np.isfinite(variable).all() for variable in jax.tree.leaves(variables)):
             raise SimulationError(f"the state of {kind} {name!r} is not finite")
+    shared = states.clock if states.clock.ndim == 1 else None
 
     def life(at: int) -> Life:
-        state = jax.tree.map(lambda leaf: leaf if leaf is states.clock else leaf[at], states)
-        return Life(actions[at], rewards[at], creatures[at].taught(state), state)
+        state = jax.tree.map(lambda leaf: leaf if leaf is shared else leaf[at], states)
+        actions, rewards, lengths, terminated = (each[at] for each in moves)
+        creature = creatures[at].taught(state)
+        return Life(actions, rewards, creature, state, lengths.astype(np.int64), terminated)
 
     return [life(at) for at in range(len(creatures))]
 
@@ -169,7 +221,7 @@ def per_seed(given: Any, kind: type, name: str, count: int) -> list[Any]:
 
 def live_batch(
     creatures: Creature | Sequence[Creature],
-    worlds: World | Sequence[World],
+    worlds: Task | Sequence[Task],
     episodes: int,
     *,
     seeds: Sequence[int],
@@ -184,40 +236,67 @@ def live_batch(
     `progress` is told, again and again, how many more episodes have been lived.
     """
     numbers, count = episode_numbers(episodes, held_out), len(seeds)
-    words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
     creatures = per_seed(creatures, Creature, "creatures", count)
-    pairs = list(zip(creatures, per_seed(worlds, World, "worlds", count), strict=True))
+    tasks = per_seed(worlds, Task, "worlds", count)
     if rewards is not None and len(rewards) != count:
         raise InputError(f"rewards has {len(rewards)} entries for {count} seeds")
-    require_memory(16.0 * episodes * sum(world.moves for _, world in pairs), "recording the moves")
+    given = [
+        _given(None if rewards is None else rewards[at], episodes, task.moves)
+        for at, task in enumerate(tasks)
+    ]
+    if learning and creatures:
+        warn_if_unrewarded(min(creatures, key=lambda each: len(each.rewarded)))
+    return compiled_lives(creatures, tasks, numbers, seeds, learning, given, progress)
+
+
+def compiled_lives(
+    creatures: Sequence[Creature],
+    tasks: Sequence[Task],
+    episodes: range,
+    seeds: Sequence[int],
+    learning: bool,
+    given: Sequence[GivenRewards] | None,
+    progress: Callable[[int], None] | None,
+) -> list[Life]:
+    """`live_batch` with a creature and a task for each seed, in the episodes of these numbers."""
+    words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
+    pairs = [
+        _Pair(creature, *eqx.partition(task, eqx.is_array))
+        for creature, task in zip(creatures, tasks, strict=True)
+    ]
+    require_memory(16.0 * len(episodes) * sum(task.moves for task in tasks), "recording the moves")
+    given = given or [_given(None, len(episodes), task.moves) for task in tasks]
     lives: dict[int, Life] = {}
     for group in group_by_shape(pairs):
-        creature, world = pairs[group[0]]
-        creature.check(len(world.senses), len(world.actions), choice=True)
-        given = [
-            _given(None if rewards is None else rewards[at], episodes, world.moves) for at in group
-        ]
+        task = tasks[group[0]]
+        can_end = check_task(task)
+        check_fit(creatures[group[0]], task)
         batch, axes = _stack([pairs[at] for at in group])
-        agents, trajectory = _init(batch, words[group], axes), []
-        for at, number in enumerate(numbers):
-            now = np.stack([each[at] for each in given])
+        agents, trajectory = _init(batch, words[group], axes, can_end), []
+        for at, number in enumerate(episodes):
+            now = GivenRewards(*(np.stack([given[k][part][at] for k in group]) for part in (0, 1)))
             agents, moves = _episode(
-                batch, agents, words[group], now, np.uint32(number), np.bool_(learning), axes
+                batch,
+                agents,
+                words[group],
+                now,
+                np.uint32(number),
+                np.bool_(learning),
+                axes,
+                can_end,
             )
             trajectory.append(jax.device_get(moves))
             if progress is not None:
                 progress(len(group))
-        actions, earned = (np.stack(column, axis=1) for column in zip(*trajectory, strict=True))
-        lived = _lives(
-            [creatures[at] for at in group], jax.device_get(agents.state), actions, earned
-        )
+        moves = _Episode(*(np.stack(column, axis=1) for column in zip(*trajectory, strict=True)))
+        lived = _lives([creatures[at] for at in group], task, jax.device_get(agents.state), moves)
         lives.update(zip(group, lived, strict=True))
-    return [lives[at] for at in range(count)]
+    return [lives[at] for at in range(len(seeds))]
 
 
 def live(
     creature: Creature,
-    world: World,
+    world: Task,
     episodes: int,
     *,
     seed: int = 0,
@@ -225,7 +304,7 @@ def live(
     held_out: bool = False,
     rewards: ArrayLike | None = None,
 ) -> Life:
-    """Let a creature live for some episodes, each on a new map, in one compiled loop.
+    """Let a creature live for some episodes of a `World` or another `Task`, in one compiled loop.
 
     `seed` draws the maps and the brain's noise. With `held_out` the maps are ones that no training
     uses. `rewards`, one for each move of each episode, replace those of the world.

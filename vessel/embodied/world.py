@@ -1,28 +1,51 @@
-"""A grid world in pure JAX. Its arithmetic is on integers, so it is the same wherever it runs."""
+"""A grid world. Its arithmetic is on integers, so it is the same in JAX and in NumPy."""
 
 import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import reduce
+from operator import or_
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, UInt32
 
-from vessel.embodied.maps import DANGER, EMPTY, FOOD, LONGEST_SIDE, WALL, draw_map, parse_map
+from vessel.embodied.maps import (
+    BUILT_IN,
+    EMPTY,
+    LONGEST_SIDE,
+    WALL,
+    Map,
+    Thing,
+    cell_code,
+    draw_map,
+    parse_map,
+    with_built_in,
+)
+from vessel.embodied.task import MOST_MOVES, Task, episode_key, move_random, pick
 from vessel.errors import InputError, located
-from vessel.exact.random import Random, stream_words, threefry
+from vessel.exact.random import Random
 from vessel.validation.arguments import MAX_WORD, whole_number
 
 _NEVER = MAX_WORD
-_MOST_MOVES = 2**24
 _LARGEST_FILE = 16 * LONGEST_SIDE**2
 _STRIDES = np.array([[-1, 0], [0, 1], [1, 0], [0, -1]], np.int32)
 _TURNS = np.array([3, 0, 1], np.int32)
+_SIDES = ("left", "ahead", "right")
+
+# What food, a danger and a wall are worth when out of sight, next to the creature, two cells away
+# and further, in the default world. benchmarks/scripted_policy.py searches for a better table.
+SCRIPTED_VALUES = np.array([[0, 110, 50, 45], [0, -85, -25, -12], [0, -150, -30, -25]], np.int32)
+_AHEAD_BONUS = np.array([0, 16, 0], np.int32)
+_EXPLORATION_NOISE = np.uint32(30)
+
+_Path = str | os.PathLike[str]
 
 
-def _word(value: Any, name: str) -> UInt32[Array, ""]:
+def _word(value: ArrayLike, name: str) -> UInt32[Array, ""]:
     if not isinstance(value, Array):
         value = np.uint32(whole_number(value, name, most=MAX_WORD))
     return jnp.asarray(value, jnp.uint32)
@@ -32,10 +55,20 @@ def _swap_word(swap_at: int | None) -> np.uint32:
     return np.uint32(_NEVER if swap_at is None else whole_number(swap_at, "swap_at", most=MAX_WORD))
 
 
-def pick(among: Bool[Array, " options"], bits: UInt32[Array, ""]) -> Int32[Array, ""]:
-    """The position of one of the true entries, by chance."""
-    count = jnp.cumsum(among.astype(jnp.int32))
-    return jnp.argmax(count > (bits >> 1).astype(jnp.int32) % jnp.maximum(count[-1], 1))
+def _read_text(path: _Path) -> str:
+    from vessel.tables.encoding import to_utf8
+
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError(f"{path}: is too large for a map")
+    try:
+        return to_utf8(str(path), data)[0].decode()
+    except InputError:
+        raise InputError(f"{path}: is not a text file") from None
 
 
 class WorldState(NamedTuple):
@@ -51,36 +84,47 @@ class WorldState(NamedTuple):
 
     def random(self, stream: str, index: Any = 0) -> Random:
         """The random numbers that a named stream has for this move."""
-        key = self.key ^ stream_words(stream)
-        return Random((key[0], key[1]), (self.moves, jnp.uint32(0)), jnp.uint32(index))
+        return move_random(self.key, stream, self.moves, index)
 
     def __str__(self) -> str:
         row, column = np.asarray(self.position)
         return draw_map(np.asarray(self.cells), row, column, int(self.heading))
 
 
-class World(eqx.Module):
-    """A walled grid over which `food`, `dangers` and `walls` are scattered anew for each episode.
+class _SenseNames:
+    """The names of a world's senses. Read from the class, they are those of the default world."""
+
+    def __get__(self, world: "World | None", owner: type) -> tuple[str, ...]:
+        things = BUILT_IN if world is None else world.things
+        return tuple(f"{each.name} {side}" for each in things if each.visible for side in _SIDES)
+
+
+class World(Task):
+    """A walled grid over which things are scattered anew for each episode.
 
     A creature turns left, keeps its heading or turns right, then steps unless a wall is in the way.
     Food gives a reward of 1 and a danger -1, and either then moves to a random empty cell. In each
-    of its three directions it senses the nearest thing within `sight` cells, as 1 / distance.
-    An episode has `moves` moves. From the episode `swap_at` on, food hurts and dangers feed.
+    of its three directions it senses the nearest thing, as 1 / distance.
+
+    Args:
+        width, height: The size in cells. Default 12.
+        food, dangers, walls: How many of each are scattered. Defaults 16, 16 and 8.
+        sight: How many cells far the creature senses. Default 3.
+        moves: The largest number of moves in an episode. Default 200.
+        swap_at: The episode from which every reward has the opposite sign. Default never.
+        things: Further kinds of things, such as goals and cues. See `Thing`.
     """
 
-    cells: Int32[Any, "height width"]
-    start: Int32[Any, "3"]
-    scattered: Int32[Any, "3"]
+    cells: Int32[Any, "*maps height width"]
+    start: Int32[Any, "*maps 3"]
+    scattered: Int32[Any, " things"]
     swap_at: UInt32[Any, ""]
     sight: int = eqx.field(static=True)
     moves: int = eqx.field(static=True)
+    things: tuple[Thing, ...] = eqx.field(static=True, default=BUILT_IN)
 
-    actions: ClassVar = ("left", "ahead", "right")
-    senses: ClassVar = tuple(
-        f"{thing} {side}"
-        for thing in ("food", "danger", "wall")
-        for side in ("left", "ahead", "right")
-    )
+    actions: ClassVar = _SIDES  # type: ignore[misc]
+    senses: ClassVar[Any] = _SenseNames()  # type: ignore[misc]
 
     def __init__(
         self,
@@ -93,54 +137,64 @@ class World(eqx.Module):
         sight: int = 3,
         moves: int = 200,
         swap_at: int | None = None,
+        things: Sequence[Thing] = (),
     ) -> None:
         shape = (
             whole_number(height, "height", 1, LONGEST_SIDE),
             whole_number(width, "width", 1, LONGEST_SIDE),
         )
-        things = {"food": food, "dangers": dangers, "walls": walls}
-        counts = [whole_number(count, name) for name, count in things.items()]
-        if sum(counts) >= width * height:
-            raise InputError(
-                f"{food} food, {dangers} dangers, {walls} walls and a creature "
-                f"don't fit in {width} by {height} cells"
-            )
+        self.things = with_built_in(things)
+        given = {"food": food, "dangers": dangers, "walls": walls}
+        counts = {name: whole_number(count, name) for name, count in given.items()}
+        own = [(each.name, each.count) for each in self.things[len(BUILT_IN) :]]
+        scattered = [*counts.items(), *own]
+        if sum(count for _, count in scattered) >= width * height:
+            listed = ", ".join(f"{count} {name}" for name, count in scattered)
+            raise InputError(f"{listed} and a creature don't fit in {width} by {height} cells")
         self.cells, self.start = np.zeros(shape, np.int32), np.full(3, -1, np.int32)
-        self.scattered = np.array(counts, np.int32)
+        self.scattered = np.array([count for _, count in scattered], np.int32)
         self.swap_at = _swap_word(swap_at)
         self.sight = whole_number(sight, "sight", 1, LONGEST_SIDE)
-        self.moves = whole_number(moves, "moves", 1, _MOST_MOVES)
+        self.moves = whole_number(moves, "moves", 1, MOST_MOVES)
+
+    @property
+    def score_name(self) -> str:  # type: ignore[override]
+        """What the sum of an episode's rewards is called."""
+        is_plain = self.things == BUILT_IN and type(self).step is World.step
+        return "food eaten minus dangers met" if is_plain else Task.score_name
 
     @classmethod
-    def from_text(cls, text: str, **options: Any) -> "World":
-        """The world whose episodes start from a drawing, with `sight`, `moves` and `swap_at`.
-
-        Its symbols are `.`, `F` for food, `X` for a danger and `#` for a wall. One of `^ > v <`
-        places the creature, which otherwise starts on a random empty cell.
-        """
+    def _from_maps(cls, texts: Sequence[tuple[_Path | None, str]], options: dict[str, Any]) -> Self:
         for name in options.keys() & {"width", "height", "food", "dangers", "walls"}:
             raise InputError(f"{name} cannot be given together with a map, which sets it")
-        empty = cls(food=0, dangers=0, walls=0, **options)
-        return eqx.tree_at(lambda world: (world.cells, world.start), empty, tuple(parse_map(text)))
+        if any(each.count for each in with_built_in(options.get("things", ()))):
+            raise InputError("a thing's count cannot be given together with a map, which sets it")
+        empty, maps = cls(food=0, dangers=0, walls=0, **options), []
+        for place, text in texts:
+            with nullcontext() if place is None else located(place):
+                maps.append(parse_map(text, empty.things))
+        if len({each.cells.shape for each in maps}) != 1:
+            raise InputError("a world needs one map, or several of the same width and height")
+        drawn = maps[0] if len(maps) == 1 else Map(*map(np.stack, zip(*maps, strict=True)))
+        return eqx.tree_at(lambda world: (world.cells, world.start), empty, tuple(drawn))
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], **options: Any) -> "World":
-        """`from_text` for a text file."""
-        from vessel.tables.encoding import to_utf8
+    def from_text(cls, text: str | Sequence[str], **options: Any) -> Self:
+        """The world whose episodes start from a drawing, or from a random one of several.
 
-        try:
-            with Path(path).open("rb") as file:
-                data = file.read(_LARGEST_FILE + 1)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        if len(data) > _LARGEST_FILE:
-            raise InputError(f"{path}: is too large for a map")
-        try:
-            text = to_utf8(str(path), data)[0].decode()
-        except InputError:
-            raise InputError(f"{path}: is not a text file") from None
-        with located(path):
-            return cls.from_text(text, **options)
+        Its symbols are `.`, `F` for food, `X` for a danger, `#` for a wall, and those of `things`.
+        One of `^ > v <` places the creature, which otherwise starts on a random empty cell. The
+        `options` are `sight`, `moves`, `swap_at` and `things`.
+        """
+        if not isinstance(text, list | tuple):
+            return cls._from_maps([(None, text)], options)  # type: ignore[list-item]
+        return cls._from_maps([(f"map {n}", each) for n, each in enumerate(text, 1)], options)
+
+    @classmethod
+    def from_file(cls, path: _Path | Sequence[_Path], **options: Any) -> Self:
+        """`from_text` for a text file, or for a list of them."""
+        paths: Any = path if isinstance(path, list | tuple) else [path]
+        return cls._from_maps([(each, _read_text(each)) for each in paths], options)
 
     def swapped_from(self, episode: int | None) -> "World":
         """The same world with another `swap_at`."""
@@ -148,73 +202,115 @@ class World(eqx.Module):
 
     def reset(self, seed: ArrayLike, episode: ArrayLike = 0) -> WorldState:
         """The start of an episode. Each pair of 32-bit numbers has a map of its own."""
-        episode, (key0, key1) = _word(episode, "episode"), stream_words("world")
-        key = jnp.stack(threefry(key0, key1, _word(seed, "seed"), episode))
-        drawn, start = jnp.asarray(self.cells), jnp.asarray(self.start)
-        swapped = (episode >= self.swap_at) & (self.swap_at != np.uint32(_NEVER))
-        state = WorldState(drawn, start[:2], start[2], jnp.uint32(0), swapped, key)
-        draws = state.random("map", jnp.arange(drawn.size, dtype=jnp.uint32)).bits()
-        rank = jnp.argsort(jnp.argsort(draws, stable=True), stable=True).reshape(drawn.shape)
-        cells, ends = drawn, jnp.cumsum(jnp.asarray(self.scattered))
-        for thing in (WALL, DANGER, FOOD):
-            cells = jnp.where(rank < ends[thing - FOOD], thing, cells)
-        random = state.random("start")
-        row, column = jnp.divmod(pick(cells.ravel() == EMPTY, random.bits()), cells.shape[1])
-        heading = (random.bits() >> 30).astype(jnp.int32)
-        start = jnp.where(start[0] < 0, jnp.stack([row, column, heading]), start)
-        return state._replace(cells=cells, position=start[:2], heading=start[2])
+        return reset_grid(jnp, self, _word(seed, "seed"), _word(episode, "episode"))
 
-    def _at(self, state: WorldState, places: Int32[Array, "*places 2"]) -> Int32[Array, "*places"]:
-        (height, width), row, column = state.cells.shape, places[..., 0], places[..., 1]
-        inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
-        return jnp.where(inside, jnp.asarray(state.cells).at[row, column].get(mode="clip"), WALL)
-
-    def sense(self, state: WorldState) -> Float32[Array, "9"]:
+    def sense(self, state: WorldState) -> Float32[Array, " senses"]:
         """What the creature senses, in the order of `senses`."""
-        distances = np.arange(1, self.sight + 1, dtype=np.int32)
-        strides = jnp.asarray(_STRIDES)[(state.heading + _TURNS) % 4]
-        rays = self._at(
-            state, state.position[None, None] + strides[:, None] * distances[None, :, None]
-        )
-        nearest = jnp.argmax(rays != EMPTY, axis=1)
-        seen = jnp.take_along_axis(rays, nearest[:, None], axis=1).T
-        nearness = jnp.asarray((1 / distances).astype(np.float32))[nearest][None]
-        things = np.array([[FOOD], [DANGER], [WALL]], np.int32)
-        return jnp.where(seen == things, nearness, 0.0).ravel()
+        return sense_grid(jnp, self, state)
 
     def step(self, state: WorldState, action: ArrayLike) -> tuple[WorldState, Float32[Array, ""]]:
         """The state after an action, by its position in `actions`, and the reward."""
         if not isinstance(action, Array):
             action = whole_number(np.asarray(action)[()], "action", most=len(self.actions) - 1)
-        heading = (state.heading + jnp.asarray(_TURNS)[action]) % 4
-        wanted = state.position + jnp.asarray(_STRIDES)[heading]
-        met = self._at(state, wanted)
-        position = jnp.where(met == WALL, state.position, wanted)
-        worth = (met == FOOD).astype(jnp.int32) - (met == DANGER).astype(jnp.int32)
+        return step_grid(jnp, self, state, action)
 
-        cells, index = jnp.ravel(state.cells), jnp.arange(state.cells.size)
-        elsewhere = pick(cells == EMPTY, state.random("return").bits())
-        here = position[0] * state.cells.shape[1] + position[1]
-        cells = jnp.where(index == here, EMPTY, cells)
-        cells = jnp.where((index == elsewhere) & (worth != 0), met, cells)
-        moved = state._replace(
-            cells=cells.reshape(state.cells.shape),
-            position=position,
-            heading=heading,
-            moves=state.moves + np.uint32(1),
-        )
-        return moved, jnp.where(state.swapped, -worth, worth).astype(jnp.float32)
+    def done(self, state: WorldState) -> Bool[Array, ""] | bool:
+        """Whether the creature stands on a thing that ends the episode."""
+        return _is_kind(self, state.cells[state.position[0], state.position[1]], "ends")
+
+    def draw(self, state: WorldState) -> str:
+        """The state as a map."""
+        return str(state)
+
+    def baseline(self, state: WorldState, random: Random) -> Int32[Array, ""] | None:
+        """The scripted forager, which knows of a swap. Other things or senses have none."""
+        if self.things != BUILT_IN or tuple(self.senses) != World.senses:
+            return None
+        return scripted_action(SCRIPTED_VALUES, self.sense(state), state.swapped, random)
 
 
-@jax.jit
-def reset_and_sense(world: World, seed: Any, episode: Any) -> tuple[WorldState, Any]:
-    """`reset` and `sense` in one call, for a loop in Python."""
-    place = world.reset(seed, episode)
-    return place, world.sense(place)
+def scripted_action(
+    values: Int32[Any, "3 4"], senses: Float32[Array, "9"], swapped: Bool[Array, ""], random: Random
+) -> Int32[Array, ""]:
+    """Towards near food, away from near dangers and walls, and otherwise mostly straight on.
+
+    A little chance keeps it from walking in circles.
+    """
+    sensed = senses.reshape(3, 3)
+    sensed = jnp.where(swapped, sensed[np.array([1, 0, 2])], sensed)
+    distance = jnp.select([sensed == 1, sensed == 0.5, sensed > 0], [1, 2, 3], 0)
+    value = jnp.take_along_axis(jnp.asarray(values), distance, axis=1).sum(axis=0)
+    noise = jnp.stack([random.bits() % _EXPLORATION_NOISE for _ in _SIDES]).astype(jnp.int32)
+    value += _AHEAD_BONUS + noise
+    return pick(value == value.max(), random.bits())
 
 
-@jax.jit
-def step_and_sense(world: World, place: WorldState, action: Any) -> tuple[WorldState, Any, Any]:
-    """`step` and `sense` likewise: the state, the senses and the reward."""
-    place, reward = world.step(place, action)
-    return place, world.sense(place), reward
+# The rules take NumPy or `jax.numpy` as `xp`, since JAX cannot run in a forked process.
+
+
+def _is_kind(world: World, cell: Int32[Any, "*cells"], *when_met: str) -> Any:
+    found = [cell == cell_code(each.symbol) for each in world.things if each.when_met in when_met]
+    return reduce(or_, found) if found else False
+
+
+def _cell_at(xp: Any, state: WorldState, places: Int32[Any, "*places 2"]) -> Int32[Any, "*places"]:
+    (height, width), row, column = state.cells.shape, places[..., 0], places[..., 1]
+    inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+    return xp.where(inside, xp.asarray(state.cells)[row % height, column % width], WALL)
+
+
+def reset_grid(xp: Any, world: World, seed: Any, episode: Any) -> WorldState:
+    """`World.reset`."""
+    cells, start = xp.asarray(world.cells), xp.asarray(world.start)
+    key, moves = episode_key(seed, episode, xp), xp.uint32(0)
+    if cells.ndim == 3:
+        chosen = pick(xp.ones(len(cells), bool), move_random(key, "drawing", moves).bits(), xp)
+        cells, start = cells[chosen], start[chosen]
+    draws = move_random(key, "map", moves, xp.arange(cells.size, dtype=np.uint32)).bits()
+    rank = xp.argsort(xp.argsort(draws, stable=True), stable=True).reshape(cells.shape)
+    ends = xp.cumsum(xp.asarray(world.scattered))
+    for at, thing in reversed(list(enumerate(world.things))):
+        cells = xp.where(rank < ends[at], cell_code(thing.symbol), cells)
+    random = move_random(key, "start", moves)
+    row, column = xp.divmod(pick(cells.ravel() == EMPTY, random.bits(), xp), cells.shape[1])
+    heading = (random.bits() >> 30).astype(np.int32)
+    start = xp.where(start[0] < 0, xp.stack([row, column, heading]).astype(np.int32), start)
+    swapped = (episode >= world.swap_at) & (world.swap_at != np.uint32(_NEVER))
+    return WorldState(cells, start[:2], start[2], moves, swapped, key)
+
+
+def sense_grid(xp: Any, world: World, state: WorldState) -> Float32[Any, " senses"]:
+    """`World.sense`."""
+    distances = np.arange(1, world.sight + 1, dtype=np.int32)
+    strides = xp.asarray(_STRIDES)[(state.heading + _TURNS) % 4]
+    places = state.position[None, None] + strides[:, None] * distances[None, :, None]
+    visible = np.array([cell_code(each.symbol) for each in world.things if each.visible], np.int32)
+    seen = _cell_at(xp, state, places)[None] == visible[:, None, None]
+    nearest = xp.argmax(seen.any(axis=0), axis=1)
+    nearness = xp.asarray((1 / distances).astype(np.float32))[nearest][None]
+    is_nearest = xp.take_along_axis(seen, nearest[None, :, None], axis=2)[..., 0]
+    return xp.where(is_nearest, nearness, 0.0).ravel()
+
+
+def step_grid(xp: Any, world: World, state: WorldState, action: Any) -> tuple[WorldState, Any]:
+    """`World.step`."""
+    heading = (state.heading + xp.asarray(_TURNS)[action]) % 4
+    wanted = state.position + xp.asarray(_STRIDES)[heading]
+    met, reward = _cell_at(xp, state, wanted), np.float32(0)
+    position = xp.where(_is_kind(world, met, "blocks"), state.position, wanted)
+    for thing in world.things:
+        value = xp.where(state.swapped, np.float32(0 - thing.reward), np.float32(thing.reward))
+        reward = xp.where(met == cell_code(thing.symbol), value, reward)
+
+    cells, index = xp.ravel(state.cells), xp.arange(state.cells.size)
+    elsewhere = pick(cells == EMPTY, state.random("return").bits(), xp)
+    here = position[0] * state.cells.shape[1] + position[1]
+    cells = xp.where((index == here) & _is_kind(world, met, "moves", "vanishes"), EMPTY, cells)
+    cells = xp.where((index == elsewhere) & _is_kind(world, met, "moves"), met, cells)
+    moved = state._replace(
+        cells=cells.reshape(state.cells.shape),
+        position=position,
+        heading=heading,
+        moves=state.moves + np.uint32(1),
+    )
+    return moved, reward

@@ -1,23 +1,48 @@
-"""The world as a Gymnasium environment."""
+"""A task as a Gymnasium environment."""
 
+import os
 from typing import Any, ClassVar
 
 import gymnasium
-import jax
 import numpy as np
+from gymnasium import spaces
+from jax._src import xla_bridge
 from jaxtyping import Float32
 
-from vessel.embodied.world import World, WorldState, reset_and_sense, step_and_sense
+from vessel.embodied.maps import WALL
+from vessel.embodied.task import Task, TaskState, check_task, reset_and_sense, step_and_sense
+from vessel.embodied.world import World, WorldState, reset_grid, sense_grid, step_grid
 from vessel.errors import InputError, unknown
 
-Senses = Float32[np.ndarray, "9"]
+Senses = Float32[np.ndarray, " senses"]
 _COLOURS = np.array([[245, 245, 240], [46, 160, 67], [215, 58, 73], [70, 70, 80]], np.uint8)
 _CREATURE = np.array([31, 111, 235], np.uint8)
 _CELL_PIXELS = 16
+_jax_was_forked = False
+
+
+def _note_fork() -> None:
+    global _jax_was_forked
+    _jax_was_forked = xla_bridge.backends_are_initialized()
+
+
+def _refuse_forked_jax() -> None:
+    if _jax_was_forked:
+        raise InputError(
+            "this task runs in JAX, which hangs in a process forked after JAX has started; "
+            'start the workers afresh, as with AsyncVectorEnv(…, context="spawn")'
+        )
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def _picture(place: WorldState) -> np.ndarray:
-    pixels = _COLOURS[np.asarray(place.cells)].repeat(_CELL_PIXELS, 0).repeat(_CELL_PIXELS, 1)
+    cells = np.asarray(place.cells)[..., None]
+    own = (cells * np.array([97, 57, 157]) % 160 + 64).astype(np.uint8)
+    colours = np.where(cells > WALL, own, _COLOURS[np.minimum(cells[..., 0], WALL)])
+    pixels = colours.repeat(_CELL_PIXELS, 0).repeat(_CELL_PIXELS, 1)
     down, across = np.indices((_CELL_PIXELS, _CELL_PIXELS))
     arrow = np.rot90(abs(2 * across + 1 - _CELL_PIXELS) <= down, -int(place.heading))
     top, left = np.asarray(place.position) * _CELL_PIXELS
@@ -25,27 +50,46 @@ def _picture(place: WorldState) -> np.ndarray:
     return pixels
 
 
-class WorldEnv(gymnasium.Env):
-    """A `World` for any Gymnasium agent. An episode is truncated after the world's `moves`.
+@np.errstate(over="ignore")
+def _reset_in_numpy(world: World, seed: np.uint32, episode: np.uint32) -> tuple[WorldState, Senses]:
+    place = reset_grid(np, world, seed, episode)
+    return place, sense_grid(np, world, place)
 
-    `reset(seed=n)` gives the first map of that seed, and each later `reset()` the next one. Once
-    this class is imported, `gymnasium.make("vessel/World-v0")` makes it too.
+
+@np.errstate(over="ignore")
+def _step_in_numpy(world: World, place: WorldState, action: np.int32) -> tuple[Any, ...]:
+    place, reward = step_grid(np, world, place, action)
+    return place, sense_grid(np, world, place), reward, world.done(place)
+
+
+class WorldEnv(gymnasium.Env):
+    """A `World` or another `Task` for any Gymnasium agent. It truncates after the task's `moves`.
+
+    `reset(seed=n)` gives the first episode of that seed, and each later `reset()` the next one.
+    Once this class is imported, `gymnasium.make("vessel/World-v0")` makes it too. A `World` itself
+    runs in NumPy, and so also in forked workers.
     """
 
     metadata: ClassVar = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}  # type: ignore[misc]
 
-    def __init__(self, world: World | None = None, render_mode: str | None = None) -> None:
-        if not isinstance(world, World | None):
-            raise InputError(f"world must be a World, not {type(world).__name__}")
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
-        self.world, self.render_mode = jax.device_put(world or World()), render_mode
-        self.observation_space = gymnasium.spaces.Box(0, 1, (len(World.senses),), np.float32)
-        self.action_space = gymnasium.spaces.Discrete(len(World.actions))
-        self._place: WorldState | None = None
-        self._seed = self._episode = 0
+    def __init__(self, world: Task | None = None, render_mode: str | None = None) -> None:
+        if not isinstance(world, Task | None):
+            raise InputError(f"world must be a World or another Task, not {type(world).__name__}")
+        self.world = world = World() if world is None else world
+        modes = self.metadata["render_modes"] if isinstance(world, World) else ["ansi"]
+        if render_mode not in (None, *modes):
+            raise unknown("render_mode", render_mode, modes)
+        self.render_mode, self._in_numpy = render_mode, type(world) is World
+        low, high = (0, 1) if type(world).sense is World.sense else (-np.inf, np.inf)
+        self.observation_space = spaces.Box(low, high, (len(world.senses),), np.float32)
+        count = len(world.actions)
+        self.action_space = (
+            spaces.Box(0, 1, (count,)) if world.continuous else spaces.Discrete(count)
+        )
+        self._place: TaskState = None
+        self._seed = self._episode = self._moves = 0
 
-    def _present(self) -> WorldState:
+    def _present(self) -> TaskState:
         if self._place is None:
             raise gymnasium.error.ResetNeeded("call reset first")
         return self._place
@@ -60,22 +104,30 @@ class WorldEnv(gymnasium.Env):
         else:
             self._seed, self._episode = self.np_random_seed % 2**32, 0
         numbers = np.uint32(self._seed), np.uint32(self._episode)
-        self._place, senses = reset_and_sense(self.world, *numbers)
+        if not self._in_numpy:
+            _refuse_forked_jax()
+            if self._place is None:
+                check_task(self.world)
+        reset = _reset_in_numpy if self._in_numpy else reset_and_sense
+        (self._place, senses), self._moves = reset(self.world, *numbers), 0  # type: ignore[arg-type]
         return np.array(senses), {}
 
     def step(self, action: Any) -> tuple[Senses, float, bool, bool, dict]:
-        """Take an action: 0 for left, 1 for ahead, 2 for right."""
-        if not self.action_space.contains(action):
-            raise InputError(f"an action must be 0, 1 or 2, not {action!r}")
-        self._place, senses, reward = step_and_sense(self.world, self._present(), np.int32(action))
-        over = int(self._place.moves) >= self.world.moves
-        return np.array(senses), float(reward), False, over, {}
+        """Take an action by its number: in a `World`, 0 for left, 1 for ahead and 2 for right."""
+        place, continuous = self._present(), self.world.continuous
+        if not self.action_space.contains(np.asarray(action, np.float32) if continuous else action):
+            raise InputError(f"an action must be in {self.action_space}, not {action!r}")
+        step = _step_in_numpy if self._in_numpy else step_and_sense
+        taken: Any = np.asarray(action, np.float32 if continuous else np.int32)
+        self._place, senses, reward, done = step(self.world, place, taken)  # type: ignore[arg-type]
+        self._moves += 1
+        return np.array(senses), float(reward), bool(done), self._moves >= self.world.moves, {}
 
     def render(self) -> Any:
-        """The world as a text map or as pixels, by `render_mode`."""
+        """A task as a text map or as pixels, by `render_mode`."""
         if self.render_mode is None:
             return None
-        return (str if self.render_mode == "ansi" else _picture)(self._present())
+        return (self.world.draw if self.render_mode == "ansi" else _picture)(self._present())
 
 
 gymnasium.register("vessel/World-v0", entry_point=f"{__name__}:WorldEnv")

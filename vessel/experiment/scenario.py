@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vessel.embodied.creature import Creature
+from vessel.embodied.creature import Creature, check_fit
 from vessel.embodied.decoders import BalanceDecoder, VoteDecoder
 from vessel.embodied.encoders import CurrentEncoder, TuningEncoder
+from vessel.embodied.maps import Thing
 from vessel.embodied.rewards import Surprise
+from vessel.embodied.task import Task, check_task
 from vessel.embodied.world import World
 from vessel.errors import InputError, located
 from vessel.experiment.examples import find_file
@@ -32,7 +34,7 @@ class Scenario:
 
     path: Path
     creature: Creature
-    world: World
+    world: Task
     episodes: int
     test_episodes: int
 
@@ -43,15 +45,36 @@ def _part(top: Section, name: str) -> Any:
         return kind(**section.fields(kind, ("kind",)))
 
 
-def _world(top: Section) -> World:
-    if "world" not in top:
-        return World()
-    with top.table("world") as section:
-        section.allow("map", *_WORLD_KEYS)
-        options = {key: section.need(key) for key in _WORLD_KEYS if key in section}
-        if "map" in section:
-            return World.from_file(section.path("map"), **options)
-        return World(**options)
+def _thing(section: Section) -> dict[str, Any]:
+    section.allow("symbol", "reward", "when_met", "visible", "count")
+    return {"symbol": section.need("symbol", str), **section.values}
+
+
+def _world(section: Section) -> World:
+    section.allow("map", "things", *_WORLD_KEYS)
+    options = {key: section.need(key) for key in _WORLD_KEYS if key in section}
+    things = [Thing(name, **fields) for name, fields in section.each("things", _thing).items()]
+    if "map" not in section:
+        return World(**options, things=things)
+    names = section.need("map") if isinstance(section.need("map"), list) else [section.need("map")]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("map must be the name of a file, or a list of names")
+    return World.from_file([section.beside(name) for name in names], **options, things=things)
+
+
+def _own_task(task: type[Task], section: Section) -> Task:
+    try:
+        built = task(**section.values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the task {task.__name__} cannot be made: {error}") from None
+    check_task(built)
+    return built
+
+
+def _task(top: Section, task: type[Task] | None) -> Task:
+    section = Section(top.get("world", dict, {}), top.folder)
+    with located("world"):
+        return _world(section) if task is None else _own_task(task, section)
 
 
 def _brain(path: Path, seed: int, models: Iterable[Any]) -> tuple[Network, Any]:
@@ -73,19 +96,23 @@ def load_scenario(
     seed: int = 0,
     brain: str | os.PathLike[str] | None = None,
     models: Iterable[Any] = (),
+    task: type[Task] | None = None,
 ) -> Scenario:
     """Read a creature file, or a shipped creature by name, and build its brain from `seed`.
 
     `brain` replaces the file's: an experiment file, or a saved network with its learned weights.
-    `models` are as for `load_experiment`.
+    `models` are as for `load_experiment`. `task` is a subclass of `Task` to use in place of
+    `World`, and the file's `[world]` table gives its arguments.
     """
+    if task is not None and not (isinstance(task, type) and issubclass(task, Task)):
+        raise InputError(f"task must be a subclass of vessel.Task, not {task!r:.60}")
     path = find_file(creature, "creature", "creatures")
     seed = whole_number(seed, "seed", most=MAX_WORD)
     with located(path):
         top = Section(read_toml(path), path.parent)
-        top.allow("brain", "think", "episodes", "test_episodes", "world", *_PARTS)
+        top.allow("brain", "think", "rest", "episodes", "test_episodes", "world", *_PARTS)
         source = top.path("brain") if brain is None else Path(brain)
-        encoder, decoder, world = _part(top, "encoder"), _part(top, "decoder"), _world(top)
+        encoder, decoder, world = _part(top, "encoder"), _part(top, "decoder"), _task(top, task)
         reward, think = _part(top, "reward") if "reward" in top else None, top.need("think")
         episodes = whole_number(top.need("episodes"), "episodes", 1, most=MAX_WORD)
         test_episodes = whole_number(
@@ -93,7 +120,7 @@ def load_scenario(
         )
     network, body = _brain(source, seed, models)
     with located(path if brain is None else f"{path}, with the brain {brain}"):
-        built = Creature(network, encoder, decoder, reward, think=think)
+        built = Creature(network, encoder, decoder, reward, think=think, rest=top.get("rest"))
         built = built if body is None else built.with_body(body)
-        built.check(len(world.senses), len(world.actions), choice=True)
+        check_fit(built, world)
     return Scenario(path, built, world, episodes, test_episodes)

@@ -22,6 +22,7 @@ def draw_learning_curve(
     scores: Mapping[str, Float64[np.ndarray, " seeds"]],
     means: Mapping[str, Float64[np.ndarray, "3"]],
     swap_at: int | None,
+    score_name: str,
     path: str | os.PathLike[str] | None,
 ) -> Figure:
     """Draw each condition. `curves` and `means` hold a mean, and its lower and upper bound."""
@@ -34,7 +35,8 @@ def draw_learning_curve(
     if swap_at is not None:
         left.axvline(swap_at + 0.5, color="black", linestyle=":", label="swap")
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
-    left.set(title="In training", xlabel="episode", ylabel="food eaten minus dangers met")
+    left.set(title="In training", xlabel="episode", ylabel=score_name)
+    left.yaxis.label.set_parse_math(False)
 
     count = len(scores["learning"])
     spread = np.linspace(-0.25, 0.25, count + 2)[1:-1]
@@ -43,7 +45,7 @@ def draw_learning_curve(
         right.errorbar(at, mean, high - mean if count > 1 else None, fmt="k_", markersize=16)
     names = [name.replace("_", "\n") for name in means]
     right.set_xticks(range(len(names)), names, fontsize="small")
-    right.set(title="On new maps, learning off", xlim=(-0.6, len(names) - 0.4))
+    right.set(title="In new episodes, learning off", xlim=(-0.6, len(names) - 0.4))
 
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)

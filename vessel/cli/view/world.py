@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from vessel.cli.view.app import WatchApp
-from vessel.cli.view.panel import MUTED, Line, Panel
+from vessel.cli.view.panel import MUTED, Line, Panel, label
 from vessel.embodied.agent import Agent, Move
-from vessel.embodied.world import World
+from vessel.embodied.maps import BUILT_IN, FACINGS
+from vessel.embodied.task import Task
+from vessel.embodied.world import World, WorldState
 
 _CREATURE = "bold #5fd7ff"
-_GLYPHS = {".": ("· ", "#4e5a65"), "#": ("██", MUTED)}
+_GLYPHS = {".": ("· ", "#4e5a65"), "#": ("██", MUTED)} | {s: (s + " ", _CREATURE) for s in FACINGS}
 _GOOD, _BAD = "bold #87d787", "bold #ff5f5f"
 _LEAST_WIDTH, _MOST_WIDTH = 24, 48
 _CAPTION_LINES = 3
@@ -21,50 +23,69 @@ def _shown(size: int, centre: int, room: int) -> slice:
     return slice(start, start + room)
 
 
-class WorldPanel(Panel):
-    """The map, or the part around the creature, with the score. What feeds is green."""
+def _grid(world: World, place: WorldState, width: int, height: int) -> list[Line]:
+    """The map, or the part around the creature. What gives a reward is green."""
+    glyphs = {}
+    for thing in world.things:
+        reward = -thing.reward if place.swapped else thing.reward
+        style = _GOOD if reward > 0 else _BAD if reward < 0 else "bold"
+        glyphs[thing.symbol] = label(thing.symbol, 2), style
+    glyphs |= _GLYPHS
+    rows, (row, column) = str(place).splitlines(), place.position.tolist()
+    across = _shown(len(rows[0]), column, width // 2)
+    return [[glyphs[s] for s in each[across]] for each in rows[_shown(len(rows), row, height)]]
 
-    def __init__(self, world: World) -> None:
+
+class WorldPanel(Panel):
+    """The task's picture, with the score of this episode and of the earlier ones."""
+
+    def __init__(self, world: Task) -> None:
         super().__init__("World")
-        self.styles.width = min(max(2 * world.cells.shape[1], _LEAST_WIDTH), _MOST_WIDTH) + 4
+        self._world = world
+        self._grid = world if isinstance(world, World) and type(world).draw is World.draw else None
+        width = _MOST_WIDTH if self._grid is None else 2 * self._grid.cells.shape[-1]
+        self.styles.width = min(max(width, _LEAST_WIDTH), _MOST_WIDTH) + 4
         self._move: Move | None = None
-        self._moves = self._food = self._dangers = 0
-        self._earlier: deque[int] = deque(maxlen=_MOST_WIDTH)
+        self._moves, self._rewards = 0, list[float]()
+        self._earlier: deque[float] = deque(maxlen=_MOST_WIDTH)
 
     def note(self, move: Move) -> None:
         """Take in a move."""
         if self._move is not None and move.episode != self._move.episode:
-            self._earlier.append(self._food - self._dangers)
-            self._food = self._dangers = 0
-        self._food += move.reward > 0
-        self._dangers += move.reward < 0
+            self._earlier.append(sum(self._rewards))
+            self._rewards.clear()
+        self._rewards.append(move.reward)
         self._move, self._moves = move, self._moves + 1
 
     def version(self) -> int:
         return self._moves
 
+    def _score(self) -> Line:
+        if self._grid is None or self._grid.things != BUILT_IN:
+            return [("reward ", MUTED), (f"{sum(self._rewards):g}", "bold")]
+        food, dangers = sum(r > 0 for r in self._rewards), sum(r < 0 for r in self._rewards)
+        return [(f"{food} food", _GOOD), (", ", MUTED), (f"{dangers} dangers", _BAD)]
+
     def draw(self, width: int, height: int) -> list[Line]:
         if self._move is None:
             return [[("press s or r to begin", MUTED)]]
-        place = self._move.place
-        food, danger = (_BAD, _GOOD) if place.swapped else (_GOOD, _BAD)
-        glyphs = _GLYPHS | {"F": ("F ", food), "X": ("X ", danger)}
-        rows, (row, column) = str(place).splitlines(), place.position.tolist()
-        across = _shown(len(rows[0]), column, width // 2)
-        lines: list[Line] = [
-            [glyphs.get(symbol, (symbol + " ", _CREATURE)) for symbol in each[across]]
-            for each in rows[_shown(len(rows), row, max(height - _CAPTION_LINES, 1))]
-        ]
-        earlier = " ".join(map(str, list(self._earlier)[-((width - 7) // 4) :])) or "-"
+        place, room = self._move.place, max(height - _CAPTION_LINES, 1)
+        if self._grid is None:
+            lines = [[(line, "none")] for line in self._world.draw(place).splitlines()[:room]]
+        else:
+            lines = _grid(self._grid, place, width, room)
+        earlier = [f"{score:.4g}" for score in self._earlier][-((width - 7) // 4) :]
+        while len(earlier) > 1 and len(" ".join(earlier)) > width - 7:
+            del earlier[0]
         return [
             *lines,
-            [(f"episode {self._move.episode + 1}, move {place.moves}", MUTED)],
-            [(f"{self._food} food", _GOOD), (", ", MUTED), (f"{self._dangers} dangers", _BAD)],
-            [("before ", MUTED), (earlier, "bold")],
+            [(f"episode {self._move.episode + 1}, move {len(self._rewards)}", MUTED)],
+            self._score(),
+            [("before ", MUTED), (" ".join(earlier) or "-", "bold")],
         ]
 
 
-def creature_view(title: str, agent: Agent, world: World, episodes: int) -> WatchApp:
+def creature_view(title: str, agent: Agent, world: Task, episodes: int) -> WatchApp:
     """The view of an agent's life, in which a step is a move."""
     panel, moves = WorldPanel(world), agent.moves(world, episodes)
     think = agent.creature.think_steps * agent.streams.dt

@@ -1,0 +1,102 @@
+"""A creature's places, senses, actions and rewards as a Parquet table, written as it lives."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vessel.embodied.task import Task, TaskState, plain_array
+from vessel.errors import InputError
+
+FORMAT = {"format": "vessel-moves", "version": 1}
+_GROUP_BYTES = 1 << 22
+
+
+def _place_columns(place: TaskState) -> dict[str, np.ndarray]:
+    return {
+        "place"
+        + "".join(f".{jax.tree_util.keystr((key,), simple=True)}" for key in path): plain_array(
+            leaf
+        )
+        for path, leaf in jax.tree.leaves_with_path(place)
+    }
+
+
+def _column(values: np.ndarray) -> pa.Array:
+    """A row for each first index. The further axes become nested lists."""
+    column = pa.array(values.ravel())
+    for axis in reversed(range(1, values.ndim)):
+        count = int(np.prod(values.shape[:axis]))
+        offsets = np.arange(count + 1, dtype=np.int32) * np.int32(values.shape[axis])
+        column = pa.ListArray.from_arrays(offsets, column)
+    return column
+
+
+def _table(task: Task, rows: list[tuple[Any, ...]]) -> pa.Table:
+    episodes, moves, times, actions, rewards, senses, pictures, places = zip(*rows, strict=True)
+    columns = {
+        "episode": pa.array(episodes, pa.int64()),
+        "move": pa.array(moves, pa.int64()),
+        "t_ms": pa.array(times, pa.float64()),
+        "action": pa.array(actions, pa.list_(pa.float32()) if task.continuous else pa.int32()),
+        "reward": pa.array(rewards, pa.float32()),
+        **{
+            f"sense.{name}": each
+            for name, each in zip(task.senses, np.stack(senses).T, strict=True)
+        },
+        **{name: _column(np.stack([each[name] for each in places])) for name in places[0]},
+        "picture": pa.array(pictures, pa.string()),
+    }
+    described = FORMAT | {"task": type(task).__name__, "actions": list(task.actions)}
+    return pa.table(columns, metadata={"vessel": json.dumps(described)})
+
+
+@contextmanager
+def move_log(path: str | os.PathLike[str], task: Task) -> Iterator[Callable[..., None]]:
+    """A function that adds a row. The rows so far are kept also if the block is interrupted."""
+    rows: list[tuple[Any, ...]] = []
+    writers: list[pq.ParquetWriter] = []
+
+    def flush() -> None:
+        if rows:
+            table = _table(task, rows)
+            if not writers:
+                writer = pq.ParquetWriter(file, table.schema, compression="zstd")
+                writers.append(stack.enter_context(writer))
+            writers[0].write_table(table)
+            rows.clear()
+
+    def add(
+        episode: int,
+        move: int,
+        t_ms: float,
+        place: TaskState,
+        senses: Any,
+        action: Any,
+        reward: Any,
+    ) -> None:
+        columns, picture = _place_columns(place), task.draw(place)
+        rows.append((episode, move, t_ms, action, reward, np.asarray(senses), picture, columns))
+        # A row also takes about 1 kB of Python objects.
+        size = 1024 + len(picture) + sum(each.nbytes for each in columns.values())
+        if len(rows) * size > _GROUP_BYTES:
+            flush()
+
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(Path(path).open("xb"))
+        except FileExistsError:
+            raise InputError(f"{path} exists; remove it, or choose another name") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+        try:
+            yield add
+        finally:
+            flush()

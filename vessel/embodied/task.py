@@ -1,0 +1,192 @@
+"""The interface of a task in pure JAX, and what every task shares."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, Shaped, UInt32
+
+from vessel.errors import InputError, located
+from vessel.exact.random import Random, stream_words, threefry
+from vessel.validation.arguments import whole_number
+
+MOST_MOVES = 2**24
+TaskState = Any
+"""Any pytree of arrays."""
+Action = Shaped[Array, "*actions"]
+
+
+class Task(eqx.Module):
+    """An episodic environment for a creature, in pure JAX.
+
+    A subclass gives `senses`, `actions`, `moves`, `reset`, `sense` and `step`. It may also give
+    `done`, `draw` and `baseline`. Its state is any pytree of arrays.
+
+    Attributes:
+        senses: The name of each number that the creature observes.
+        actions: The name of each action.
+        moves: The largest number of moves in an episode.
+        continuous: If true, `step` takes a level from 0 to 1 for each action. By default it takes
+            the number of one action.
+        score_name: What the sum of an episode's rewards is called in reports.
+
+    Example:
+        >>> class Guess(vessel.Task):
+        ...     senses, actions, moves = ("red", "blue"), ("left", "right"), 1
+        ...     def reset(self, seed, episode):
+        ...         key = jax.random.fold_in(jax.random.key(seed), episode)
+        ...         return jax.random.randint(key, (), 0, 2)
+        ...     def sense(self, colour):
+        ...         return jax.nn.one_hot(colour, 2)
+        ...     def step(self, colour, action):
+        ...         return colour, jnp.where(action == colour, 1.0, -1.0)
+    """
+
+    senses: eqx.AbstractVar[tuple[str, ...]]
+    actions: eqx.AbstractVar[tuple[str, ...]]
+    moves: eqx.AbstractVar[int]
+    continuous: ClassVar[bool] = False
+    score_name: ClassVar[str] = "total reward"
+
+    def __check_init__(self) -> None:
+        with located(f"the task {type(self).__name__}"):
+            whole_number(self.moves, "moves", 1, MOST_MOVES)
+            for name, names in (("senses", self.senses), ("actions", self.actions)):
+                is_list = isinstance(names, tuple | list) and all(isinstance(n, str) for n in names)
+                if not is_list or not names or len(set(names)) < len(names):
+                    raise InputError(
+                        f"{name} must be a tuple of different names, not {names!r:.60}"
+                    )
+
+    @abstractmethod
+    def reset(self, seed: ArrayLike, episode: ArrayLike) -> TaskState:
+        """The state at the start of an episode. Both arguments are unsigned 32-bit integers."""
+
+    @abstractmethod
+    def sense(self, state: TaskState) -> Float32[Array, " senses"]:
+        """What the creature observes: one number for each name in `senses`."""
+
+    @abstractmethod
+    def step(self, state: TaskState, action: Action) -> tuple[TaskState, Float32[Array, ""]]:
+        """The state after an action, and the reward."""
+
+    def done(self, state: TaskState) -> Bool[Array, ""] | bool:
+        """Whether the last move has ended the episode. By default it lasts for all its `moves`."""
+        return False
+
+    def draw(self, state: TaskState) -> str:
+        """A picture of a state as lines of text, for the live view. It need not be pure JAX."""
+        return str(jax.tree.map(lambda leaf: plain_array(leaf).tolist(), state))
+
+    def baseline(self, state: TaskState, random: Random) -> Action | None:
+        """The action of a good policy with no brain, for the `scripted` control of a study.
+
+        `random.uniform()` and `random.bits()` give new random numbers. By default there is no such
+        policy, and the result is None.
+        """
+        return None
+
+
+def plain_array(leaf: Any) -> np.ndarray:
+    """A leaf of a task's state in NumPy. A JAX random key becomes its words."""
+    is_key = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+
+
+def pick(among: Bool[Any, " options"], bits: UInt32[Any, ""], xp: Any = jnp) -> Int32[Any, ""]:
+    """The position of one of the true entries, by chance. `xp` is NumPy or `jax.numpy`."""
+    count = xp.cumsum(among.astype(np.int32))
+    return xp.argmax(count > (bits >> 1).astype(np.int32) % xp.maximum(count[-1], 1))
+
+
+def episode_key(seed: UInt32[Any, ""], episode: UInt32[Any, ""], xp: Any = jnp) -> UInt32[Any, "2"]:
+    """The key of an episode's random numbers."""
+    key0, key1 = stream_words("world")
+    return xp.stack(threefry(key0, key1, seed, episode))
+
+
+def move_random(key: UInt32[Any, "2"], stream: str, move: Any, index: Any = 0) -> Random:
+    """The random numbers that a named stream has for one move of an episode."""
+    key, zero = key ^ stream_words(stream), np.uint32(0)
+    index = index.astype(np.uint32) if hasattr(index, "astype") else np.uint32(index)
+    return Random((key[0], key[1]), (move, zero), index)  # type: ignore[arg-type]
+
+
+def senses_of(task: Task, state: TaskState) -> Float32[Array, " senses"]:
+    """`task.sense` as float32."""
+    senses = jnp.asarray(task.sense(state)).astype(jnp.float32)
+    if senses.shape != (len(task.senses),):
+        raise InputError(
+            f"sense must give one number for each of the {len(task.senses)} names in senses, "
+            f"but gives the shape {senses.shape}"
+        )
+    return senses
+
+
+def take_action(
+    task: Task, state: TaskState, action: Action
+) -> tuple[TaskState, Float32[Array, ""], Bool[Array, ""] | bool]:
+    """The next state, the reward as float32, and whether the episode has terminated."""
+    result = task.step(state, action)
+    if type(result) is not tuple or len(result) != 2 or jnp.shape(result[1]):
+        raise InputError("step must return the new state and one number, the reward")
+    done = task.done(result[0])
+    if jnp.shape(done) or jnp.result_type(done).kind != "b":
+        raise InputError("done must return one true or false")
+    return result[0], jnp.asarray(result[1]).astype(jnp.float32), done
+
+
+def _any_action(task: Task) -> Action:
+    return jnp.zeros(len(task.actions), jnp.float32) if task.continuous else jnp.int32(0)
+
+
+def check_task(task: Task) -> bool:
+    """Refuse a task whose methods don't fit each other. True if it can end an episode early."""
+    if not isinstance(task, Task):
+        raise InputError(f"the world must be a World or another Task, not {type(task).__name__}")
+
+    def one_move(word: UInt32[Array, ""]) -> Any:
+        senses_of(task, state := task.reset(word, word))
+        after, _, done = take_action(task, state, _any_action(task))
+        old, new = (jax.tree.map(_array_type, each) for each in (state, after))
+        if old != new:
+            raise InputError(f"step must keep the state's shapes and types: {old} became {new}")
+        return None if done is False else done
+
+    with located(f"the task {type(task).__name__}"):
+        return jax.eval_shape(one_move, np.uint32(0)) is not None
+
+
+def has_baseline(task: Task) -> bool:
+    """Whether a task has a scripted policy."""
+
+    def scripted(word: UInt32[Array, ""]) -> Action | None:
+        return task.baseline(task.reset(word, word), move_random(jnp.stack([word] * 2), "", word))
+
+    action, needed = jax.eval_shape(scripted, np.uint32(0)), _any_action(task).shape
+    if action is not None and action.shape != needed:
+        name = type(task).__name__
+        raise InputError(f"the task {name}: baseline must give an action of the shape {needed}")
+    return action is not None
+
+
+def _array_type(leaf: Any) -> str:
+    leaf = jnp.asarray(leaf)
+    return f"{leaf.dtype}{list(leaf.shape)}"
+
+
+@eqx.filter_jit
+def reset_and_sense(task: Task, seed: np.uint32, episode: np.uint32) -> tuple[TaskState, Array]:
+    """`reset` and `sense` in one call, for a loop in Python."""
+    state = jax.tree.map(jnp.asarray, task.reset(seed, episode))
+    return state, senses_of(task, state)
+
+
+@eqx.filter_jit
+def step_and_sense(task: Task, state: TaskState, action: Any) -> tuple[TaskState, Any, Any, Any]:
+    """`step` and `sense` likewise: the state, the senses, the reward and `done`."""
+    state, reward, done = take_action(task, state, action)
+    return jax.tree.map(jnp.asarray, state), senses_of(task, state), reward, done
