@@ -46,6 +46,11 @@ class Metrics(NamedTuple):
     populations: dict[str, Activity]
 
 
+def _run_starts(values: _Integers) -> _Integers:
+    """Where each run of equal values begins."""
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+
+
 class _IntervalVariability:
     """The mean CV of a population's inter-spike intervals, from running sums for each neuron."""
 
@@ -56,20 +61,24 @@ class _IntervalVariability:
 
     def add(self, neurons: _Integers, steps: _Integers) -> None:
         """Take in spikes that are sorted by neuron, and then by step."""
-        is_first = np.diff(neurons, prepend=-1) != 0
-        previous = np.where(is_first, self._last[neurons], np.roll(steps, 1))
-        np.maximum.at(self._last, neurons, steps)
-        owners, intervals = neurons[previous >= 0], (steps - previous)[previous >= 0].astype(float)
-        for moment, weights in zip(self._moments, (None, intervals, intervals**2), strict=True):
-            moment += np.bincount(owners, weights, len(moment))
-        count, total, squares = self._moments[:, (self._moments[0] > 1) & (self._moments[1] > 0)]
+        firsts = _run_starts(neurons)
+        fired, previous = neurons[firsts], np.roll(steps, 1)
+        previous[firsts], self._last[fired] = self._last[fired], np.roll(steps[firsts - 1], -1)
+        is_interval = previous >= 0
+        intervals = ((steps - previous) * is_interval).astype(float)
+        for moment, weights in zip(
+            self._moments, (is_interval, intervals, intervals**2), strict=True
+        ):
+            moment += np.bincount(neurons, weights, len(moment))
+        usable = np.flatnonzero((self._moments[0] > 1) & (self._moments[1] > 0))
+        count, total, squares = self._moments.take(usable, axis=1)
         cvs = np.sqrt(np.maximum(squares * count / total**2 - 1, 0))
         self.cv = float(cvs.cumsum()[-1]) / len(cvs) if len(cvs) else None
 
 
 def _synchrony(neurons: _Integers, bins: _Integers, size: int, n_bins: int) -> float | None:
-    """Golomb's χ, from each spike's neuron and bin. Integer sums keep it exact."""
-    by_both = np.unique_counts(neurons * n_bins + bins).counts
+    """Golomb's χ, from spikes sorted by neuron and bin. Integer sums keep it exact."""
+    by_both = np.diff(_run_starts(neurons * n_bins + bins), append=len(bins))
     both, by_bin, by_neuron = (int(n @ n) for n in (by_both, *map(np.bincount, (bins, neurons))))
     variance = n_bins * both - by_neuron
     return math.sqrt((n_bins * by_bin - len(bins) ** 2) / size / variance) if variance else None
@@ -88,8 +97,13 @@ class _SpikeStatistics:
         for name, rate in window.rates.items():
             spikes, intervals, synchrony = window.spikes[name], self._intervals[name], None
             if len(spikes):
-                keys = np.sort(spikes.indices.astype(np.int64) * span + spikes.steps - start)
-                neurons, offsets = np.divmod(keys, span)
+                keys = spikes.indices.astype(np.int64) * span + spikes.steps - start
+                # Narrow integers sort twice as fast.
+                keys = np.sort(keys.astype(np.int32) if keys.max() < 2**31 else keys).astype(
+                    np.int64
+                )
+                neurons = keys // span
+                offsets = keys - neurons * span
                 intervals.add(neurons, start + offsets)
                 bins = (offsets - 1) // self._bin_steps
                 whole, size = (bins >= 0) & (bins < n_bins), len(spikes.population_ids)
