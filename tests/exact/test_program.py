@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -5,7 +6,7 @@ from jax import lax
 
 from vessel import LoweringError
 from vessel.exact.evaluate import exactly
-from vessel.exact.program import trace
+from vessel.exact.program import first_operations_only, trace
 
 X = np.float32(1)
 
@@ -56,3 +57,12 @@ def test_a_loop_of_fixed_length_is_the_same_as_its_turns_written_out(length):
         y = np.float32(0.5) * y + each
     assert trace(looped, x).inputs == {0}
     np.testing.assert_array_equal(exactly(looped)(x), y)
+
+
+def test_the_rounding_of_the_first_release_can_be_had_again():
+    x, sine = np.linspace(0, 9, 1000, dtype=np.float32), jax.jit(exactly(jnp.sin))
+    ours, of_xla = sine(x), jnp.sin(x)
+    assert (ours != of_xla).any()
+    with first_operations_only():
+        np.testing.assert_array_equal(sine(x), of_xla)
+    np.testing.assert_array_equal(sine(x), ours)

@@ -7,7 +7,7 @@ what lets two engines run the same equations, operation for operation.
 import functools
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,10 +25,17 @@ _BASIC = {
     *("add", "sub", "mul", "neg", "abs", "floor", "and", "or", "xor", "not"),
     *("eq", "ne", "lt", "le", "gt", "ge", "bitcast_convert_type", *GUARDS),
 }
-_IDENTITIES = {"copy", "copy_p", "stop_gradient", "squeeze", "reshape", "broadcast_in_dim"}
+_IDENTITIES = {
+    *("copy", "copy_p", "stop_gradient", "squeeze", "reshape", "broadcast_in_dim"),
+    # JAX adds these to a function that is traced on a shard.
+    *("reshard", "pvary", "sharding_constraint"),
+}
 _LIBRARIES = ("vessel", "jax", "equinox", "numpy", "contextlib")
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat"}
 MAX_UNROLLED = 50_000
+# Release 0.1.0 had no version of these, nor of a real "rem", and left a model with one to XLA.
+_ADDED_LATER = {"add_any", "cos", "cosh", "erf", "erfc", "scan", "sin", "sinh", "tan"}
+_FIRST_ONLY = jax.make_user_context(False)
 
 
 class Operation(NamedTuple):
@@ -72,7 +79,8 @@ def _scalar(value: int | _Entries) -> int:
 
 
 class _Recorder:
-    def __init__(self) -> None:
+    def __init__(self, first_only: bool) -> None:
+        self.first_only = first_only
         self.lines: dict[Operation, int] = {}
         self.operations: list[Operation] = []
 
@@ -112,6 +120,10 @@ class _Recorder:
             return self.inline(
                 parameters.get("jaxpr") or parameters["call_jaxpr"], arguments, guard
             )
+        refusal = LoweringError(f"the primitive {name!r} has no version that gives the same bits")
+        is_real_rem = name == "rem" and equation.outvars[0].aval.dtype == np.float32
+        if self.first_only and (name in _ADDED_LATER or is_real_rem):
+            raise refusal
         if name == "scan":
             return self.unroll(parameters, arguments)
         if name == "iota" and len(parameters["shape"]) == 1:
@@ -119,7 +131,6 @@ class _Recorder:
         if name == "cond":
             cases = [self.inline(branch, arguments[1:]) for branch in parameters["branches"]]
             return [self.choose(arguments[0], results) for results in zip(*cases, strict=True)]
-        refusal = LoweringError(f"the primitive {name!r} has no version that gives the same bits")
         if len(equation.outvars) != 1 or equation.outvars[0].aval.size != 1:
             raise refusal
         dtype = equation.outvars[0].aval.dtype.name
@@ -217,11 +228,11 @@ def _explaining_slips() -> Iterator[None]:
 
 @functools.lru_cache(maxsize=512)
 def _trace(
-    function: Callable, structure: PyTreeDef, kinds: tuple[tuple[bool, str], ...]
+    function: Callable, structure: PyTreeDef, kinds: tuple[tuple[bool, str], ...], first_only: bool
 ) -> Program:
     # The length of a table is left out of the program, so that one program serves any length.
     shapes = [jax.ShapeDtypeStruct((2,) if shared else (), dtype) for shared, dtype in kinds]
-    recorder = _Recorder()
+    recorder = _Recorder(first_only)
     with jax.enable_x64(False):
         with _explaining_slips():
             traced = jax.make_jaxpr(function, return_shape=True)
@@ -243,4 +254,14 @@ def trace(function: Callable, *arguments: Any) -> Program:
     """The program of `function` on one element of each of the arrays in `arguments`."""
     leaves, structure = jax.tree.flatten(arguments)
     dtypes = [leaf.dtype.name for leaf in leaves]
-    return _trace(function, structure, tuple(zip(shared_leaves(arguments), dtypes, strict=True)))
+    kinds = tuple(zip(shared_leaves(arguments), dtypes, strict=True))
+    return _trace(function, structure, kinds, _FIRST_ONLY.value)
+
+
+def first_operations_only() -> AbstractContextManager:
+    """A context in which programs have only the operations of release 0.1.0.
+
+    That release ran a model with a sine, for instance, with XLA's rounding. Its runs of such a
+    model replay only in this context.
+    """
+    return _FIRST_ONLY(True)
