@@ -108,9 +108,9 @@ def stable_spikes(*runs):
     return [sum(itertools.takewhile(bool, each)) for each in agree]
 
 
-def hodgkin_huxley(equations, method, level):
+def hodgkin_huxley(equations, method, level, size=1):
     above = f"v > {level}"
-    group = b2.NeuronGroup(1, equations + GATES, method, threshold=above, refractory=above)
+    group = b2.NeuronGroup(size, equations + GATES, method, threshold=above, refractory=above)
     group.v = -65
     for gate in "mhn":
         setattr(group, gate, f"a_{gate}/(a_{gate} + b_{gate})")

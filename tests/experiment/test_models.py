@@ -2,12 +2,7 @@ import pytest
 from driving import start
 
 import vessel
-from vessel.neurons.adaptive_lif import AdaptiveLIF
-from vessel.neurons.adex import AdEx
-from vessel.neurons.graded import GradedNeuron
-from vessel.neurons.hodgkin_huxley import HodgkinHuxley
-from vessel.neurons.receptor_lif import ReceptorLIF
-from vessel.neurons.receptors import Receptor
+from vessel import AdaptiveLIF, AdEx, GradedNeuron, HodgkinHuxley, Receptor, ReceptorLIF
 
 RECEPTORS = """
 [populations.cells.receptors]

@@ -8,8 +8,7 @@ import pytest
 from driving import events, start, traced
 
 import vessel
-from vessel import Network, Population
-from vessel.neurons.ode import ODENeuron
+from vessel import Network, ODENeuron, Population
 from vessel.training import unroll
 
 
@@ -257,6 +256,18 @@ def test_noise_and_time_have_the_same_bits_on_both_engines():
     assert host.output_sha256 == device.output_sha256
 
 
+def test_an_exponential_method_has_the_same_bits_on_shards():
+    class Cubic(Leaky):
+        def derivatives(self, s, inputs):
+            return {"v": jnp.exp(-(s.v - self.bias) / 3) - s.v**3 - 2}
+
+    network = alone(Cubic(bias=vessel.Uniform(1, 2)), 64)
+    host, sharded = start(network, "host"), vessel.Simulation(network, devices=2)
+    for simulation in (host, sharded):
+        simulation.advance(1)
+    assert sharded.output_sha256 == host.output_sha256
+
+
 def test_a_batch_of_gradients_is_that_of_the_closed_form():
     class Decaying(ODENeuron):
         rate: float = 1.0
@@ -279,7 +290,7 @@ def test_a_batch_of_gradients_is_that_of_the_closed_form():
     np.testing.assert_allclose(found, [-2, 3 * np.exp(-2) - 1], rtol=1e-5)
 
 
-def test_a_state_can_be_saved_and_sent_to_another_process(tmp_path):
+def test_a_state_can_be_sent_to_another_process():
     network = alone(Leaky(refractory=2, receptors={"ampa": {"tau": 2, "reversal": 5}}))
     simulation = start(network, "host")
     simulation.advance(8)
@@ -310,6 +321,7 @@ SOUND = {"initial": {"v": 0}, "derivatives": lambda self, s, inputs: {"v": -s.v}
         ({"ports": ("exc",)}, "does nothing with its port 'exc'"),
         ({"ports": "exc"}, r'write \("exc",\)'),
         ({"receptors": {"ampa": {"tau": 2}}}, "ignores its receptors"),
+        ({"__annotations__": {"noise": float}, "noise": 1.0}, "Mine.noise must be a method"),
         ({"held": ("u",)}, "Mine.held: unknown variable 'u'"),
         ({"fast": ("u",)}, "Mine.fast: unknown variable 'u'"),
     ],

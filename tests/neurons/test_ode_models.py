@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -11,14 +12,17 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit, exprel
 
 import vessel
-from vessel import Network, Population
-from vessel.neurons.adaptive_lif import AdaptiveLIF
-from vessel.neurons.adex import AdEx
-from vessel.neurons.graded import GradedNeuron
-from vessel.neurons.hodgkin_huxley import HodgkinHuxley
+from vessel import (
+    AdaptiveLIF,
+    AdEx,
+    GradedNeuron,
+    HodgkinHuxley,
+    Network,
+    Population,
+    Receptor,
+    ReceptorLIF,
+)
 from vessel.neurons.integration import METHODS
-from vessel.neurons.receptor_lif import ReceptorLIF
-from vessel.neurons.receptors import Receptor
 
 # Made by benchmarks/peers/brian2_models.py.
 BRIAN2 = json.loads(Path(__file__).with_name("brian2_spikes.json").read_text(encoding="utf-8"))
@@ -233,6 +237,35 @@ def test_the_models_give_the_same_bits_on_both_engines():
     assert all(len(spikes) >= 20 for spikes in host.run(60).spikes.values())
     device.advance(60)
     assert host.output_sha256 == device.output_sha256
+
+
+def test_a_saved_network_goes_on_with_the_same_bits(tmp_path):
+    models = {
+        "a": AdEx.preset("adaptation", substeps=2, receptors=CONDUCTANCES),
+        "b": HodgkinHuxley.preset("traub_miles", bias=vessel.Uniform(1, 2), refractory=3),
+        "c": ReceptorLIF(bias=900),
+        "d": AdaptiveLIF(bias=30),
+        "e": GradedNeuron(bias=1),
+    }
+    network = Network({name: Population(model, 3) for name, model in models.items()})
+    original = start(network, "host")
+    original.advance(30)
+    vessel.save_network(network, tmp_path / "network.npz", state=original.state)
+    saved = vessel.load_network(tmp_path / "network.npz")
+    loaded = start(saved.network, "host", state=saved.state)
+    assert loaded.run(30).n_spikes == original.run(30).n_spikes > 0
+    np.testing.assert_equal(*(jax.tree.leaves(each.state) for each in (loaded, original)))
+
+
+def test_the_surrogate_gradient_of_adex_is_near_the_slope_of_its_spike_count():
+    network = driven(AdEx(v_peak=-42, method="euler"))
+
+    def count(bias):
+        edited = eqx.tree_at(lambda each: each.populations["cell"].model.bias, network, bias)
+        return vessel.training.unroll(edited, 300, record="cell").spikes["cell"].sum()
+
+    counts, gradients = jax.jit(jax.vmap(jax.value_and_grad(count)))(np.float32([800, 1100]))
+    np.testing.assert_allclose(gradients, (counts[1] - counts[0]) / 300, rtol=0.2)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from vessel.neurons.ode_state import Inputs, NewValues, Variables
 from vessel.validation.arguments import require, require_positive
 from vessel.values.parameters import Parameter
 
-# Figure 4 of Naud et al. (2008). The printed table doesn't give the figure's delayed regular
-# bursting and transient spiking; these two have the corrected values of Brian2's example.
+# Naud et al. (2008), with the values that P. Müller adapted to match the paper's figure, as
+# Brian2's example gives them.
 _KEYS = ("c_m", "g_leak", "v_rest", "a", "tau_w", "b", "v_reset", "bias")
 _PATTERNS = {
     "tonic_spiking": (200, 10, -70, 2, 30, 0, -58, 500),

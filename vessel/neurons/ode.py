@@ -101,6 +101,9 @@ class ODENeuron(NeuronModel, Checked):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         _keep_fields(cls)
+        for name in ("initial", "derivatives", "threshold", "after_spike", "noise", "after_step"):
+            if name in cls.__annotations__:
+                raise InputError(f"{cls.__name__}.{name} must be a method; rename the parameter")
         # The properties of these names add the receptors to what a subclass lists.
         for name in ("ports", "conductance_ports"):
             if name in vars(cls):

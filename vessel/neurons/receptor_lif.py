@@ -21,8 +21,9 @@ class ReceptorLIF(ODENeuron):
     """A leaky integrate-and-fire neuron with any number of conductances or synaptic currents.
 
     `c_m dv/dt = g_leak (v_rest - v) + bias + I`, where `I` includes the receptors' currents.
-    Currents are in pA and conductances in nS. The defaults are the pyramidal cell of Wang (2002).
-    It also takes the arguments of `ODENeuron`, with `method="exponential_midpoint"` by default.
+    Currents are in pA and conductances in nS. The defaults are the pyramidal cell of Wang (2002),
+    but with no saturation of NMDA. It also takes the arguments of `ODENeuron`, with
+    `method="exponential_midpoint"` by default.
 
     Args:
         c_m: The membrane capacitance in pF (500).
