@@ -20,9 +20,11 @@ from .embodied.gym_agent import GymAgent as GymAgent
 from .embodied.life import Life as Life
 from .embodied.live import live as live
 from .embodied.live import live_batch as live_batch
+from .embodied.maps import Thing as Thing
 from .embodied.rewards import RewardPath as RewardPath
 from .embodied.rewards import Surprise as Surprise
 from .embodied.studies import study as study
+from .embodied.task import Task as Task
 from .embodied.world import World as World
 from .embodied.world_env import WorldEnv as WorldEnv
 from .errors import InputError as InputError
