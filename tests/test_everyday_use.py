@@ -1,5 +1,6 @@
 """What a first script tries, beyond the manual's examples."""
 
+import equinox as eqx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -74,9 +75,11 @@ def test_a_built_network_cannot_be_changed_in_place():
     network = Network({"n": named(bias=[1, 2, 3])})
     with pytest.raises(ValueError, match="read-only"):
         network.populations["n"].model.bias[0] = 5
-    network.populations["more"] = named()
+    with pytest.raises(vessel.InputError, match="cannot be changed in place"):
+        network.populations["more"] = named()
+    more = eqx.tree_at(lambda n: n.populations, network, network.populations | {"more": named()})
     with pytest.raises(vessel.InputError, match="build a new one"):
-        Simulation(network)
+        Simulation(more)
 
 
 def test_parts_print_as_they_were_given():

@@ -1,11 +1,14 @@
 """What a simulation needs of an engine."""
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int32, Int64
 
+from vessel.dynamics.neuron import InputState
 from vessel.errors import SimulationError
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
@@ -15,11 +18,46 @@ Events = tuple[Int64[np.ndarray, " spikes"], Int32[np.ndarray, " spikes"]]
 
 
 class Probe(NamedTuple):
-    """A variable of some neurons, by rising position, sampled where `every` divides the step."""
+    """A recording: a variable of a population or a group, sampled where `every` divides the step.
+
+    `neurons` are rising positions: of neurons, or for a synapse's variable of synapses.
+    """
 
     population: str
     variable: str
     neurons: Int32[np.ndarray, " neurons"]
+    every: int
+
+
+class Variable(NamedTuple):
+    """An array of a state: the attributes that lead to it from `state.<table>[name]`.
+
+    The table `"currents"` is no part of a state. It is the input current of the last step.
+    """
+
+    table: str
+    name: str
+    path: tuple[str, ...] = ()
+
+    def of(self, state: Any) -> Any:
+        """The array in a state, or in anything of the same structure."""
+        return functools.reduce(getattr, self.path, getattr(state, self.table)[self.name])
+
+    @property
+    def is_per_synapse(self) -> bool:
+        """Whether it has a value for each synapse, and not for each neuron."""
+        return self.table == "synapses" and self.path[0] == "records"
+
+    def population(self, network: Network) -> str:
+        """The population that it belongs to, or that its synapses reach."""
+        return network.synapses[self.name].post if self.table == "synapses" else self.name
+
+
+class Sampling(NamedTuple):
+    """Some entries of an array, by rising position, to be copied where `every` divides the step."""
+
+    variable: Variable
+    positions: Int32[np.ndarray, " entries"]
     every: int
 
 
@@ -35,37 +73,42 @@ class Engine(ABC):
         """A copy of the state in NumPy arrays. Reading it changes nothing."""
 
     @abstractmethod
-    def variables(self, population: str) -> list[str]:
-        """The names of the variables of a population's state."""
+    def read(self, variable: Variable) -> np.ndarray:
+        """A copy of one array of the state."""
 
-    @abstractmethod
-    def variable(self, population: str, name: str) -> np.ndarray:
-        """A copy of one variable of a population's state."""
+    def write(self, values: Mapping[Variable, np.ndarray]) -> None:
+        """Overwrite some arrays of the state."""
+        state = self.state()
+        for variable, new in values.items():
+            variable.of(state)[:] = new
+        self.load(state)
 
-    @abstractmethod
+    def update(self, network: Network, population: str, inputs: dict[str, InputState]) -> bool:
+        """Take over an edit of a population or of what reaches it, with some inputs' new states.
+
+        The wiring and the words are as they were. Returns False if a new engine is needed.
+        """
+        return False
+
     def weights(self, group: str) -> np.ndarray:
         """A copy of a plastic group's weights."""
+        return self.read(Variable("synapses", group, ("records", "synapse", "weight")))
 
     @abstractmethod
     def control(self, field: str, name: str | None, value: Any) -> None:
         """Set an entry of a field of `Controls`, or for `learning` the field, from now on."""
 
     @abstractmethod
-    def watch(self, probes: tuple[Probe, ...]) -> None:
-        """Sample these probes from now on."""
+    def watch(self, samplings: tuple[Sampling, ...]) -> None:
+        """Take these samples from now on."""
 
     @abstractmethod
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         """Take up to `steps` steps: as many as its buffers hold, and at least one if any.
 
         Returns the steps taken, the steps and neurons of the spikes of each population in the
-        order of `network.names`, and the samples of each probe. No steps just compiles.
+        order of `network.names`, and the samples of each sampling. No steps just compiles.
         """
-
-
-def variable_names(state: Any) -> list[str]:
-    """The fields of a model's state that are in use."""
-    return [name for name, value in state._asdict().items() if value is not None]
 
 
 def parts_of(network: Network) -> list[tuple[str, str]]:

@@ -1,8 +1,12 @@
 """The errors that Vessel raises on purpose, and the wording that they share."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_LIBRARIES = ("vessel", "equinox", "jax", "contextlib")
 
 
 class VesselError(Exception):
@@ -23,6 +27,14 @@ class LoweringError(VesselError):
 
 class VesselWarning(UserWarning):
     """Something was assumed or left out, and the result may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Give a `VesselWarning`, at the line of the user's code that called Vessel."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, VesselWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -43,12 +43,12 @@ def built(step, tau=1.0, reset=lambda x: x):
 )
 def test_a_decay_that_float32_cannot_follow_is_warned_of(step, tau):
     with pytest.warns(vessel.VesselWarning, match="Mine: x decays by less than .*ODENeuron"):
-        warn_of_slow_variables(built(step, tau), 0.1)
+        warn_of_slow_variables(built(step, tau), "cells", 0.1)
 
 
 def test_a_clock_in_a_float_is_warned_of():
     with pytest.warns(vessel.VesselWarning, match="x changes by the same amount"):
-        warn_of_slow_variables(built(lambda x, h, drive: x + h), 0.1)
+        warn_of_slow_variables(built(lambda x, h, drive: x + h), "cells", 0.1)
 
 
 @pytest.mark.parametrize(
@@ -65,5 +65,5 @@ def test_a_clock_in_a_float_is_warned_of():
 def test_an_ordinary_variable_is_not_warned_of(options):
     model = built(**options)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_slow_variables(model, 0.1)
+        warn_of_slow_variables(model, "cells", 0.1)
     assert caught == []

@@ -1,1 +1,1 @@
-"""Work on large arrays: in blocks on several threads, and hashing."""
+"""Arrays: work in blocks on several threads, hashing, and refusing units and masks."""

@@ -21,12 +21,13 @@ from vessel.device.chunks import (
 )
 from vessel.device.prepared import Prepared, engine_choices, prepared_by
 from vessel.device.ring import Ring, rings_at
-from vessel.device.stepping import advance, with_spikes
+from vessel.device.stepping import advance, current_into, with_spikes
 from vessel.device.xla_hints import cpu_options
-from vessel.engine import Probe, variable_names
+from vessel.engine import Sampling, Variable
 from vessel.network.controls import Controls
 from vessel.network.network import Network
 from vessel.network.state import State
+from vessel.validation.fork import require_usable_jax
 
 # Below this, handing parts of an operation to a CPU's other threads takes longer than doing it.
 _MANY_NEURONS = 100_000
@@ -52,15 +53,16 @@ def _advance(
             spikes[name] = jax.lax.dynamic_update_index_in_dim(
                 carry[2][name], newest, number.astype(jnp.uint32), 0
             )
-        return now, rings, spikes, sample(carry[3], now, number, samplers, sampled)
+        currents = functools.partial(current_into, prepared, carry[0], controls, None)
+        return now, rings, spikes, sample(carry[3], now, currents, number, samplers, sampled)
 
     spikes = {
         name: jnp.zeros((capacity, h.shape[1]), jnp.uint32) for name, h in state.spikes.items()
     }
     start = (state, rings, spikes, no_samples(state, samplers, sampled))
     state, rings, spikes, samples = jax.lax.fori_loop(np.int32(0), steps, one_step, start)
-    broken = first_not_finite(prepared.network, state, {})
-    return Chunk(state, rings, steps, spikes, samples, broken)
+    not_finite_part = first_not_finite(prepared.network, state, {})
+    return Chunk(state, rings, steps, spikes, samples, not_finite_part)
 
 
 @functools.cache
@@ -84,6 +86,7 @@ class DeviceEngine(ChunkedEngine):
     """Runs `device.step` in a compiled loop on one device."""
 
     def __init__(self, network: Network) -> None:
+        require_usable_jax()
         self._network = network
         self._prepared = jax.device_put(prepared_by(network, engine_choices()))
         self._controls = _on_device(Controls())
@@ -97,14 +100,8 @@ class DeviceEngine(ChunkedEngine):
     def state(self) -> State:
         return jax.tree.map(np.array, self._state)
 
-    def variables(self, population: str) -> list[str]:
-        return variable_names(self._state.neurons[population])
-
-    def variable(self, population: str, name: str) -> np.ndarray:
-        return np.array(getattr(self._state.neurons[population], name))
-
-    def weights(self, group: str) -> np.ndarray:
-        return np.array(self._state.weights(group))
+    def read(self, variable: Variable) -> np.ndarray:
+        return np.array(variable.of(self._state))
 
     def control(self, field: str, name: str | None, value: Any) -> None:
         leaves_ring = field == "ablated" and name not in self._controls.ablated
@@ -112,14 +109,14 @@ class DeviceEngine(ChunkedEngine):
         if leaves_ring and self._rings:
             self._rings = _on_device(rings_at(self._prepared, self._controls, self._state))
 
-    def watch(self, probes: tuple[Probe, ...]) -> None:
-        self._probes, self._watched = probes, [_on_device(probe.neurons) for probe in probes]
-        self._capacity, self._samplers = buffers_for(self._network, probes)
+    def watch(self, samplings: tuple[Sampling, ...]) -> None:
+        self._samplings, self._watched = samplings, [_on_device(s.positions) for s in samplings]
+        self._capacity, self._samplers = buffers_for(self._network, samplings)
 
     def _chunk(self, steps: int) -> Chunk:
         sampled = [
-            Sampled(neurons, np.int32(self._step % probe.every), np.int32(probe.every))
-            for probe, neurons in zip(self._probes, self._watched, strict=True)
+            Sampled(positions, np.int32(self._step % each.every), np.int32(each.every))
+            for each, positions in zip(self._samplings, self._watched, strict=True)
         ]
         state, rings, *results = self._advance(
             self._prepared,

@@ -17,9 +17,11 @@ from vessel.errors import InputError, unknown
 from vessel.exact.evaluate import is_traced
 from vessel.exact.sums import Scale
 from vessel.network.constants import prepare_population, scale_of
+from vessel.network.copies import normalised, with_current_equations, with_enough_words
 from vessel.network.network import Network
 from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows, offsets_of, stable_order
+from vessel.validation.fork import require_usable_jax
 
 DELIVERIES = ("auto", "events", "dense")
 PLATFORMS = ("cpu", "gpu", "tpu")
@@ -159,6 +161,10 @@ def prepare(
         raise unknown("delivery", delivery, DELIVERIES)
     if platform is not None and platform not in PLATFORMS:
         raise unknown("platform", platform, PLATFORMS)
+    require_usable_jax()
+    if not is_traced(network):
+        network = with_enough_words(normalised(network))
+    network = with_current_equations(network)
     on_cpu = (platform or jax.default_backend()) == "cpu"
     return prepared_by(network, Choices(delivery, on_cpu, surrogate is not None), surrogate)
 

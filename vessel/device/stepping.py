@@ -19,18 +19,20 @@ from vessel.dynamics.neuron import (
     ExternalInput,
     PreparedPopulation,
     RandomKey,
+    input_current,
     integrate,
     port_input,
     threshold_and_reset,
 )
 from vessel.exact.clock import tick
-from vessel.exact.evaluate import exactly
+from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import as_bytes, pack, pack_bytes, unpack
 from vessel.exact.sums import Scale
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
-from vessel.network.state import PlasticState, State
+from vessel.network.state import PlasticState, State, network_fingerprint, require_belonging
 from vessel.neurons.base import IntegerInput
+from vessel.validation.fork import require_usable_jax
 
 Fired = dict[str, Shaped[Array, "*steps neurons"]]
 
@@ -190,7 +192,20 @@ def advance(
         synapses[key] = each.update_all(
             each.on_post(synapses[key], fired[each.group.post].astype(bool))
         )
-    return State(clock, state.seed, neurons, state.spikes, inputs, synapses), rotated, fired
+    state = State(clock, state.seed, neurons, state.spikes, inputs, synapses, state.fingerprint)
+    return state, rotated, fired
+
+
+def current_into(
+    prepared: Prepared, state: State, controls: Controls, first: dict[str, Any] | None, name: str
+) -> Float32[Array, " neurons"]:
+    """The input current of a population in the step that `advance` takes from `state`."""
+    population, size = prepared.neurons[name], prepared.network.populations[name].size
+    index = jnp.arange(size, dtype=jnp.uint32) + (np.uint32(0) if first is None else first[name])
+    key = RandomKey(tuple(state.seed), tuple(tick(state.clock)))
+    inputs = {each: state.inputs[each] for each in population.inputs}
+    current = exactly(input_current)(population, inputs, _external(controls, name), key, index)
+    return jnp.broadcast_to(current, (size,))
 
 
 def push_spikes(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
@@ -233,6 +248,7 @@ def step(
     prepared = network if isinstance(network, Prepared) else prepare(network)
     controls = Controls() if controls is None else controls
     check_controls(prepared.network, controls)
+    require_usable_jax()
     return _step(prepared, with_float_spikes(prepared, state), controls)
 
 
@@ -241,6 +257,8 @@ def run(
 ) -> tuple[State, Fired]:
     """The state after `steps` steps under the same controls, and each population's raster."""
     prepared = network if isinstance(network, Prepared) else prepare(network)
+    if not is_traced((prepared.network, state)):
+        require_belonging(prepared.network, state, network_fingerprint(prepared.network))
     return jax.lax.scan(
         lambda now, _: step(prepared, now, controls),
         with_float_spikes(prepared, state),

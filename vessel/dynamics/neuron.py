@@ -1,6 +1,6 @@
 """One step of one neuron: its inputs, its model, its threshold and its reset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, UInt32
 
 from vessel.dynamics.next_state import next_state
+from vessel.dynamics.user_code import with_current_code
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.exact.random import Random, stream_words
@@ -135,6 +136,28 @@ def _fire(neurons: PreparedPopulation, state: Any) -> tuple[Any, Bool[Array, ""]
     return jax.tree.map(switch, reset, state), fired, spike
 
 
+def _inputs(
+    neurons: PreparedPopulation, states: dict[str, InputState], key: RandomKey, index: Word
+) -> Iterator[tuple[str, int | None, InputState, Real]]:
+    """Each input's name, its port, its next state, and what it gives in this step."""
+    for name, prepared in sorted(neurons.inputs.items()):
+        random = key.random(prepared.stream, index)
+        yield name, prepared.stimulus.port, *_step_input(prepared, states[name], random)
+
+
+def input_current(
+    neurons: PreparedPopulation,
+    input_states: dict[str, InputState],
+    external: ExternalInput,
+    key: RandomKey,
+    index: Word,
+) -> Real:
+    """The current that `integrate` gives the model in this step."""
+    held = jnp.float32(0) if external.current is None else external.current
+    given = _inputs(neurons, input_states, key, index)
+    return sum((amount for _, port, _, amount in given if port is None), held)
+
+
 def integrate(
     neurons: PreparedPopulation,
     state: Any,
@@ -147,21 +170,17 @@ def integrate(
     """The first half of a step: the state before any reset, and the inputs' next states."""
     model, ports, stepped = neurons.model, list(synaptic), {}
     current = jnp.float32(0) if external.current is None else external.current
-    for name, prepared in sorted(neurons.inputs.items()):
-        random = key.random(prepared.stream, index)
-        stepped[name], amount = _step_input(prepared, input_states[name], random)
-        if prepared.stimulus.port is None:
+    for name, port, following, amount in _inputs(neurons, input_states, key, index):
+        stepped[name] = following
+        if port is None:
             current += amount
         elif isinstance(model, IntegerInput):
-            ports[prepared.stimulus.port] += jnp.rint(amount * (1 / model.quantum)).astype(
-                jnp.int32
-            )
+            ports[port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
         else:
-            ports[prepared.stimulus.port] += amount
+            ports[port] += amount
     drive = Drive(tuple(ports), current, key.random(neurons.stream, index))
-    return next_state(
-        model.advance, state, model.advance(neurons.coefficients, state, drive)
-    ), stepped
+    advanced = model.advance(neurons.coefficients, state, drive)
+    return next_state(model.advance, state, advanced), stepped
 
 
 def _adapt_and_emit(
@@ -215,7 +234,7 @@ def prepare_neurons(
     surrogate: Surrogate | None = None,
 ) -> PreparedPopulation:
     """Compute the constants of the population `name`, which has these inputs."""
-    step = np.float32(dt)
+    step, model = np.float32(dt), with_current_code(model)
     inputs = {
         key: PreparedInput(each, coefficients_of(each.signal, step), _stream(f"inputs.{key}"))
         for key, each in stimuli.items()

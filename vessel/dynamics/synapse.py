@@ -45,7 +45,8 @@ def _dopamine_integral(context: Context) -> Real:
     return context.dopamine_integral.at(jnp.where(neuron < 0, neuron + size, neuron))
 
 
-def _elapsed(rule: PlasticityRule, record: Record, context: Context) -> Any:
+def elapsed(rule: PlasticityRule, record: Record, context: Context) -> Any:
+    """The synapse as it is now, if no spike has reached it since its record was written."""
     ms = (context.now - record.last_update).astype(jnp.int32).astype(jnp.float32) * context.dt
     synapse = next_state(rule.elapse, record.synapse, rule.elapse(record.synapse, ms))
     if dopamine := rule.neuromodulator():
@@ -70,7 +71,7 @@ def _record(rule: PlasticityRule, old: Record, new: Any, pending: Any, context: 
 def _after_spike(
     rule: PlasticityRule, record: Record, context: Context, event: Callable[[Any], Any]
 ) -> tuple[Any, Record]:
-    before = _elapsed(rule, record, context)
+    before = elapsed(rule, record, context)
     after, pending = next_state(event, before, event(before)), record.pending_change
     if rule.neuromodulator():
         # The update multiplies all eligibility by the whole interval's dopamine, but this part
@@ -95,7 +96,7 @@ def on_post(rule: LongTermRule, record: Record, context: Context) -> Record:
 
 def on_update(rule: PlasticityRule, record: Record, context: Context) -> Record:
     """The record brought up to date, with the integral of eligibility times dopamine added."""
-    synapse = _elapsed(rule, record, context)
+    synapse = elapsed(rule, record, context)
     if not rule.neuromodulator():
         return _record(rule, record, synapse, None, context)
     change = synapse.eligibility * _dopamine_integral(context) + record.pending_change

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int32, Int64, UInt32
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 
 MAX_STEP = 2**62
@@ -23,6 +24,7 @@ def _nearest(xp: Any, ratio: Any) -> Any:
 
 def time_step(dt: Any) -> float:
     """`dt`, if a network can be built for it."""
+    require_plain(dt, "dt")
     is_real = isinstance(dt, numbers.Real) and not isinstance(dt, bool)
     if not is_real or not 1e-6 <= dt <= 1e6:
         raise InputError(f"dt must be positive, from 1e-6 to 1e6 ms, but is {dt!r}")
@@ -31,6 +33,7 @@ def time_step(dt: Any) -> float:
 
 def to_steps(ms: Any, dt: float, name: str = "time") -> Int64[np.ndarray, "..."]:
     """Times as whole steps: to the nearest, halves up, forgiving float error."""
+    require_plain(ms, name)
     try:
         times = np.asarray(ms, np.float64)
     except (TypeError, ValueError, OverflowError):

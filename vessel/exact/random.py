@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Int64, UInt32, UInt64
@@ -54,12 +55,24 @@ def _gaussian(first: Word, second: Word) -> Float32[Array, "*shape"]:
     return jnp.sqrt(-2.0 * jnp.log(above_zero)) * elementary.sin_pi(angle)
 
 
+@jax.tree_util.register_pytree_node_class
 class Random:
     """The random numbers of one neuron in one step. Each call gives a new, independent one."""
 
     def __init__(self, key: tuple[Word, Word], clock: tuple[Word, Word], index: Word) -> None:
         self._key, self._clock, self._index = key, clock, index
         self._draws = 0
+
+    def tree_flatten(self) -> tuple[tuple, int]:
+        """The generator's arrays, and its count of draws, for JAX."""
+        return (self._key, self._clock, self._index), self._draws
+
+    @classmethod
+    def tree_unflatten(cls, draws: int, arrays: tuple) -> "Random":
+        """The inverse of `tree_flatten`."""
+        random = cls(*arrays)
+        random._draws = draws
+        return random
 
     def _words(self) -> tuple[Word, Word]:
         self._draws += 1

@@ -64,10 +64,10 @@ def scale_for(xp: Any, worst_case: Float32[ArrayLike, ""], words: int, bits: int
     return Scale(power_of_two(xp, exponent), power_of_two(xp, -exponent), words, bits)
 
 
-def words_needed(worst_case: float, smallest: float, bits: int) -> int:
+def words_needed(worst_case: float, smallest: float, bits: int, most: int = MAX_WORDS) -> int:
     """How many words keep a weight of size `smallest` to within 2**-16 of itself."""
     quanta = smallest * float(np.asarray(scale_for(np, np.float32(worst_case), 1, bits).inverse))
     words = 1
-    while quanta < ENOUGH_QUANTA and words < MAX_WORDS:
+    while quanta < ENOUGH_QUANTA and words < most:
         quanta, words = quanta * 2.0**bits, words + 1
     return words

@@ -1,17 +1,25 @@
 """Loading an experiment file."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from vessel.errors import InputError, located
-from vessel.exact.clock import time_step, to_steps
+from vessel.exact.clock import time_step
+from vessel.experiment.actions import (
+    Call,
+    Recording,
+    Silencing,
+    read_changes,
+    read_recording,
+    read_silencing,
+)
 from vessel.experiment.examples import find_file
 from vessel.experiment.inputs import read_input
 from vessel.experiment.models import MODELS
-from vessel.experiment.neurons import Cells, read_connectome_table, read_population
+from vessel.experiment.neurons import read_connectome_table, read_population
 from vessel.experiment.section import Section, read_toml
 from vessel.experiment.synapses import RULES, read_synapses
 from vessel.network.network import Network
@@ -34,30 +42,8 @@ _KEYS = (
     "inputs",
     "record",
     "silence",
+    "set",
 )
-
-
-class Recording(NamedTuple):
-    """A table `[record.NAME]`."""
-
-    population: str
-    variable: str
-    neurons: Any
-    interval: float
-
-
-class Silencing(NamedTuple):
-    """A table `[silence.NAME]`."""
-
-    population: str
-    neurons: Any
-    start: float
-    stop: float | None
-
-    def holds_at(self, ms: float, dt: float) -> bool:
-        """Whether the neurons are silent in the step after this time."""
-        start, now = to_steps([self.start, ms], dt)
-        return bool(start <= now and (self.stop is None or now < to_steps(self.stop, dt)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +56,21 @@ class Experiment:
     connectomes: dict[str, "Connectome"]
     recordings: dict[str, Recording]
     silencings: dict[str, Silencing]
+    changes: dict[str, list[Call]] = field(default_factory=dict)
 
     def simulation(self, **options: Any) -> Simulation:
-        """A `Simulation` with these options, set to record and silence as the file says."""
+        """A `Simulation` with these options, set to record, silence and change as the file says."""
         simulation = Simulation(self.network, **options)
         self.arrange(simulation)
         return simulation
 
     def arrange(self, simulation: Simulation) -> None:
-        """Have a simulation that hasn't started record and silence as the file says."""
-        for name, (population, variable, neurons, interval) in self.recordings.items():
-            with located(f"{self.path}: record.{name}"):
-                simulation.record(population, variable, neurons=neurons, interval=interval)
+        """Have a simulation that hasn't started record, silence and change as the file says."""
+        calls = [(f"record.{name}", each.call()) for name, each in self.recordings.items()]
+        changes = [(f"set.{name}", call) for name, each in self.changes.items() for call in each]
+        for place, call in calls + sorted(changes, key=lambda change: change[1].options["at"]):
+            with located(f"{self.path}: {place}"):
+                getattr(simulation, call.method)(*call.arguments, **call.options)
         dt = self.network.dt
         for name, (population, neurons, start, _) in self.silencings.items():
             with located(f"{self.path}: silence.{name}"):
@@ -93,24 +82,6 @@ class Experiment:
                 for other in self.silencings.values():
                     if other.population == population and other.holds_at(stop, dt):
                         simulation.silence(population, other.neurons, at=stop)
-
-
-def _recording(section: Section, cells: Mapping[str, Cells], dt: float) -> Recording:
-    section.allow("population", "variable", "neurons", "where", "interval")
-    neurons = section.choice("population", cells).chosen(section)
-    interval = section.time("interval", dt, default=max(1.0, dt))
-    return Recording(
-        section.need("population"), section.get("variable", str, "v"), neurons, interval
-    )
-
-
-def _silencing(section: Section, cells: Mapping[str, Cells], dt: float) -> Silencing:
-    section.allow("population", "neurons", "where", "start", "stop")
-    neurons = section.choice("population", cells).chosen(section)
-    start, stop = section.time("start", dt, default=0.0), section.time("stop", dt)
-    if stop is not None and to_steps(stop, dt) <= to_steps(start, dt):
-        raise InputError(f"stop must be at least one step (dt = {dt:g}) after start")
-    return Silencing(section.need("population"), neurons, start, stop)
 
 
 def _named(models: list[Any], kind: type) -> dict[str, Any]:
@@ -152,17 +123,18 @@ def load_experiment(
             "synapses", lambda table: read_synapses(table, known_rules, cells, connectomes, dt)
         )
         inputs = top.each("inputs", lambda table: read_input(table, cells, dt))
-        recordings = top.each("record", lambda table: _recording(table, cells, dt))
-        if len({recording[:2] for recording in recordings.values()}) < len(recordings):
-            raise InputError("record: two tables name the same variable of the same population")
-        silencings = top.each("silence", lambda table: _silencing(table, cells, dt))
         synapses: dict[str, Any] = {}
         for name, groups in tables.items():
             with located(f"synapses.{name}"):
                 for key, group in groups(name).items():
                     if synapses.setdefault(key, group) is not group:
                         raise InputError(f"there are two groups named {key!r}")
+        recordings = top.each("record", lambda table: read_recording(table, cells, synapses, dt))
+        if len({recording[:2] for recording in recordings.values()}) < len(recordings):
+            raise InputError("record: two tables name the same variable of the same population")
+        silencings = top.each("silence", lambda table: read_silencing(table, cells, dt))
+        changes = top.each("set", lambda table: read_changes(table, cells, synapses, inputs, dt))
         populations = {name: each.population for name, each in cells.items()}
         seed = top.get("seed", default=0) if seed is None else seed
         network = Network(populations, synapses, inputs, dt=dt, seed=seed, share=share)
-    return Experiment(path, network, duration, connectomes, recordings, silencings)
+    return Experiment(path, network, duration, connectomes, recordings, silencings, changes)

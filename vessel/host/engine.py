@@ -1,15 +1,18 @@
 """The host engine as a simulation drives it."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
 from vessel.arrays.blocks import available_cores
-from vessel.engine import Engine, Events, Probe, not_finite, parts_of, variable_names
+from vessel.dynamics.neuron import InputState
+from vessel.engine import Engine, Events, Sampling, Variable, not_finite, parts_of
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host.compiler.operands import aligned, buffers, read, write
+from vessel.host.compiler.operands import aligned, buffers, fill, read, write
 from vessel.host.driver import structs
 from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import NEVER
@@ -17,7 +20,7 @@ from vessel.host.layout.plastic_synapses import HostPlastic
 from vessel.host.layout.population import HostPopulation
 from vessel.host.layout.static_synapses import bands_of
 from vessel.host.layout.struct_array import StructArray
-from vessel.host.layout.tiles import Samplers, Tiles
+from vessel.host.layout.tiles import Samplers, Source, Tiles
 from vessel.host.layout.tiling import tilings, useful_threads, window_steps
 from vessel.host.layout.time_wheel import TimeWheel
 from vessel.host.threads import DriverThreads
@@ -33,6 +36,7 @@ class HostEngine(Engine):
         for name, population in network.populations.items():
             if population.precision != "single":
                 raise LoweringError(f"populations.{name}: half precision needs the device engine")
+        self._given = network
         self._network = network = jax.tree.map(np.asarray, network)
         count = threads or useful_threads(network, available_cores())
         self._tilings, window = tilings(network, count), window_steps(network)
@@ -65,10 +69,9 @@ class HostEngine(Engine):
             for name, group in network.synapses.items()
             if group.plasticity is not None
         }
+        self._ablated: dict[str, np.ndarray] = {}
         self._bands = {
-            name: self._build_bands(name, None)
-            for name in network.synapses
-            if name not in self._plastic
+            name: self._build_bands(name) for name in network.synapses if name not in self._plastic
         }
         self._tiles = Tiles(self._populations, self._tilings, window)
         tiles, delays = self._tiles.records, [g.rows.delays[-1] for g in network.synapses.values()]
@@ -87,12 +90,12 @@ class HostEngine(Engine):
         for name in network.names:
             self._link(name)
 
-    def _build_bands(self, name: str, ablated: np.ndarray | None) -> list[dict[str, Any]]:
+    def _build_bands(self, name: str) -> list[dict[str, Any]]:
         group = self._network.synapses[name]
         with located(f"synapses.{name}"):
             return bands_of(
                 group,
-                ablated,
+                self._ablated.get(name),
                 self._scales[group.post],
                 self._tilings[group.post],
                 self._wheels[group.pre].reach,
@@ -160,15 +163,47 @@ class HostEngine(Engine):
             {name: group.state() for name, group in self._plastic.items()},
         )
 
-    def variables(self, population: str) -> list[str]:
-        return variable_names(self._populations[population].state)
+    def _array(self, variable: Variable) -> np.ndarray:
+        """The memory of a variable, with any padding."""
+        table, name, path = variable
+        if table == "currents":
+            buffer: Any = self._populations[name].current
+        else:
+            held = self._populations[name].state if table == "neurons" else self._plastic[name].held
+            buffer = functools.reduce(getattr, path, held)
+        assert buffer is not None
+        return buffer.array
 
-    def variable(self, population: str, name: str) -> np.ndarray:
-        held = self._populations[population]
-        return getattr(held.state, name).array[: held.size].copy()
+    def read(self, variable: Variable) -> np.ndarray:
+        size = self._populations[variable.population(self._network)].size
+        return self._array(variable)[: None if variable.is_per_synapse else size].copy()
 
-    def weights(self, group: str) -> np.ndarray:
-        return self._plastic[group].weights()
+    def write(self, values: Mapping[Variable, np.ndarray]) -> None:
+        for variable, new in values.items():
+            if len(new):
+                fill(self._array(variable), new)
+        self._wake()
+
+    def update(self, network: Network, population: str, inputs: dict[str, InputState]) -> bool:
+        groups = network.incoming(population)
+        edited = [key for key, group in groups.items() if group is not self._given.synapses[key]]
+        self._given, self._network = network, jax.tree.map(np.asarray, network)
+        old = scale = self._scales[population]
+        if edited:
+            scale = self._scales[population] = scale_of(self._network, population)
+        self._populations[population].update(self._network, population, scale, inputs)
+        rebuilt = edited if old.quantum == scale.quantum else list(groups)
+        for key in rebuilt:
+            if key in self._plastic:
+                self._plastic[key].update(self._network.synapses[key], scale, network.dt)
+            else:
+                self._bands[key] = self._build_bands(key)
+        self._link(population)
+        if rebuilt:
+            self._refill()
+        else:
+            self._wake()
+        return True
 
     def control(self, field: str, name: str | None, value: Any) -> None:
         if name is None:
@@ -180,7 +215,8 @@ class HostEngine(Engine):
             if name in self._plastic:
                 self._plastic[name].ablate(value)
             else:
-                self._bands[name] = self._build_bands(name, value)
+                self._ablated[name] = value
+                self._bands[name] = self._build_bands(name)
             self._link(self._network.synapses[name].post)
             self._refill()
         else:
@@ -188,8 +224,20 @@ class HostEngine(Engine):
             if self._populations[name].control(field, value):
                 self._link(name)
 
-    def watch(self, probes: tuple[Probe, ...]) -> None:
-        self._sampling = Samplers(probes, self._populations, self._tiles)
+    def watch(self, samplings: tuple[Sampling, ...]) -> None:
+        currents = {each.variable.name for each in samplings if each.variable.table == "currents"}
+        for name, population in self._populations.items():
+            if population.keep_current(name in currents):
+                self._link(name)
+        sources = []
+        for variable, positions, every in samplings:
+            owners = positions
+            if variable.is_per_synapse:
+                group = self._network.synapses[variable.name]
+                owners = group.rows.target[positions] % np.int32(group.n_post)
+            tiling = self._tilings[variable.population(self._network)]
+            sources.append(Source(self._array(variable), positions, owners, tiling, every))
+        self._sampling = Samplers(sources, self._tiles)
 
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         start, steps = self._step.item(), min(steps, self._sampling.most_steps)

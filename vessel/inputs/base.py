@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from vessel.exact.random import Random
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
 from vessel.validation.arguments import whole_steps
-from vessel.values.ids import Ids, NeuronIds
+from vessel.values.ids import Ids, NeuronIds, require_aligned
 from vessel.values.parameters import map_parameters, require_order, resolve
 
 _FOREVER = 2**31 - 1
@@ -35,6 +35,14 @@ class Signal(eqx.Module):
     @abstractmethod
     def advance(self, c: Any, state: Any, random: Random) -> tuple[Any, Real]:
         """The next state, and the amount given in this step."""
+
+    def extent(self) -> tuple[float, float]:
+        """About the lowest and the highest current that it gives, or the same of its weights."""
+        return 0.0, 0.0
+
+    def refitted(self, dt: float) -> Self:
+        """The signal after an edit, with any static field that depends on its parameters."""
+        return self
 
 
 class Gate(NamedTuple):
@@ -117,6 +125,7 @@ class Input(ABC):
             raise InputError("neurons is empty")
 
         def drawn(tree: Any) -> Any:
+            map_parameters(lambda key, x: require_aligned(neurons=self.neurons, **{key: x}), tree)
             require_order(tree, population.ids if everyone else Ids(population.ids[at]))
             return resolve(tree, at.astype(np.int64), seed, f"inputs.{name}")
 

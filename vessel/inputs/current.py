@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.exact.random import Random
@@ -17,6 +18,7 @@ from vessel.neurons.base import Real
 from vessel.neurons.population import Population
 from vessel.validation.arguments import numbers_of, require
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
+from vessel.values.ids import Ids, labels_of, require_aligned
 from vessel.values.parameters import Parameter
 
 
@@ -33,6 +35,9 @@ class ConstantSignal(Signal):
 
     def advance(self, c: None, state: None, random: Random) -> tuple[None, Real]:
         return None, self.amplitude
+
+    def extent(self) -> tuple[float, float]:
+        return float(np.min(self.amplitude)), float(np.max(self.amplitude))
 
 
 class TablePosition(NamedTuple):
@@ -61,6 +66,9 @@ class TableSignal(Signal):
         spent = jnp.where(state.spent + 1 < length, state.spent + 1, 0)
         return TablePosition(row, spent), self.values.at(self.column_start + state.row)
 
+    def extent(self) -> tuple[float, float]:
+        return float(np.min(self.values.values)), float(np.max(self.values.values))
+
 
 @dataclass(frozen=True, eq=False)
 class CurrentInput(Input):
@@ -81,6 +89,12 @@ class CurrentInput(Input):
         steps = np.atleast_1d(to_steps(self.times, dt, "times"))
         if steps.ndim != 1:
             raise InputError(f"times must be a flat list, not of shape {steps.shape}")
+        require_plain(self.amplitude, "amplitude")
+        if hasattr(self.amplitude, "columns"):
+            chosen = population.ids if self.neurons is None else Ids(self.neurons)
+            chosen.require_order(labels_of(self.amplitude), "amplitude")
+        else:
+            require_aligned(times=self.times, amplitude=self.amplitude)
         try:
             rows = np.asarray(self.amplitude)
         except ValueError:

@@ -48,6 +48,9 @@ class NoiseSignal(Signal, Checked):
         value = jnp.where(state.wait > 0, state.value, value)
         return Held(value, jnp.where(state.wait > 0, state.wait, self.steps) - 1), value
 
+    def extent(self) -> tuple[float, float]:
+        return float(np.min(self.mean - 2 * self.sd)), float(np.max(self.mean + 2 * self.sd))
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseInput(Input):

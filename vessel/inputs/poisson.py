@@ -40,7 +40,10 @@ class PoissonSignal(Signal, Checked):
         require(self.rate * dt <= 1000 * MAX_MEAN, "rate", self.rate, most)
         whole_number(self.largest_count, "largest_count", 1, 2 * MAX_MEAN)
         if _largest_count(float(np.max(self.rate)) * dt / 1000) > self.largest_count:
-            raise InputError("rate is far above the one the network was built with; build it again")
+            raise InputError(
+                "rate is far above the one that the network was built with; build it again, "
+                "or use simulation.set"
+            )
 
     def coefficients(self, dt: Real) -> Tails:
         mean = self.rate * (dt / 1000.0)
@@ -61,6 +64,13 @@ class PoissonSignal(Signal, Checked):
             count = jnp.where(word < tail, count + 1, count)
         return None, count.astype(jnp.float32) * self.weight
 
+    def extent(self) -> tuple[float, float]:
+        return float(np.min(self.weight)), float(np.max(self.weight))
+
+    def refitted(self, dt: float) -> "PoissonSignal":
+        mean = float(np.clip(float(np.max(self.rate)) * dt / 1000, 0, MAX_MEAN))
+        return PoissonSignal(self.rate, self.weight, _largest_count(mean))
+
 
 @dataclass(frozen=True, eq=False)
 class PoissonInput(Input):
@@ -77,5 +87,4 @@ class PoissonInput(Input):
         ports = np.unique(population.port(self.port, given["weight"] < 0))
         if len(ports) > 1:
             raise InputError("weight has both signs, which pick different ports; use two inputs")
-        mean = float(np.clip(float(given["rate"].max()) * dt / 1000, 0, MAX_MEAN))
-        return PoissonSignal(given["rate"], given["weight"], _largest_count(mean)), int(ports[0])
+        return PoissonSignal(given["rate"], given["weight"], 0).refitted(dt), int(ports[0])

@@ -7,7 +7,6 @@ import numpy as np
 
 from vessel.errors import InputError, located
 from vessel.exact.sums import MAX_WORDS
-from vessel.exact.table import is_table
 from vessel.inputs.base import Gate, Signal, Stimulus
 from vessel.neurons.base import NeuronModel
 from vessel.neurons.population import BYTES_PER_NEURON, PRECISIONS, Population
@@ -22,26 +21,33 @@ if TYPE_CHECKING:
 _DTYPES = ("float32", "int32", "uint32", "bool")
 
 
+def check_part(network: "Network", table: str, name: str) -> None:
+    """Refuse the parameters of a population, a synapse group or an input if they cannot run."""
+    part = jax.tree.map(np.asarray, getattr(network, table)[name])
+    with located(f"{table}.{name}"):
+        if table == "synapses":
+            part.check(network.dt)
+        elif table == "populations":
+            require_shapes(part.model, part.size)
+            check(part.model, network.dt)
+        else:
+            require_shapes(part, network.population(part.target).size)
+            check(part.signal, network.dt)
+
+
 def check_network(network: "Network") -> None:
     """Refuse parameters and wiring that cannot run: all that an edit of the arrays can spoil."""
     if network.populations.keys() != set(network.names):
         raise InputError("a built network takes no other populations; build a new one")
-    for name, population in network.populations.items():
-        with located(f"populations.{name}"):
-            model = jax.tree.map(np.asarray, population.model)
-            require_shapes(model, population.size)
-            check(model, network.dt)
     for name, group in network.synapses.items():
         with located(f"synapses.{name}"):
             pre, post = network.population(group.pre), network.population(group.post)
             if type(group.n_post) is not int or group.n_post != post.size:
                 raise InputError(f"was built for {group.n_post} targets, and there are {post.size}")
-            jax.tree.map(np.asarray, group).check(pre, post, network.depth(group.pre), network.dt)
-    for name, stimulus in network.inputs.items():
-        with located(f"inputs.{name}"):
-            stimulus = jax.tree.map(np.asarray, stimulus)
-            require_shapes(stimulus, network.population(stimulus.target).size)
-            check(stimulus.signal, network.dt)
+            jax.tree.map(np.asarray, group).check_wiring(pre, post, network.depth(group.pre))
+    for table in ("populations", "synapses", "inputs"):
+        for name in getattr(network, table):
+            check_part(network, table, name)
 
 
 def _expect(holds: object, cause: str) -> None:
@@ -69,7 +75,10 @@ def _check_population(name: str, population: Population, depth: int, words: int)
     require_memory(needed, f"populations.{name}")
 
 
-def _check_stimulus(name: str, stimulus: Stimulus, target: Population) -> None:
+def check_loaded_input(name: str, stimulus: Stimulus, network: "Network") -> None:
+    """Refuse an input that could not have been built."""
+    _expect(isinstance(stimulus, Stimulus), f"inputs.{name} is no input")
+    target = network.population(stimulus.target)
     chosen, gate = stimulus.chosen, stimulus.gate
     _expect(
         isinstance(stimulus.signal, Signal)
@@ -92,6 +101,14 @@ def _check_group(name: str, group: Group) -> None:
     _expect(_within(group.fan_in, fan_in, MAX_SYNAPSES), f"synapses.{name} has the wrong fan_in")
 
 
+def check_types(tree: object) -> None:
+    """Refuse an array that is not of a type that the engines compute with."""
+    for leaf in jax.tree.leaves(tree):
+        dtype = np.asarray(leaf).dtype
+        _expect(dtype.name in _DTYPES, f"a parameter is of the type {dtype}")
+    hash(jax.tree.structure(tree))  # JAX needs every static field to be hashable
+
+
 def check_loaded(network: "Network") -> None:
     """Refuse a network that its constructor could not have built: a file can spoil any field."""
     _expect(type(network.dt) is float and 1e-6 <= network.dt <= 1e6, "dt is out of range")
@@ -106,12 +123,8 @@ def check_loaded(network: "Network") -> None:
     for name, group in network.synapses.items():
         _expect(isinstance(group, Group), f"synapses.{name} is no group")
     for name, stimulus in network.inputs.items():
-        _expect(isinstance(stimulus, Stimulus), f"inputs.{name} is no input")
-        _check_stimulus(name, stimulus, network.population(stimulus.target))
-    for leaf in jax.tree.leaves(network, is_leaf=is_table):
-        values = np.asarray(leaf.values if is_table(leaf) else leaf)
-        _expect(values.dtype.name in _DTYPES, f"a parameter is of the type {values.dtype}")
-    hash(jax.tree.structure(network))  # JAX needs every static field to be hashable
+        check_loaded_input(name, stimulus, network)
+    check_types(network)
     check_network(network)
     for name, group in network.synapses.items():
         _check_group(name, group)

@@ -5,8 +5,10 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located
 from vessel.network.network import Network
+from vessel.values.ids import labels_of
 
 
 class Controls(eqx.Module):
@@ -39,6 +41,9 @@ def check_controls(network: Network, controls: Controls) -> None:
     for field in ("currents", "spikes", "silenced"):
         for name, value in getattr(controls, field).items():
             with located(f"{field}.{name}"):
+                require_plain(value, "it")
+                if labels_of(value) is not None:
+                    network.population(name).ids.require_order(labels_of(value), "it")
                 shared = [()] if field == "currents" else []
                 _require_shape(value, (network.population(name).size,), *shared)
                 if shared:
@@ -46,7 +51,8 @@ def check_controls(network: Network, controls: Controls) -> None:
     for name, value in controls.ablated.items():
         with located(f"ablated.{name}"):
             _require_shape(value, (network.group(name).n_weights,))
-    for name in controls.rewards:
+    for name, value in controls.rewards.items():
         with located(f"rewards.{name}"):
+            require_plain(value, "it")
             if network.group(name).dopamine is None:
                 raise InputError("the group's rule has no dopamine, so it takes no reward")

@@ -4,26 +4,27 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import UInt32
+from numpy.typing import ArrayLike
 
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import from_words, time_step, to_ms, to_words
-from vessel.exact.sums import word_bits, words_needed
+from vessel.exact.sums import word_bits
 from vessel.inputs.base import Input, Stimulus
 from vessel.network.checks import check_network
-from vessel.neurons.base import IntegerInput
+from vessel.network.copies import normalised, read_only, weights_for, with_enough_words
+from vessel.network.meaning import check_meaning, warn_of_changed_signs
+from vessel.network.precision import words_for
 from vessel.neurons.population import BYTES_PER_NEURON, Population
 from vessel.plasticity.mirrored import Mirrored
 from vessel.plotting.html import html_summary, html_table
 from vessel.synapses.base import Group, Projection
 from vessel.synapses.rows import history_bytes
 from vessel.synapses.share import Share
-from vessel.synapses.worst_case import smallest_weight, worst_case
 from vessel.validation.arguments import seed_number
 from vessel.validation.limits import require_memory
-from vessel.values.parameters import as_32_bits
+from vessel.values.parameters import replaced
 
 _GIVEN_AS = {
     "Schedule": "SpikeSource",
@@ -44,13 +45,6 @@ def _named(parts: Any, table: str, kind: Any, example: str) -> dict[str, Any]:
             hint = f"; merge it into {table} with |" if isinstance(part, Mapping) else ""
             raise InputError(f"{table}.{name} must be {example}, not {type(part).__name__}{hint}")
     return dict(parts)
-
-
-def _read_only(leaf: Any) -> Any:
-    if isinstance(leaf, np.ndarray):
-        leaf = leaf.view()
-        leaf.flags.writeable = False
-    return leaf
 
 
 def _kind(part: Any) -> str:
@@ -115,15 +109,15 @@ class Network(eqx.Module):
                 self.inputs[name] = drive.build(
                     name, self.population(drive.target), self.dt, self.seed
                 )
-        # An engine keeps its own copy, which a change in place would not reach.
-        self.populations.update(jax.tree.map(_read_only, self.populations))
-        self.synapses.update(jax.tree.map(_read_only, self.synapses))
-        self.inputs.update(jax.tree.map(_read_only, self.inputs))
+        self.populations = read_only(self.populations)
+        self.synapses, self.inputs = read_only(self.synapses), read_only(self.inputs)
         self.depths = tuple(self._depth(name) for name in self.names)
         history = (history_bytes(self.population(n).size, self.depth(n)) for n in self.names)
         require_memory(sum(history), "the spikes that the delays hold")
         self.check()
-        self.words = tuple(self._words(name) for name in self.names)
+        self.words = tuple(words_for(self, name) for name in self.names)
+        for name in self.names:
+            check_meaning(self, name)
 
     def _require_room(self, wiring: dict[str, Projection]) -> None:
         """Refuse a network that cannot fit, before any of it is drawn."""
@@ -144,13 +138,6 @@ class Network(eqx.Module):
     def _depth(self, name: str) -> int:
         delays = [int(g.rows.delays[-1]) for g in self.synapses.values() if g.pre == name]
         return 2 ** (max(delays, default=1) - 1).bit_length()
-
-    def _words(self, name: str) -> int:
-        groups = list(self.incoming(name).values())
-        if isinstance(self.populations[name].model, IntegerInput):
-            return 1
-        most = float(np.asarray(worst_case(np, groups, self.share)))
-        return words_needed(most, smallest_weight(groups, self.share), self.word_bits(name))
 
     @property
     def seed(self) -> int:
@@ -216,10 +203,34 @@ class Network(eqx.Module):
         check_network(self)
 
     def checked(self) -> Self:
-        """The network, checked, with any plain numbers or lists edited into it made float32."""
-        network = as_32_bits(self)
+        """The network after an edit: checked, with float32 arrays and precise enough sums.
+
+        A `Simulation` does this itself. Do it before passing edited weights through `jit`, where
+        their values are hidden, to get the same bits there.
+        """
+        network = normalised(self)
         network.check()
-        return network
+        for name in network.names:
+            check_meaning(network, name)
+        return with_enough_words(network)
+
+    def with_weights(self, weights: Mapping[str, ArrayLike]) -> Self:
+        """A copy of the network in which some groups, static or plastic, start at other weights.
+
+        Args:
+            weights: For each group's name, one weight, or one for each synapse in the order of
+                `edges`. An array that `Simulation.weights` returned knows its synapses: it is
+                matched to them by their neurons' ids, and refused if the wiring differs.
+
+        Example:
+            >>> tested = static.with_weights({"feed": trained.weights("feed")})
+        """
+        groups = dict(self.synapses)
+        for name, values in weights.items():
+            with located(f"synapses.{name}"):
+                groups[name] = replaced(self.group(name), weight=weights_for(self, name, values))
+                warn_of_changed_signs(self, name, self.synapses[name].weight, groups[name].weight)
+        return replaced(self, synapses=groups).checked()
 
     def __repr__(self) -> str:
         size = f"{self.n_neurons:,} neurons and {self.n_synapses:,} synapses"

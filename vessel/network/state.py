@@ -1,11 +1,13 @@
 """The state of a running network, which both engines take and return."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import keystr
 from jaxtyping import ArrayLike, Float32, UInt32
 
 from vessel.dynamics.neuron import InputState, coefficients_of
@@ -14,12 +16,15 @@ from vessel.errors import InputError
 from vessel.exact.clock import MAX_STEP, from_words, to_words
 from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import pack, pack_events, word_count
+from vessel.network.copies import with_current_equations
+from vessel.network.fingerprint import KINDS, LEARNED, Fingerprint, fingerprint_of, require_same
 from vessel.network.network import Network
 from vessel.neurons.base import Adaptive, FiresAtStart
 from vessel.plasticity.base import check_synapse
 from vessel.plasticity.dopamine import DopamineState
 from vessel.synapses.base import Group
 from vessel.validation.arguments import seed_words, whole_number
+from vessel.values.parameters import replaced
 
 
 class PlasticState(NamedTuple):
@@ -42,6 +47,9 @@ class State(eqx.Module):
     """For each population, the packed spikes of step `s` in row `s % depth`."""
     inputs: dict[str, InputState]
     synapses: dict[str, PlasticState]
+    fingerprint: Fingerprint | None = None
+    """Checksums of its network's dt, schedules, delays and plastic wiring, which another network
+    compares with its own."""
 
     @property
     def step(self) -> int:
@@ -55,7 +63,14 @@ class State(eqx.Module):
 
 @exactly
 def _init(owner: Any, *arguments: Any) -> Any:
-    return jax.tree.map(jnp.asarray, owner.init(*arguments))
+    state = jax.tree.map(jnp.asarray, owner.init(*arguments))
+    for path, leaf in jax.tree.leaves_with_path(state):
+        if leaf.size != 1:
+            raise InputError(
+                f"{type(owner).__name__}.init makes {jax.tree_util.keystr(path, simple=True)} an "
+                "array, but each state variable is one number; make a variable of each entry"
+            )
+    return state
 
 
 @exactly
@@ -91,16 +106,34 @@ def _plastic(group: Group, weight: Any, clock: Any) -> PlasticState:
     return PlasticState(_each(record, len(group)), dopamine)
 
 
+def initial_neurons(network: Network, name: str) -> Any:
+    """The state that a population starts in."""
+    population = network.populations[name]
+    state = _init(population.model, coefficients_of(population.model, np.float32(network.dt)))
+    if not hasattr(state, "_asdict"):
+        raise InputError(f"populations.{name}: the model's init must return a named tuple")
+    return _each(state, population.size, population.precision == "half")
+
+
+def initial_input(network: Network, name: str) -> InputState:
+    """The state that an input starts in."""
+    stimulus = network.inputs[name]
+    state = InputState(_init(stimulus.signal), None if stimulus.gate is None else np.int32(0))
+    return _each(state, network.populations[stimulus.target].size)
+
+
+def network_fingerprint(network: Network, kinds: Collection[str] = KINDS) -> Fingerprint:
+    """The checksums that a state of the network carries."""
+    adaptive = (name for name, p in network.populations.items() if isinstance(p.model, Adaptive))
+    return fingerprint_of(
+        network, {name: initial_neurons(network, name) for name in adaptive}, kinds
+    )
+
+
 def _at_rest(network: Network, clock: Any, seed: Any, weights: dict[str, Any]) -> State:
-    neurons, inputs = {}, {}
-    for name, population in network.populations.items():
-        state = _init(population.model, coefficients_of(population.model, np.float32(network.dt)))
-        if not hasattr(state, "_asdict"):
-            raise InputError(f"populations.{name}: the model's init must return a named tuple")
-        neurons[name] = _each(state, population.size, population.precision == "half")
-    for name, stimulus in network.inputs.items():
-        state = InputState(_init(stimulus.signal), None if stimulus.gate is None else np.int32(0))
-        inputs[name] = _each(state, network.populations[stimulus.target].size)
+    network = with_current_equations(network)
+    neurons = {name: initial_neurons(network, name) for name in network.populations}
+    inputs = {name: initial_input(network, name) for name in network.inputs}
     spikes = {name: _history(network, name, clock) for name in network.names}
     synapses = {
         name: _plastic(group, weights.get(name, group.weight), clock)
@@ -119,28 +152,63 @@ def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State
     if whole_number(step, "step") >= MAX_STEP:
         raise InputError(f"step must be under 2**62, but is {step}")
     words = network.seed_words if seed is None else seed_words(seed)
-    return _at_rest(network, to_words(int(step)), words, {})
+    state = _at_rest(network, to_words(int(step)), words, {})
+    return replaced(state, fingerprint=fingerprint_of(network, state.neurons))
 
 
 def reset_state(network: Network, state: State) -> State:
-    """The state for a new episode: all is as at the start but what was learned and the clock."""
-    weights = {name: state.weights(name) for name in state.synapses}
+    """The state for a new episode: all is as at the start but what was learned and the clock.
+
+    `state` may come from a network with other spike times, inputs or static synapses.
+    """
+    for name, group in network.synapses.items():
+        shape = np.shape(state.weights(name)) if name in state.synapses else None
+        if group.learns and shape != (len(group),):
+            raise InputError(f"the state has no weights for the synapses of {name!r}")
+    weights = {name: state.weights(name) for name, g in network.synapses.items() if g.learns}
     fresh = _at_rest(network, state.clock, state.seed, weights)
+    fingerprint = state.fingerprint
+    # Under `jit` nothing can be refused, and checksums in every episode would only cost time.
+    if fingerprint is not None and not is_traced((network, state)):
+        fingerprint = fingerprint_of(network, fresh.neurons)
+        kept = {key: x for key, x in fingerprint.items() if key.startswith(("dt", *LEARNED))}
+        require_same(state.fingerprint, kept)
     for name, population in network.populations.items():
         if isinstance(population.model, Adaptive):
-            kept = {key: getattr(state.neurons[name], key) for key in population.model.learned}
-            fresh.neurons[name] = fresh.neurons[name]._replace(**kept)
-    return fresh
+            learned = {key: getattr(state.neurons[name], key) for key in population.model.learned}
+            fresh.neurons[name] = fresh.neurons[name]._replace(**learned)
+    return replaced(fresh, fingerprint=fingerprint)
 
 
-def check_state(network: Network, state: State) -> None:
-    """Refuse a state that doesn't fit the network. The kernels check no bounds."""
-    structure: Any
-    expected, structure = jax.tree.flatten_with_path(initial_state(network))
-    if structure != jax.tree.structure(state):
-        raise InputError("the state belongs to another network: its parts are not the same")
-    for (path, model), given in zip(expected, jax.tree.leaves(state), strict=True):
-        place = f"state{jax.tree_util.keystr(path)}"
+def require_belonging(network: Network, state: State, own: Fingerprint) -> None:
+    """Refuse a state whose numbers mean something else in a network with this fingerprint."""
+    harmless = []
+    for name, group in network.synapses.items():
+        # Delays matter only to spikes that are on their way.
+        if not np.any(state.spikes.get(group.pre, 0)):
+            harmless.append(f"delays:{name}")
+        if name in state.synapses and np.array_equal(state.weights(name), group.weights()):
+            harmless.append(f"weights:{name}")
+    require_same(state.fingerprint, own, harmless)
+
+
+def check_state(network: Network, state: State) -> State:
+    """The state with the network's own classes and fingerprint, if it fits the network."""
+    if not isinstance(state, State):
+        raise InputError(f"state must be a State, such as simulation.state, not {state!r:.60}")
+    initial = initial_state(network)
+    assert initial.fingerprint is not None
+    require_belonging(network, state, initial.fingerprint)
+    # Arrays are matched by name, since a notebook's cell makes new classes each time it runs.
+    expected, found = (
+        {keystr(path): x for path, x in jax.tree.leaves_with_path(replaced(each, fingerprint=None))}
+        for each in (initial, state)
+    )
+    for place in sorted(expected.keys() ^ found.keys()):
+        owner = "the network" if place in expected else "it"
+        raise InputError(f"the state belongs to another network: only {owner} has state{place}")
+    for key, model in expected.items():
+        place, given = f"state{key}", found[key]
         if (np.shape(given), np.asarray(given).dtype) != (model.shape, model.dtype):
             raise InputError(
                 f"{place} must be {model.dtype} of shape {model.shape}, "
@@ -148,6 +216,8 @@ def check_state(network: Network, state: State) -> None:
             )
         if not np.isfinite(given).all():
             raise InputError(f"{place} is not finite")
+    structure = jax.tree.structure(replaced(initial, fingerprint=None))
+    state = jax.tree.unflatten(structure, [np.asarray(found[key]) for key in expected])
     if state.step >= MAX_STEP:
         raise InputError("state.clock is past 2**62 steps")
     for name, population in network.populations.items():
@@ -162,3 +232,4 @@ def check_state(network: Network, state: State) -> None:
         low, high = group.plasticity.weight_bounds() or (group.weight, group.weight)
         if ((weight < low) | (weight > high)).any():
             raise InputError(f"the state's weights of {name!r} are outside what its rule allows")
+    return replaced(state, fingerprint=initial.fingerprint)

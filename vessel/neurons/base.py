@@ -32,6 +32,10 @@ class NeuronModel(eqx.Module):
     A step calls `advance`, spikes where `margin` is not negative, and there calls `reset`.
     """
 
+    conductance_ports: ClassVar[tuple[str, ...]] = ()
+    """The ports whose weights are conductances. They refuse negative weights, except that `inh`
+    takes its weights by their size if all have one sign."""
+
     @property
     @abstractmethod
     def ports(self) -> tuple[str, ...]:

@@ -51,7 +51,7 @@ class ConductanceLIF(NeuronModel, Checked):
     e_exc: Parameter = 0.0
     e_inh: Parameter = -80.0
 
-    ports = ("exc", "inh")
+    ports = conductance_ports = ("exc", "inh")
 
     def check(self, dt: float) -> None:
         require_positive(self, "tau_m", "tau_exc", "tau_inh")

@@ -6,9 +6,10 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int32
 
-from vessel.errors import unknown
+from vessel.errors import unknown, warn
 from vessel.exact.clock import count_steps, counted_down
 from vessel.neurons import propagators
 from vessel.neurons.base import Drive, NeuronModel, Presets, Real
@@ -78,6 +79,9 @@ class LIF(NeuronModel, Presets, Checked):
     def __check_init__(self) -> None:
         if self.kernel not in KERNELS:
             raise unknown("kernel", self.kernel, KERNELS)
+        for name in ("tau_exc", "tau_inh") if self.kernel == "delta" else ():
+            if not np.array_equal(getattr(self, name), getattr(LIF, name)):
+                warn(f'{name} has no effect with kernel="delta", which has no synaptic current')
 
     @property
     def ports(self) -> tuple[str, ...]:

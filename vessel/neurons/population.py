@@ -7,12 +7,12 @@ import equinox as eqx
 import numpy as np
 
 from vessel.errors import InputError, unknown
-from vessel.neurons.base import NeuronModel
+from vessel.neurons.base import Adaptive, NeuronModel
 from vessel.neurons.spike_source import Schedule, SpikeSource
 from vessel.validation.arguments import whole_number
 from vessel.validation.limits import MAX_NEURONS, require_at_most, require_memory
 from vessel.values.ids import Ids, NeuronIds
-from vessel.values.parameters import described, require_order, resolve
+from vessel.values.parameters import described, require_base, require_order, resolve
 
 BYTES_PER_NEURON = 100
 PRECISIONS = ("single", "half")
@@ -44,6 +44,7 @@ class Population(eqx.Module):
     ) -> None:
         if not isinstance(model, NeuronModel | SpikeSource):
             raise InputError(f"a population needs a model such as LIF(), not {model!r}")
+        require_base(model, Adaptive, "adapt", arguments=3)
         if (size is None) == (ids is None):
             raise InputError("a population needs either a size or ids")
         if np.iterable(size):

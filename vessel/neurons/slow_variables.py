@@ -1,6 +1,6 @@
-"""A warning for variables of a hand-written step that float32 cannot follow."""
+"""A warning for variables whose change in one step is too small for float32."""
 
-import warnings
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vessel.errors import VesselWarning
+from vessel.errors import warn
 from vessel.exact.evaluate import exactly
 from vessel.exact.program import Program, trace
 from vessel.exact.random import Random
@@ -19,6 +19,8 @@ from vessel.neurons.ode import ODENeuron
 _SLOWEST_DECAY = 1e-5
 # A decay factor that rounds to 1 shows itself in a step that is so many times as long.
 _LONGER = 4096
+# With so many steps in the membrane's time constant, a voltage near -65 mV stops 0.015 mV short.
+_MOST_MEMBRANE_STEPS, _SHORTEST_STEP = 4096, 0.002
 
 
 def _start(model: NeuronModel, dt: Real) -> Any:
@@ -74,20 +76,37 @@ def _faults(model: NeuronModel, dt: float) -> Iterator[str]:
             yield f"{name} changes by the same amount in every step"
 
 
-def warn_of_slow_variables(model: NeuronModel, dt: float) -> None:
-    """Warn if a user's built model has a very slow linear decay, or keeps a clock in a float."""
-    if isinstance(model, ODENeuron) or type(model).__module__.startswith("vessel."):
+def _long_time_constants(model: NeuronModel, dt: float) -> Iterator[str]:
+    # A model written as derivatives carries the rounding error of all but its fast variables.
+    is_ode = isinstance(model, ODENeuron)
+    if isinstance(model, ODENeuron) and model.fast is not None and "v" not in model.fast:
         return
-    try:
-        faults = list(_faults(model, dt))
-    except Exception:
+    is_built_in = type(model).__module__.startswith("vessel.") and not is_ode
+    for name, values in vars(model).items():
+        is_membrane = name == "tau_m" or (is_built_in and name == "tau")
+        if values is not None and (is_membrane or (is_built_in and name.startswith("tau"))):
+            tau = float(np.max(values))
+            if tau / dt > (_MOST_MEMBRANE_STEPS if is_membrane else 1 / _SLOWEST_DECAY):
+                yield f"{name} = {tau:g} ms is {tau / dt:,.0f} steps of dt = {dt:g} ms"
+    if dt < _SHORTEST_STEP:
+        yield f"dt = {dt:g} ms is very short"
+
+
+def warn_of_slow_variables(model: NeuronModel, name: str, dt: float) -> None:
+    """Warn of a time constant of very many steps, or of a clock that is kept in a float."""
+    if not isinstance(model, ODENeuron) and not type(model).__module__.startswith("vessel."):
         # Whatever is wrong with the model, the engine that runs it has the better message.
-        return
-    if faults:
-        warnings.warn(
-            f"{type(model).__name__}: {', and '.join(faults)}. The rounding errors of float32 will "
-            "add up in a long run. Write the model as a vessel.ODENeuron, which corrects for them "
-            "and has the time as inputs.t",
-            VesselWarning,
-            stacklevel=2,
+        faults = []
+        with contextlib.suppress(Exception):
+            faults = list(_faults(model, dt))
+        if faults:
+            warn(
+                f"{type(model).__name__}: {', and '.join(faults)}. The rounding errors of float32 "
+                "will add up in a long run. Write the model as a vessel.ODENeuron, which corrects "
+                "for them and has the time as inputs.t"
+            )
+    if model.ports and (cause := next(_long_time_constants(model, dt), None)):
+        warn(
+            f"populations.{name}: {cause}, and float32 loses much of the change in one step, so "
+            "the state may stop short of its true value; use a larger dt"
         )

@@ -12,7 +12,7 @@ from vessel.errors import InputError
 from vessel.exact.clock import to_ms, to_steps
 from vessel.exact.table import Table
 from vessel.neurons.base import Drive, FiresAtStart, NeuronModel, Real
-from vessel.values.ids import Ids, NeuronIds
+from vessel.values.ids import Ids, NeuronIds, require_aligned
 from vessel.values.parameters import Parameter
 
 _NEVER = -1
@@ -65,6 +65,7 @@ class SpikeSource:
 
     def build(self, ids: Ids, dt: float) -> Schedule:
         """The model that emits these spikes."""
+        require_aligned(neurons=self.neurons, times=self.times)
         neurons, steps = ids.index(self.neurons), np.atleast_1d(to_steps(self.times, dt, "a time"))
         if neurons.shape != steps.shape:
             raise InputError(f"there are {len(neurons)} neurons for {steps.size} times")

@@ -6,10 +6,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float64
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.exact.table import Table
 from vessel.validation.arguments import numbers_of
 from vessel.validation.limits import MAX_NEURONS
+from vessel.values.ids import require_aligned
 
 
 class Clusters(Table):
@@ -22,6 +24,7 @@ def as_clusters(labels: Any, n_neurons: int | None = None) -> Clusters:
     """A list of cluster numbers, checked."""
     if isinstance(labels, Clusters):
         return labels
+    require_plain(labels, "clusters")
     try:
         values = np.asarray(labels)
     except ValueError:
@@ -40,6 +43,7 @@ def cluster_means(values: Any, clusters: Any) -> Float64[np.ndarray, " clusters"
     `clusters` is the cluster number of each neuron. This turns a reward for each neuron into the
     reward for each cluster that `Simulation.reward` takes.
     """
+    require_aligned(clusters=clusters, values=values)
     labels = np.asarray(as_clusters(clusters).values)
     each = np.broadcast_to(numbers_of(values, "values", len(labels), np.float64), labels.shape)
     return np.bincount(labels, each) / np.maximum(np.bincount(labels), 1)

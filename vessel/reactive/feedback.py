@@ -4,12 +4,14 @@ import threading
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
+from vessel.network.network import Network
 from vessel.reactive.chunks import next_multiple
 from vessel.reactive.dispatch import Dispatcher
 from vessel.reactive.stream import LatestValueThread
 from vessel.simulation.changes import Change
 from vessel.simulation.interventions import Interventions
 from vessel.simulation.simulation import Simulation, timeline_of
+from vessel.simulation.timeline import Request
 from vessel.validation.arguments import whole_steps
 
 
@@ -28,8 +30,12 @@ class Feedback(Interventions):
             raise InputError("declare a latency when subscribing, not while handling an event")
         self._simulation, self._dispatcher = simulation, dispatcher
         self._latency, self._every, self._dt = latency, every, simulation.network.dt
-        self.network, self._takes_current = simulation.network, {}
+        self._takes_current = {}
         dispatcher.deadlines.append(self._deadline)
+
+    @property
+    def network(self) -> Network:
+        return self._simulation.network
 
     def _deadline(self, step: int) -> int:
         return next_multiple(step, self._every) + max(self._latency - 1, 0)
@@ -60,7 +66,7 @@ class Feedback(Interventions):
             )
         return step
 
-    def _schedule(self, change: Change, at: float | None) -> None:
+    def _schedule(self, change: Change | Request, at: float | None) -> None:
         step = self._step(at)
         # The last, unfinished window comes after the run, when there is no step left to change.
         if not self._dispatcher.closed:

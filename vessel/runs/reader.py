@@ -130,8 +130,8 @@ class RunReader:
     def probe(self, recording: RecordingEntry, simulation: Simulation) -> Probe:
         """The probe that continues a recording, whose variable may since have been renamed."""
         name, columns = recording.population, self.columns(recording)
-        model, names = self.network.population(name).model, timeline_of(simulation).engine.variables
-        renamed = {stored_variable(model, each): each for each in names(name)}
+        model, types = self.network.population(name).model, timeline_of(simulation).live.types
+        renamed = {stored_variable(model, each): each for each in types.neurons[name]._fields}
         variable = renamed.get(recording.variable, recording.variable)
         simulation.read(name, variable)
         return Probe(name, variable, columns, recording.every)

@@ -11,6 +11,7 @@ import numpy as np
 
 from vessel.engine import Events, Probe
 from vessel.exact.clock import to_ms
+from vessel.exact.program import first_operations_only
 from vessel.runs import exports
 from vessel.runs.logs import SpikeBuffer
 from vessel.runs.manifest import (
@@ -28,6 +29,7 @@ from vessel.simulation.result import Result
 from vessel.simulation.simulation import timeline_of
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import DamagedFile, expect, open_archive, reading
+from vessel.validation.arguments import own_models
 from vessel.values.spikes import Trace
 
 _BLOCK = 1 << 20
@@ -256,7 +258,24 @@ def replay(
     The engine is the host's, unless the run needs the device's. `models` are your own classes in
     the network. `progress` is called with the fraction that is done. Nothing is written.
     """
-    directory, verdict = Path(directory), Verdict(False, "")
+    models = own_models(models)
+    verdict = _replay(Path(directory), engine, threads, models, progress)
+    if verdict.match or not models or engine == "host" or threads:
+        return verdict
+    # Release 0.1.0 ran a model with a sine, for instance, with XLA's rounding.
+    with first_operations_only():
+        older = _replay(Path(directory), "device", None, models, None)
+    return older if older.match else verdict
+
+
+def _replay(
+    directory: Path,
+    engine: str | None,
+    threads: int | None,
+    models: list[Any],
+    progress: Callable[[float], object] | None,
+) -> Verdict:
+    verdict = Verdict(False, "")
     try:
         reader = RunReader(directory, models)
         manifest = reader.manifest

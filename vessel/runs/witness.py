@@ -2,16 +2,13 @@
 
 import os
 import platform
-import signal
 import threading
-import traceback
 import warnings
 import weakref
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from types import FrameType
 from typing import Any, Self
 
 import jax
@@ -28,50 +25,9 @@ from vessel.runs.run import Run, open_run
 from vessel.sharding.devices import require_joined
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
-from vessel.simulation.timeline import Timeline
 from vessel.storage.archive import write_archive
 from vessel.storage.networks import network_arrays, stored_models
 from vessel.validation.arguments import own_models, whole_number, whole_steps
-
-
-class DeferredInterrupt:
-    """Defers a Ctrl-C that arrives within any of some functions. A second one is not deferred.
-
-    The handler looks at the stack, so that steps pay nothing for it.
-    """
-
-    def __init__(self, *functions: Callable[..., object]) -> None:
-        self.waiting = False
-        self.forced = False
-        """Whether one of the functions was cut short all the same."""
-        self._protected = {function.__code__ for function in functions}
-
-    def _on_interrupt(self, _: int, frame: FrameType | None) -> None:
-        inside = any(each.f_code in self._protected for each, _ in traceback.walk_stack(frame))
-        if inside and not self.waiting:
-            self.waiting = True
-            return
-        self.waiting, self.forced = False, self.forced or inside
-        raise KeyboardInterrupt
-
-    def _swap(self, old: object, new: Callable[[int, FrameType | None], object]) -> None:
-        on_main = threading.current_thread() is threading.main_thread()
-        if on_main and signal.getsignal(signal.SIGINT) == old:
-            signal.signal(signal.SIGINT, new)
-
-    def open(self) -> None:
-        """Take Ctrl-C over, unless the program handles it itself."""
-        self._swap(signal.default_int_handler, self._on_interrupt)
-
-    def close(self) -> None:
-        """Hand Ctrl-C back."""
-        self._swap(self._on_interrupt, signal.default_int_handler)
-
-    def raise_pending(self) -> None:
-        """Raise the interrupt that is waiting, if any."""
-        if self.waiting:
-            self.waiting = False
-            raise KeyboardInterrupt
 
 
 def close_at_exit(close: Callable[[], None], directory: Path) -> Callable[[], object]:
@@ -204,12 +160,10 @@ class Witness:
         self._planned, self._is_open = writer.manifest.planned_step, True
         self._timeline = timeline = timeline_of(simulation)
         self._recorder = Recorder(timeline, writer, self.close)
-        self._interrupt = DeferredInterrupt(
-            Timeline.advance, Timeline.schedule, Recorder.checkpoint
-        )
+        self._forced = timeline.guard.forced
         # It is called first, so that an error in an observer cannot make it miss a chunk.
         timeline.listeners.insert(0, self._recorder)
-        calls = [self._recorder.after_chunk, self._interrupt.raise_pending]
+        calls = [self._recorder.after_chunk]
         timeline.after_chunk += calls
 
         held.callback(close_at_exit(self.close, self.directory))
@@ -218,7 +172,6 @@ class Witness:
         def detach() -> None:
             timeline.listeners = [each for each in timeline.listeners if each is not self._recorder]
             timeline.after_chunk = [each for each in timeline.after_chunk if each not in calls]
-            self._interrupt.close()
             if writer.lock.is_held:
                 writer.thread.stop()
                 with suppress(OSError):
@@ -232,19 +185,21 @@ class Witness:
 
     def _can_save(self) -> bool:
         in_step = self._recorder.step == self._timeline.step
-        return self._timeline.is_consistent and in_step and not self._interrupt.forced
+        was_cut_short = self._timeline.guard.forced != self._forced
+        return self._timeline.is_consistent and in_step and not was_cut_short
 
     def checkpoint(self) -> None:
         """Take a checkpoint now, and wait until it is on the disk."""
         if not (self._is_open and self._can_save()):
             raise InputError("the witness is closed or its simulation has failed")
-        self._recorder.checkpoint()
+        with self._timeline.guard:
+            self._recorder.checkpoint()
         self._recorder.wait()
 
     def _end(self, is_complete: bool) -> None:
         if self._is_open:
             self._is_open = False
-            with self._held:
+            with self._timeline.guard, self._held:
                 # A forked process leaves the run to its parent.
                 if not self._lock.is_held:
                     return
@@ -253,14 +208,12 @@ class Witness:
                 else:
                     message = f"{self.directory} holds the run only up to its last checkpoint"
                     warnings.warn(message, VesselWarning, stacklevel=3)
-            self._interrupt.raise_pending()
 
     def close(self) -> None:
         """Save the end of the run and write its tables. The simulation can go on unrecorded."""
         self._end(not self.remaining or self._timeline.step >= self._timeline.stop_step)
 
     def __enter__(self) -> Self:
-        self._interrupt.open()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:

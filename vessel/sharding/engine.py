@@ -10,7 +10,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from vessel.device.chunks import Chunk, ChunkedEngine, Sampled, buffers_for
 from vessel.device.engine import with_control
 from vessel.device.ring import rings_at
-from vessel.engine import Probe, variable_names
+from vessel.engine import Sampling, Variable
 from vessel.errors import InputError
 from vessel.exact.packing import word_count
 from vessel.network.constants import prepare_population, scale_of
@@ -21,6 +21,7 @@ from vessel.sharding.devices import AXIS, joined_mesh, local_mesh, require_joine
 from vessel.sharding.exchange import advance_shards
 from vessel.sharding.shard import Shard, padded
 from vessel.synapses.share import Share, gather_all, lost_peer
+from vessel.validation.fork import require_usable_jax
 
 
 def _own(array: Any, place: int = 0) -> np.ndarray:
@@ -37,6 +38,7 @@ class ShardedEngine(ChunkedEngine):
     """
 
     def __init__(self, network: Network, devices: int | None) -> None:
+        require_usable_jax()
         if network.share is None:
             assert devices is not None
             self._mesh, self._share = local_mesh(devices), Share(0, devices, devices)
@@ -127,14 +129,10 @@ class ShardedEngine(ChunkedEngine):
             },
         )
 
-    def variables(self, population: str) -> list[str]:
-        return variable_names(self._state.neurons[population])
-
-    def variable(self, population: str, name: str) -> np.ndarray:
-        return self._by_neuron(population, getattr(self._state.neurons[population], name))
-
-    def weights(self, group: str) -> np.ndarray:
-        return self._by_synapse(group, self._state.weights(group))
+    def read(self, variable: Variable) -> np.ndarray:
+        if variable.is_per_synapse:
+            return self._by_synapse(variable.name, variable.of(self._state))
+        return self._by_neuron(variable.population(self._network), variable.of(self._state))
 
     def control(self, field: str, name: str | None, value: Any) -> None:
         leaves_ring = field == "ablated" and name not in self._controls.ablated
@@ -143,29 +141,41 @@ class ShardedEngine(ChunkedEngine):
         if leaves_ring and self._rings:
             self._make_rings()
 
-    def _watched(self, probe: Probe) -> tuple[Any, np.ndarray]:
-        """Each shard's neurons of a probe, and which of all their columns are not padding."""
-        span = self._shards[0].span(probe.population)
-        counts = np.bincount(probe.neurons // span, minlength=self._share.count)
+    def _watched(self, sampling: Sampling) -> tuple[Any, np.ndarray]:
+        """Each shard's positions of a sampling, and each entry's column among all the shards'."""
+        variable, positions, _ = sampling
+        if variable.is_per_synapse:
+            # A process samples only the synapses that it holds.
+            first, held = 0, [shard.synapses[variable.name] for shard in self._shards]
+            entries = [np.flatnonzero(np.isin(positions, own)) for own in held]
+            local = [own.searchsorted(positions[at]) for own, at in zip(held, entries, strict=True)]
+        else:
+            span = self._shards[0].span(variable.population(self._network))
+            entries = [np.flatnonzero(positions // span == at) for at in range(self._share.count)]
+            first, local = self._share.start, [positions[at] % span for at in entries]
+        width = int(gather_all(self._share, max(map(len, local))).max())
+        columns = np.empty(len(positions), np.int64)
+        for number, at in enumerate(entries):
+            columns[at] = number * width + np.arange(len(at))
 
         def part(shard: Shard) -> np.ndarray:
-            own = shard.neurons(probe.population)
-            chosen = probe.neurons[(probe.neurons >= own.start) & (probe.neurons < own.stop)]
-            return padded(chosen - np.int32(own.start), int(counts.max()))
+            return padded(local[first + self._shards.index(shard)].astype(np.int32), width)
 
-        return self._spread(part), np.arange(counts.max()) < counts[:, None]
+        return self._spread(part), columns
 
-    def watch(self, probes: tuple[Probe, ...]) -> None:
-        self._probes, self._columns = probes, [self._watched(probe) for probe in probes]
-        self._capacity, self._samplers = buffers_for(self._network, probes)
+    def watch(self, samplings: tuple[Sampling, ...]) -> None:
+        self._samplings, self._columns = samplings, [self._watched(each) for each in samplings]
+        self._capacity, self._samplers = buffers_for(self._network, samplings)
 
-    def _samples(self, buffer: Any, real: np.ndarray, rows: int) -> np.ndarray:
+    def _samples(self, buffer: Any, columns: np.ndarray, sampling: Sampling, steps: int) -> Any:
+        rows = steps // sampling.every + 1
         own = np.stack([_own(buffer, at)[:rows] for at in range(len(self._shards))])
-        every = gather_all(self._share, own).reshape(len(real), *own.shape[1:])
-        return every.transpose(1, 0, 2)[:, real]
+        if not sampling.variable.is_per_synapse:
+            own = gather_all(self._share, own).reshape(self._share.count, *own.shape[1:])
+        return np.concatenate(own, axis=1)[:, columns]
 
     def _chunk(self, steps: int) -> Chunk:
-        phases = [(np.int32(self._step % p.every), np.int32(p.every)) for p in self._probes]
+        phases = [(np.int32(self._step % p.every), np.int32(p.every)) for p in self._samplings]
         asked, phases = self._spread(lambda _: (np.int32(min(steps, self._capacity)), phases))
         sampled = [Sampled(c[0], *phase) for c, phase in zip(self._columns, phases, strict=True)]
         try:
@@ -177,15 +187,17 @@ class ShardedEngine(ChunkedEngine):
                 capacity=self._capacity,
                 samplers=self._samplers,
             )
-            taken, spikes, broken = jax.tree.map(_own, (chunk.steps, chunk.spikes, chunk.broken))
+            taken, spikes, not_finite_part = jax.tree.map(
+                _own, (chunk.steps, chunk.spikes, chunk.not_finite_part)
+            )
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if self._network.share is None:
                 raise
             raise lost_peer(error) from None
         samples = [
-            self._samples(buffer, real, int(taken) // probe.every + 1)
-            for buffer, (_, real), probe in zip(
-                chunk.samples, self._columns, self._probes, strict=True
+            self._samples(buffer, columns, sampling, int(taken))
+            for buffer, (_, columns), sampling in zip(
+                chunk.samples, self._columns, self._samplings, strict=True
             )
         ]
-        return Chunk(chunk.state, chunk.rings, taken, spikes, samples, broken)
+        return Chunk(chunk.state, chunk.rings, taken, spikes, samples, not_finite_part)

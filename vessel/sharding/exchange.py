@@ -14,7 +14,7 @@ from jaxtyping import Array, Int32
 from vessel.device.chunks import Chunk, Sampled, Sampler, first_not_finite, no_samples, sample
 from vessel.device.prepared import Prepared
 from vessel.device.ring import Ring
-from vessel.device.stepping import advance, as_words, push_spikes
+from vessel.device.stepping import advance, as_words, current_into, push_spikes
 from vessel.network.controls import Controls
 from vessel.network.state import State
 from vessel.sharding.devices import AXIS
@@ -54,7 +54,8 @@ def _on_shard(
         def one_step(number: Any, carry: tuple) -> tuple:
             now, rings, fired = advance(prepared, carry[0], carry[1], controls, first)
             words = as_words(prepared, jnp.concatenate([fired[n] & exists[n] for n in names]))
-            samples = sample(carry[3], now, done + number, samplers, sampled)
+            currents = partial(current_into, prepared, carry[0], controls, first)
+            samples = sample(carry[3], now, currents, done + number, samplers, sampled)
             return now, rings, _row(carry[2], number, words), samples
 
         start = (state, rings, jnp.zeros((window, ends[-1]), jnp.uint32), samples)
@@ -85,8 +86,8 @@ def _on_shard(
         rows = prepared.network.synapses[name].rows
         # The synapses that pad a shard are its last row.
         real["synapse group", name] = jnp.arange(len(rows), dtype=jnp.int32) < rows.offsets[-2]
-    broken = lax.pmin(first_not_finite(prepared.network, state, real), AXIS)
-    return Chunk(state, rings, steps, spikes, samples, broken)
+    not_finite_part = lax.pmin(first_not_finite(prepared.network, state, real), AXIS)
+    return Chunk(state, rings, steps, spikes, samples, not_finite_part)
 
 
 @partial(jax.jit, static_argnames=("mesh", "sizes", "window", "capacity", "samplers"))

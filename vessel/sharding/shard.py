@@ -4,7 +4,6 @@ All shards must have the same shapes, so each is padded with neurons whose spike
 with synapses from a neuron that doesn't exist.
 """
 
-import copy
 from typing import Any, TypeVar
 
 import jax
@@ -21,16 +20,9 @@ from vessel.plasticity.dopamine import Clusters
 from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
+from vessel.values.parameters import replaced
 
 Tree = TypeVar("Tree")
-
-
-def _replaced(module: Tree, **fields: Any) -> Tree:
-    """A copy with other fields. A constructor would build or check a whole network's."""
-    changed = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(changed, name, value)
-    return changed
 
 
 def padded(values: np.ndarray, length: int) -> np.ndarray:
@@ -80,7 +72,7 @@ class Shard:
 
         def cut(leaf: Any) -> Any:
             if isinstance(leaf, Clusters):
-                return _replaced(leaf, values=self.by_neuron(group.post, leaf.values))
+                return replaced(leaf, values=self.by_neuron(group.post, leaf.values))
             if is_table(leaf) or not np.ndim(leaf):
                 return leaf
             if group.fan_out is not None:
@@ -105,13 +97,13 @@ class Shard:
         common = {"weight": self.by_synapse(name, group.weight), "n_post": self.span(group.post)}
         if group.fan_out is None:
             rule = self.by_synapse(name, group.plasticity)
-            return _replaced(group, rows=self._rows(name, sources), plasticity=rule, **common)
+            return replaced(group, rows=self._rows(name, sources), plasticity=rule, **common)
         rows = jax.tree.map(np.asarray, group.rows)
         offsets = np.pad(
             rows.offsets, (0, sources * len(rows.delays) + 1 - len(rows.offsets)), "edge"
         )
         fan_out = self._rows(name, len(group.weight) + 1)
-        return _replaced(group, rows=_replaced(rows, offsets=offsets), fan_out=fan_out, **common)
+        return replaced(group, rows=replaced(rows, offsets=offsets), fan_out=fan_out, **common)
 
     def prepared(
         self, neurons: dict[str, PreparedPopulation], scales: dict[str, Scale]
@@ -119,11 +111,11 @@ class Shard:
         """The shard ready to run, from the whole network's constants and scales."""
         own = {name: self.by_neuron(name, each) for name, each in neurons.items()}
         populations = {
-            name: _replaced(population, model=own[name].model, size=self.span(name), named=None)
+            name: replaced(population, model=own[name].model, size=self.span(name), named=None)
             for name, population in self._network.populations.items()
         }
         groups, choices = {name: self._group(name) for name in self.synapses}, engine_choices()
-        network = _replaced(self._network, populations=populations, synapses=groups, inputs={})
+        network = replaced(self._network, populations=populations, synapses=groups, inputs={})
         layouts = {
             name: layout_of(network, group, scales[group.post], choices)
             for name, group in groups.items()

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located, unknown
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
+from vessel.simulation.edits import require_well_formed
 from vessel.synapses.share import gather_all
 from vessel.validation.arguments import numbers_of, require
-from vessel.values.ids import NeuronIds
+from vessel.values.ids import NeuronIds, labels_of, require_aligned, require_same_order
 
 DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
@@ -24,12 +26,13 @@ class Intervention(NamedTuple):
     """Once `step` steps have been taken, the entry `name` of a field of `Controls` becomes `value`.
 
     `kind` is that field, or `"reset"` for a new episode. That and `"learning"` have no `name`.
+    For the kind `"set"`, `value` is an `Edit` of the population, group or input `name`.
     """
 
     step: int
     kind: str
     name: str | None
-    value: np.ndarray
+    value: Any
 
 
 class Change(NamedTuple):
@@ -37,7 +40,7 @@ class Change(NamedTuple):
 
     kind: str
     name: str | None
-    value: np.ndarray
+    value: Any
     where: Bool[np.ndarray, " n"] | None = None
     """The entries that it sets, if not all."""
     adds: bool = False
@@ -54,6 +57,9 @@ class Change(NamedTuple):
 def checked_change(network: Network, intervention: Intervention) -> Change:
     """The change that repeats an intervention, which is checked since it may come from a file."""
     _, kind, name, value = intervention
+    if kind == "set":
+        require_well_formed(network, str(name), value)
+        return Change(kind, name, value)
     if kind not in DTYPES:
         raise unknown("kind of intervention", kind, DTYPES)
     if value.dtype != DTYPES[kind] or not np.isfinite(value).all():
@@ -95,7 +101,10 @@ def current(network: Network, name: str, amplitude: Any, neurons: NeuronIds | No
     size = population.size
     at = np.arange(size) if neurons is None else population.ids.index(neurons)
     values, where = np.zeros(size, np.float32), np.zeros(size, bool)
-    values[at] = numbers_of(amplitude, f"the current into {name!r}", len(at)) + _ZERO
+    what = f"the current into {name!r}"
+    require_same_order(labels_of(amplitude), population.ids.values[at], what, "the neurons' ids")
+    require_aligned(neurons=neurons, amplitude=amplitude)
+    values[at] = numbers_of(amplitude, what, len(at)) + _ZERO
     where[at] = True
     return Change("currents", name, values, where)
 
@@ -120,10 +129,10 @@ def neuron_flags(
     return _switch(kind, name, _chosen(network, name, neurons), on)
 
 
-def ablation(
-    network: Network, name: str, pre: NeuronIds | None, post: NeuronIds | None, on: bool
-) -> Change:
-    """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
+def synapses_between(
+    network: Network, name: str, pre: NeuronIds | None, post: NeuronIds | None
+) -> Bool[np.ndarray, " weights"]:
+    """A group's synapses from any of `pre` to any of `post`, of which there must be some."""
     group = network.group(name)
     sources = None if pre is None else _chosen(network, group.pre, pre)
     targets = None if post is None else _chosen(network, group.post, post)
@@ -131,7 +140,14 @@ def ablation(
         chosen = group.between(sources, targets)
     if not gather_all(network.share, chosen.any()).any():
         raise InputError(f"{name!r} has no synapse between those neurons")
-    return _switch("ablated", name, chosen, on)
+    return chosen
+
+
+def ablation(
+    network: Network, name: str, pre: NeuronIds | None, post: NeuronIds | None, on: bool
+) -> Change:
+    """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
+    return _switch("ablated", name, synapses_between(network, name, pre, post), on)
 
 
 def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
@@ -139,6 +155,9 @@ def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
     modulated = [key for key, each in network.synapses.items() if each.dopamine]
     if group is None and not modulated:
         raise InputError("no synapse group has a rule with dopamine, so none takes a reward")
+    require_plain(reward, "the reward")
+    if (labels := labels_of(reward)) is not None:
+        require_same_order(labels, np.arange(len(labels)), "the reward", "the clusters' numbers")
     try:
         with np.errstate(over="ignore"):
             values = np.array(reward, np.float32)

@@ -10,6 +10,7 @@ from vessel.errors import InputError, unknown
 from vessel.plasticity.clusters import as_clusters, cluster_means
 from vessel.simulation.result import Result
 from vessel.validation.arguments import number
+from vessel.values.ids import labels_of
 from vessel.values.spikes import Spikes
 
 
@@ -26,6 +27,7 @@ def cluster_rates(
 ) -> Float64[np.ndarray, " clusters"]:
     """The mean rate in Hz of each cluster's members. `clusters` has a number for each neuron."""
     spikes, seconds = _spikes_and_seconds(result, population)
+    spikes.population_ids.require_order(labels_of(clusters), "clusters")
     return cluster_means(
         spikes.counts() / seconds, as_clusters(clusters, len(spikes.population_ids))
     )
@@ -48,6 +50,7 @@ def coincidence_scores(
     spikes, seconds = _spikes_and_seconds(result, population)
     if number(window, "window") <= 0:
         raise InputError(f"window must be positive, but is {window:g}")
+    spikes.population_ids.require_order(labels_of(clusters), "clusters")
     checked = as_clusters(clusters, len(spikes.population_ids))
     labels, steps = np.asarray(checked.values)[spikes.indices], spikes.steps - result.start_step
     reach = math.ceil(min(window, 2 * result.duration) / result.dt * (1 - 1e-12)) - 1

@@ -1,11 +1,9 @@
 """Choosing an engine and starting it."""
 
-import warnings
-
 import jax
 
 from vessel.engine import Engine
-from vessel.errors import InputError, LoweringError, VesselWarning, unknown
+from vessel.errors import InputError, LoweringError, unknown, warn
 from vessel.network.network import Network
 from vessel.network.state import State
 from vessel.validation.arguments import whole_number
@@ -14,45 +12,58 @@ ENGINES = ("auto", "host", "device")
 MAX_THREADS = 256
 
 
-def _sharded(network: Network, wants_host: bool, devices: int | None) -> Engine:
-    from vessel.device.engine import DeviceEngine
-    from vessel.sharding.engine import ShardedEngine
+class EngineChoice:
+    """The user's choice of engine. Once one has started, `name` is `"host"` or `"device"`."""
 
-    if network.share is None:
-        if wants_host:
-            raise InputError("devices is a setting of the device engine, and threads of the host's")
-        devices = whole_number(devices, "devices", least=1)
-        return DeviceEngine(network) if devices == 1 else ShardedEngine(network, devices)
-    if wants_host or devices is not None:
-        raise InputError(
-            "the network holds only one process's share, and runs on the device engine with "
-            "all the devices of the processes that join_processes has joined"
-        )
-    return ShardedEngine(network, None)
+    def __init__(self, name: str, threads: int | None, devices: int | None) -> None:
+        if name not in ENGINES:
+            raise unknown("engine", name, ENGINES)
+        if threads is not None:
+            whole_number(threads, "threads", 1, MAX_THREADS)
+            if name == "device":
+                raise InputError(
+                    "threads= is a setting of the host engine, and cannot be combined with "
+                    'engine="device"; remove one of them'
+                )
+        self.name, self.threads, self.devices = name, threads, devices
+        self._wants_host = name == "host" or threads is not None
 
+    def _sharded(self, network: Network) -> Engine:
+        from vessel.device.engine import DeviceEngine
+        from vessel.sharding.engine import ShardedEngine
 
-def start_engine(
-    network: Network, state: State, name: str, threads: int | None, devices: int | None = None
-) -> tuple[str, Engine]:
-    """The engine's name and the engine. `auto` is the host unless JAX has an accelerator."""
-    if name not in ENGINES:
-        raise unknown("engine", name, ENGINES)
-    if threads is not None:
-        whole_number(threads, "threads", 1, MAX_THREADS)
-        if name == "device":
-            raise InputError("threads is a setting of the host engine, not of the device engine")
-    if devices is not None or network.share is not None:
-        return "device", _sharded(network, name == "host" or threads is not None, devices)
-    if name == "host" or threads is not None or (name == "auto" and jax.default_backend() == "cpu"):
-        from vessel.host.engine import HostEngine
+        if network.share is None:
+            if self._wants_host:
+                raise InputError(
+                    "devices= is a setting of the device engine, and cannot be combined with "
+                    'engine="host" or threads=; remove one of them'
+                )
+            devices = whole_number(self.devices, "devices", least=1)
+            return DeviceEngine(network) if devices == 1 else ShardedEngine(network, devices)
+        if self._wants_host or self.devices is not None:
+            raise InputError(
+                "the network holds only one process's share, and runs on the device engine with "
+                "all the devices of the processes that join_processes has joined"
+            )
+        return ShardedEngine(network, None)
 
-        try:
-            return "host", HostEngine(network, state, threads)
-        except LoweringError as error:
-            if name == "host":
-                raise
-            message = f"{error}. Using the device engine; the host engine cannot replay this run"
-            warnings.warn(message, VesselWarning, stacklevel=3)
-    from vessel.device.engine import DeviceEngine
+    def start(self, network: Network, state: State) -> Engine:
+        """A new engine for a network. `auto` is the host unless JAX has an accelerator."""
+        if self.devices is not None or network.share is not None:
+            engine, self.name = self._sharded(network), "device"
+            return engine
+        if self.name != "device" and (self._wants_host or jax.default_backend() == "cpu"):
+            from vessel.host.engine import HostEngine
 
-    return "device", DeviceEngine(network)
+            try:
+                engine, self.name = HostEngine(network, state, self.threads), "host"
+                self._wants_host = True
+                return engine
+            except LoweringError as error:
+                if self.name == "host":
+                    raise
+                warn(f"{error}. Using the device engine; the host engine cannot replay this run")
+        from vessel.device.engine import DeviceEngine
+
+        self.name = "device"
+        return DeviceEngine(network)

@@ -5,10 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vessel.inputs.base import Input
 from vessel.network.network import Network
-from vessel.simulation import changes
+from vessel.neurons.spike_source import SpikeSource
+from vessel.simulation import changes, edits
 from vessel.simulation.changes import Change
+from vessel.simulation.live_network import LiveNetwork
+from vessel.simulation.timeline import Request
 from vessel.values.ids import NeuronIds
+from vessel.values.parameters import Parameter
 
 
 class Interventions(ABC):
@@ -17,12 +22,92 @@ class Interventions(ABC):
     Either way, the steps after that time are the first to differ.
     """
 
-    network: Network
     _takes_current: dict[str, int]
 
+    @property
     @abstractmethod
-    def _schedule(self, change: Change, at: float | None) -> None:
+    def network(self) -> Network:
+        """The network, with the parameters and the static weights that it has now."""
+
+    @abstractmethod
+    def _schedule(self, change: Change | Request, at: float | None) -> None:
         """Apply a change that has been checked."""
+
+    def set(
+        self,
+        population: str,
+        name: str,
+        value: Parameter,
+        neurons: NeuronIds | None = None,
+        at: float | None = None,
+    ) -> None:
+        """Set a parameter or a state variable, and keep everything else as it is.
+
+        A parameter keeps its new value through a `reset`. Where a model has both of one name, the
+        state variable is set.
+
+        Args:
+            population: The name of a population. It may also be that of an input, for its `rate`,
+                `weight`, `amplitude`, `mean` or `sd`, or of a synapse group, for its rule.
+            name: The parameter or variable, such as `"bias"`, `"v"` or `"dopamine.tau"`.
+            value: One number, one for each chosen neuron (or each synapse), or a distribution,
+                in the unit that the model gives it.
+            neurons: The ids of the neurons to change. By default all, or all that an input reaches.
+            at: The simulated time in ms. By default now.
+
+        Example:
+            >>> simulation.set("exc", "v_threshold", -52.0, neurons=[0, 1], at=100)
+        """
+
+        def change(live: LiveNetwork, step: int) -> Change:
+            edit = edits.assignment(live.fixed, live.types, step, population, name, value, neurons)
+            return Change("set", population, edit)
+
+        self._schedule(change, at)
+
+    def set_weights(self, group: str, values: Parameter, at: float | None = None) -> None:
+        """Set the weights of a static or a plastic group. Spikes on their way deliver the new ones.
+
+        Args:
+            group: The name of the synapse group.
+            values: One weight, one for each synapse in the order of `weights(group)`, or a
+                distribution. Those of a plastic group must be within its rule's bounds.
+            at: The simulated time in ms. By default now.
+
+        Example:
+            >>> simulation.set_weights("feed", 0.5 * simulation.weights("feed"))
+        """
+        self.network.group(group)
+        self.set(group, "weight", values, at=at)
+
+    def set_spike_times(
+        self, population: str, neurons: NeuronIds, times: ArrayLike, at: float | None = None
+    ) -> None:
+        """Give a `SpikeSource` new spikes, in place of those that it has yet to emit.
+
+        Args:
+            population: The name of the source's population.
+            neurons: The id of each spike's neuron.
+            times: Each spike's time in ms, counted from this change and again from each `reset`.
+                The earliest is one step.
+            at: The simulated time of the change in ms. By default now.
+        """
+        edit = edits.new_spike_times(self.network, population, SpikeSource(neurons, times))
+        self._schedule(Change("set", population, edit), at)
+
+    def set_input(self, name: str, input: Input, at: float | None = None) -> None:
+        """Replace one of the network's inputs, to give it a new schedule, kind or neurons.
+
+        Args:
+            name: The name of the input.
+            input: The new input, with the same target. Its `start`, `stop` and `times` count from
+                this change, and again from each `reset`.
+            at: The simulated time of the change in ms. By default now.
+
+        Example:
+            >>> simulation.set_input("pulse", vessel.CurrentInput("exc", 20.0, start=5, stop=10))
+        """
+        self._schedule(Change("set", name, edits.new_input(self.network, name, input)), at)
 
     def set_current(
         self,

@@ -1,9 +1,11 @@
 """What a stretch of a run produced."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.plotting.html import html_summary, html_table
 from vessel.values.spikes import Spikes, Trace
@@ -32,7 +34,7 @@ class Result:
     spikes: dict[str, Spikes]
     """By population."""
     traces: dict[tuple[str, str], Trace]
-    """By population and variable, for what is being recorded."""
+    """By the name of a population or synapse group and the variable, for what is being recorded."""
 
     @property
     def voltages(self) -> dict[str, Trace]:
@@ -77,10 +79,22 @@ class Result:
 
     @staticmethod
     def join(parts: Sequence["Result"]) -> "Result":
-        """Consecutive results as one."""
+        """Consecutive results of one run, as one. Each must start where the one before stops."""
+        if not parts:
+            raise InputError("there are no results to join")
         first, last = parts[0], parts[-1]
         if len(parts) == 1:
             return first
+        for before, after in itertools.pairwise(parts):
+            if before.spikes.keys() != after.spikes.keys() or before.dt != after.dt:
+                raise InputError("the results are of different networks, and cannot be joined")
+            if before.stop_step != after.start_step:
+                stop, start = to_ms([before.stop_step, after.start_step], first.dt)
+                raise InputError(
+                    f"a result that stops at {stop:.12g} ms is followed by one that starts at "
+                    f"{start:.12g} ms; only consecutive results of one run can be joined, so keep "
+                    "separate trials in a list"
+                )
         spikes = {name: Spikes.join([part.spikes[name] for part in parts]) for name in first.spikes}
         keys = dict.fromkeys(key for part in parts for key in part.traces)
         traces = {

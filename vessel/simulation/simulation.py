@@ -1,27 +1,60 @@
 """The simulation that users drive."""
 
+import threading
 from collections import deque
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from jaxtyping import Float32, Shaped
+from numpy.typing import ArrayLike
 
 from vessel.engine import Probe
-from vessel.errors import InputError, located, unknown
+from vessel.errors import InputError, located
 from vessel.exact.clock import to_ms
+from vessel.exact.sums import MAX_WORDS
+from vessel.network.copies import normalised, wiring_of, with_current_equations, with_enough_words
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
 from vessel.sharding.devices import reserve_devices
 from vessel.sharding.distributed_array import with_all_records
-from vessel.simulation.changes import Change
+from vessel.simulation.changes import Change, synapses_between
 from vessel.simulation.digest import output_sha256
-from vessel.simulation.engines import start_engine
+from vessel.simulation.edits import require_well_formed, target_of, with_edit
+from vessel.simulation.engines import EngineChoice
 from vessel.simulation.interventions import Interventions
+from vessel.simulation.live_network import LiveNetwork
 from vessel.simulation.result import Result
-from vessel.simulation.timeline import Snapshot, Timeline
+from vessel.simulation.timeline import Request, Snapshot, Timeline
+from vessel.synapses.share import gather_all
+from vessel.synapses.weights import Weights
 from vessel.validation.arguments import number, whole_number, whole_steps
 from vessel.values.ids import NeuronIds
+from vessel.values.parameters import replaced
+
+
+def _restored(network: Network, snapshot: Snapshot) -> Network:
+    """The network as it was at a snapshot. It is run as it ran then, with no word added."""
+    network = normalised(network)
+    for _, _, name, edit in snapshot.edits:
+        require_well_formed(network, str(name), edit)
+        network = with_edit(network, str(name), edit)
+    if snapshot.words not in (None, network.words):
+        words = [whole_number(each, "words", 1, MAX_WORDS) for each in snapshot.words or ()]
+        if len(words) != len(network.words):
+            raise InputError("the checkpoint has words for other populations")
+        network = replaced(network, words=tuple(words))
+    network.check()
+    return network
+
+
+def _unpickled(
+    network: Network, start: Snapshot, probes: list[Probe], options: dict
+) -> "Simulation":
+    simulation = Simulation(network, state=start, **options)
+    for probe in probes:
+        timeline_of(simulation).watch(probe)
+    return simulation
 
 
 class Simulation(Interventions):
@@ -31,7 +64,8 @@ class Simulation(Interventions):
     is given. `threads` is for the host engine, which otherwise chooses. `devices` divides the
     network among so many devices.
     A method that acts on the run does so now, or at the simulated time `at`; either way the
-    steps after that time are the first to differ.
+    steps after that time are the first to differ. A copy or a pickle goes on with the same bits,
+    with the recordings and all that was set or scheduled, but with no observer or witness.
     """
 
     def __init__(
@@ -48,18 +82,48 @@ class Simulation(Interventions):
             raise InputError(f"a simulation needs a Network, not {type(network).__name__}")
         if devices is not None:
             reserve_devices(devices)
-        network = network.checked()
-        if state is None:
-            start = Snapshot(initial_state(network, seed=seed), opening=True)
-        elif seed is not None:
+        if state is not None and seed is not None:
             raise InputError("give a seed or a state, not both: a state holds its own seed")
+        network = _restored(network, state) if isinstance(state, Snapshot) else network.checked()
+        fixed = with_current_equations(network)
+        if state is None:
+            start = Snapshot(initial_state(fixed, seed=seed), opening=True)
+        elif isinstance(state, Snapshot):
+            start = state._replace(
+                state=check_state(fixed, replaced(state.state, fingerprint=None))
+            )
         else:
-            start = state if isinstance(state, Snapshot) else Snapshot(state)
-            check_state(network, start.state)
-        self.network = network
-        self.engine, running = start_engine(network, start.state, engine, threads, devices)
-        self._takes_current = {}
-        self._timeline = Timeline(network, running, start)
+            start = Snapshot(check_state(fixed, state))
+            # Ordinary learning must not add a word, or this would part from the run it continues.
+            learned = {n: 16 * state.weights(n) for n, g in fixed.synapses.items() if g.learns}
+            fixed = with_enough_words(fixed, learned) if learned else fixed
+        if fixed.words != network.words:
+            network = replaced(network, words=fixed.words)
+        self._begin(network, fixed, start, EngineChoice(engine, threads, devices))
+
+    def _begin(
+        self, network: Network, fixed: Network, start: Snapshot, choice: EngineChoice
+    ) -> None:
+        live = LiveNetwork(network, fixed, start.state, choice.start)
+        for each in start.edits:
+            live.remember(each)
+        self.engine, self._choice = choice.name, choice
+        self.partial_result: Result | None = None
+        """What `run`, `step` or `chunks` had yet to return when Ctrl-C or an error ended it."""
+        self._takes_current, self._running = {}, threading.RLock()
+        self._timeline = Timeline(live, start)
+
+    @property
+    def network(self) -> Network:
+        """The network, with the parameters and the static weights that it has now."""
+        return self._timeline.live.network
+
+    @network.setter
+    def network(self, network: Network) -> None:
+        raise InputError(
+            "a simulation's network cannot be replaced; use set or set_weights, or go on with "
+            "Simulation(network, state=simulation.state)"
+        )
 
     @property
     def n_steps(self) -> int:
@@ -74,53 +138,95 @@ class Simulation(Interventions):
     @property
     def state(self) -> State:
         """A copy of the present state, which either engine can go on from."""
-        return self._timeline.engine.state()
+        with self._timeline.guard:
+            return self._timeline.live.state()
 
     @property
     def output_sha256(self) -> str:
         """A hash of all spikes so far and of the present state."""
-        return output_sha256(self._timeline.chains(), with_all_records(self.network, self.state))
+        with self._timeline.guard:
+            state = with_all_records(self.network, self._timeline.engine.state())
+            return output_sha256(self._timeline.chains(), state)
 
-    def _to_steps(self, ms: float, name: str) -> int:
-        return whole_steps(ms, self.network.dt, name)
+    def _steps_of(self, duration: float) -> int:
+        least = int(number(duration, "duration") > 0)
+        return whole_steps(duration, self.network.dt, "duration", least)
+
+    def _chunks(self, steps: int) -> Iterator[Result]:
+        kept: list[Result] = []
+        chunks = self._timeline.chunks(steps, kept)
+        while True:
+            try:
+                if next(chunks, None) is None:
+                    return
+            except BaseException as error:
+                self._keep_partial(kept, error)
+                raise
+            yield kept.pop()
+
+    def _keep_partial(self, kept: list[Result], error: BaseException) -> None:
+        self.partial_result = Result.join(kept) if kept else None
+        if kept and isinstance(error, KeyboardInterrupt):
+            error.add_note(f"Stopped at {self.t_ms:.12g} ms; see simulation.partial_result.")
+
+    def _run(self, steps: int) -> Result:
+        kept: list[Result] = []
+        with self._running:
+            try:
+                if steps == 1:
+                    return self._timeline.advance(1, kept)
+                deque(self._timeline.chunks(steps, kept), maxlen=0)
+                return Result.join(kept)
+            except BaseException as error:
+                self._keep_partial(kept, error)
+                raise
 
     def chunks(self, duration: float) -> Iterator[Result]:
         """Run for `duration` ms, handing over the results piece by piece and keeping none."""
-        least = int(number(duration, "duration") > 0)
-        return self._timeline.chunks(whole_steps(duration, self.network.dt, "duration", least))
+        return self._chunks(self._steps_of(duration))
 
     def run(self, duration: float) -> Result:
-        """Run for `duration` ms, and return what happened in them."""
-        return Result.join(list(self.chunks(duration)))
+        """Run for `duration` ms, and return what happened in them.
+
+        Ctrl-C stops it at a whole step, from which it can go on. `partial_result` then has what
+        happened so far.
+        """
+        return self._run(self._steps_of(duration))
 
     def advance(self, duration: float) -> None:
         """Run for `duration` ms and keep nothing, so that memory stays flat."""
-        deque(self.chunks(duration), maxlen=0)
+        with self._running:
+            deque(self._timeline.chunks(self._steps_of(duration)), maxlen=0)
 
     def step(self, steps: int = 1) -> Result:
         """Take some steps, and return what happened in them."""
-        if type(steps) is int and steps == 1:
-            return self._timeline.advance(1)
-        return Result.join(list(self._timeline.chunks(whole_number(steps, "steps"))))
-
-    def _variable(self, population: str, variable: str) -> np.ndarray:
-        if population in self.network.synapses and population not in self.network.populations:
-            raise InputError(f"{population!r} is a synapse group; read it with weights()")
-        self.network.population(population)
-        names = self._timeline.engine.variables(population)
-        if variable not in names:
-            with located(f"population {population!r}"):
-                raise unknown("variable", variable, names)
-        return self._timeline.engine.variable(population, variable)
+        return self._run(
+            steps if type(steps) is int and steps > 0 else whole_number(steps, "steps")
+        )
 
     def read(self, population: str, variable: str = "v") -> Shaped[np.ndarray, " neurons"]:
-        """The present value of a state variable, by default the voltage, for each neuron."""
-        return self._timeline.in_units(population, variable, self._variable(population, variable))
+        """The present value of a variable for each neuron, or for each synapse.
+
+        Args:
+            population: The name of a population, or of a synapse group.
+            variable: A state variable of its model or rule, by default the membrane potential
+                `"v"` in mV. A group with dopamine also has `"dopamine"`, at each target neuron.
+        """
+        with self._timeline.guard:
+            return self._timeline.live.read(population, variable, self.n_steps)
 
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
-        """A group's present weights, in the order of `network.edges(group)`."""
-        built = self.network.group(group)
-        return self._timeline.engine.weights(group) if built.plasticity else built.weights().copy()
+        """A group's present weights, in the order of `network.edges(group)`.
+
+        The array knows its synapses, so it lands on the right ones when it is given back.
+        """
+        wiring = wiring_of(self.network, group)
+        with self._timeline.guard:
+            built = self.network.synapses[group]
+            values = (
+                self._timeline.engine.weights(group) if built.learns else built.weights().copy()
+            )
+        return Weights.of(values, wiring)
 
     def record(
         self,
@@ -129,30 +235,76 @@ class Simulation(Interventions):
         *,
         neurons: NeuronIds | None = None,
         interval: float | None = None,
+        pre: NeuronIds | None = None,
+        post: NeuronIds | None = None,
+        synapses: ArrayLike | None = None,
     ) -> None:
-        """Add a variable to the results from now on, sampled every `interval` ms or every step.
+        """Add a variable to the results from now on, as `result.traces[population, variable]`.
 
-        `neurons` are ids, and come back in the population's order. The default is all.
         This takes the place of any earlier recording of the same variable.
+
+        Args:
+            population: The name of a population, or of a synapse group.
+            variable: Anything that `read` takes, such as `"v"` or `"weight"`, or a population's
+                `"input_current"`: the sum of its current inputs and of `set_current`.
+            neurons: The ids of the neurons to record, which come back in the population's order.
+                By default all.
+            interval: The time between samples in ms. By default one step.
+            pre: For a synapse's variable, only the synapses from these ids.
+            post: Likewise, only the synapses onto these ids.
+            synapses: Likewise, only those at these positions in `weights(group)`.
+
+        Example:
+            >>> simulation.record("feed", "weight", post=[0], interval=100)
         """
-        if self._variable(population, variable).dtype == bool:
-            raise InputError(f"{variable!r} is Boolean; only numbers can be recorded")
-        ids = self.network.population(population).ids
-        with located(f"population {population!r}"):
-            chosen = np.arange(len(ids)) if neurons is None else np.unique(ids.index(neurons))
-        every = 1 if interval is None else self._to_steps(interval, "interval")
+        network, what = self.network, self._timeline.live.quantity(population, variable)
+        if not what.is_per_synapse:
+            if any(each is not None for each in (pre, post, synapses)):
+                raise InputError(f"{variable!r} belongs to neurons; choose them with neurons=")
+            ids = network.populations[target_of(network, what.table, population)].ids
+            with located(f"population {population!r}"):
+                chosen = np.arange(len(ids)) if neurons is None else np.unique(ids.index(neurons))
+        elif neurons is not None:
+            raise InputError(f"{variable!r} belongs to synapses; choose them with pre= and post=")
+        else:
+            chosen = np.flatnonzero(synapses_between(network, population, pre, post))
+            if synapses is not None:
+                positions, count = np.atleast_1d(synapses), network.group(population).n_weights
+                if positions.dtype.kind not in "iu" or not np.isin(positions // count, 0).all():
+                    raise InputError(f"synapses must be positions from 0 to {count - 1}")
+                chosen = np.intersect1d(chosen, positions)
+        every = 1 if interval is None else whole_steps(interval, network.dt, "interval")
         if not 1 <= every < 2**30:
-            raise InputError(
-                f"interval must be from one step (dt = {self.network.dt:g}) to 2**30 steps"
-            )
-        if not len(chosen):
-            raise InputError("neurons is empty")
+            raise InputError(f"interval must be from one step (dt = {network.dt:g}) to 2**30 steps")
+        if not gather_all(network.share, len(chosen)).any():
+            raise InputError("no synapse is chosen" if what.is_per_synapse else "neurons is empty")
         self._timeline.watch(Probe(population, variable, chosen.astype(np.int32), every))
 
-    def _schedule(self, change: Change, at: float | None) -> None:
-        self._timeline.schedule(
-            change, self._timeline.step if at is None else self._to_steps(at, "at")
-        )
+    def _schedule(self, change: Change | Request, at: float | None) -> None:
+        step = None if at is None else whole_steps(at, self.network.dt, "at")
+        self._timeline.schedule(change, step)
+
+    def __copy__(self) -> Self:
+        twin, live = object.__new__(type(self)), self._timeline.live
+        with self._timeline.guard:
+            twin._begin(live.network, live.fixed, self._timeline.snapshot(), self._choice)
+            for probe in live.probes.values():
+                twin._timeline.watch(probe)
+        return twin
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self.__copy__()
+
+    def __reduce__(self) -> tuple:
+        name, threads, devices = self.engine, self._choice.threads, self._choice.devices
+        options = {
+            "engine": name,
+            "threads": threads if name == "host" else None,
+            "devices": devices,
+        }
+        with self._timeline.guard:
+            probes = list(self._timeline.probes.values())
+            return _unpickled, (self.network, self._timeline.snapshot(), probes, options)
 
     def close(self) -> None:
         """End the run for whatever observes or records it. The state can still be read."""

@@ -1,4 +1,4 @@
-"""The machinery of a run: an engine, what is scheduled for it, and who listens to it."""
+"""The course of a run: its steps, what is scheduled for it, and who listens to it."""
 
 import heapq
 import itertools
@@ -13,12 +13,14 @@ from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import MAX_STEP, to_ms
 from vessel.exact.packing import events
 from vessel.network.network import Network
-from vessel.network.state import State, reset_state
-from vessel.neurons.base import IntegerInput
+from vessel.network.state import State
 from vessel.simulation.changes import MOMENTARY, Change, Intervention, checked_change
 from vessel.simulation.digest import Chain, SpikeDigest
+from vessel.simulation.edits import check_edited, require_well_formed, with_edit
+from vessel.simulation.guard import Guard
+from vessel.simulation.live_network import LiveNetwork
 from vessel.simulation.result import Result
-from vessel.values.spikes import Spikes, Trace
+from vessel.values.spikes import Spikes
 
 _CHUNK_SECONDS = 0.05
 _FIRST_CHUNK_STEPS = 32
@@ -51,16 +53,26 @@ class Snapshot(NamedTuple):
     """Whether the newest spikes are an initial state's, and have yet to be reported."""
     scheduled: tuple[tuple[int, Change], ...] = ()
     """What is to be applied at later steps, in order."""
+    edits: tuple[Intervention, ...] = ()
+    """The edits that lead from the network at the start of the run to the present one."""
+    words: tuple[int, ...] | None = None
+    """The present words of each population's sums, which edits may have raised."""
+
+
+Request = Callable[[LiveNetwork, int], Change]
+"""Makes a change from the network as it is, given the step at which the change will apply."""
 
 
 class Timeline:
     """Advances an engine chunk by chunk, stopping wherever something is scheduled."""
 
-    def __init__(self, network: Network, engine: Engine, start: Snapshot) -> None:
-        self.network, self.engine, self.step = network, engine, start.state.step
+    def __init__(self, live: LiveNetwork, start: Snapshot) -> None:
+        self.live, self.step, network = live, start.state.step, live.network
+        self.guard = Guard()
+        """Held by whatever reads or changes the run."""
         self.listeners: list[Listener] = []
         self.after_chunk: list[Callable[[], None]] = []
-        """Called once a chunk has been heard by all, and what is due at its end is applied."""
+        """Called once a chunk has reached every listener, and what is due at its end is applied."""
         self.stop_step = MAX_STEP
         """No step is taken past this one."""
         self._ids = [(name, network.populations[name].ids) for name in network.names]
@@ -69,19 +81,31 @@ class Timeline:
         self._queue: list[tuple[int, int, Change]] = []
         self._dt = network.dt
         self._order = itertools.count()
-        self._held: dict[tuple[str, str | None], Intervention] = {}
         self._momentary: list[Intervention] = []
-        self.probes: dict[tuple[str, str], Probe] = {}
         self._chunk_steps = _FIRST_CHUNK_STEPS
         self._ended: str | None = None
         self._closed = False
         self._notifying = False
-        engine.load(start.state)
         self._opening = self._newest(start.state) if start.opening else None
         for intervention in start.held:
             self.schedule(checked_change(network, intervention), self.step)
         for step, change in start.scheduled:
             heapq.heappush(self._queue, (step, next(self._order), change))
+
+    @property
+    def network(self) -> Network:
+        """The network with every edit so far."""
+        return self.live.network
+
+    @property
+    def engine(self) -> Engine:
+        """The engine, which an edit may replace."""
+        return self.live.engine
+
+    @property
+    def probes(self) -> dict[tuple[str, str], Probe]:
+        """What is being recorded."""
+        return self.live.probes
 
     @property
     def is_consistent(self) -> bool:
@@ -108,52 +132,67 @@ class Timeline:
 
     def held(self) -> tuple[Intervention, ...]:
         """The controls in force."""
-        return tuple(self._held.values())
+        return tuple(self.live.held.values())
 
     def snapshot(self) -> Snapshot:
         """The present moment, with what is scheduled for later."""
-        state, opening = self.engine.state(), self._opening is not None
-        scheduled = tuple((step, change) for step, _, change in sorted(self._queue))
-        return Snapshot(state, self.held(), self.chains(), opening, scheduled)
+        with self.guard:
+            state, opening = self.live.state(), self._opening is not None
+            scheduled = tuple((step, change) for step, _, change in sorted(self._queue))
+            edits, words = tuple(self.live.edits.values()), self.network.words
+            return Snapshot(state, self.held(), self.chains(), opening, scheduled, edits, words)
 
     def watch(self, probe: Probe) -> None:
         """Sample a probe from now on, in place of any other of the same variable."""
-        self.probes[probe.population, probe.variable] = probe
-        self.engine.watch(tuple(self.probes.values()))
+        with self.guard:
+            self.live.watch(probe)
 
-    def in_units(self, population: str, variable: str, values: np.ndarray) -> np.ndarray:
-        """Values as users read them: a fixed-point voltage as a real number."""
-        model = self.network.populations[population].model
-        return (
-            values * model.quantum
-            if variable == "v" and isinstance(model, IntegerInput)
-            else values
-        )
-
-    def schedule(self, change: Change, step: int) -> None:
-        """Apply a change once `step` steps have been taken: now, or later."""
-        self._require_running()
-        if step < self.step:
-            asked, now = to_ms([step, self.step], self.network.dt)
-            raise InputError(f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms")
-        # A listener's change waits its turn, or the order would depend on where chunks end.
-        if step == self.step and not self._notifying:
-            self._apply(change)
-        else:
+    def schedule(self, change: Change | Request, step: int | None) -> None:
+        """Apply a change once `step` steps have been taken, or with None now."""
+        with self.guard:
+            self._require_running()
+            step = self.step if step is None else step
+            if step < self.step:
+                asked, now = to_ms([step, self.step], self._dt)
+                raise InputError(
+                    f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms"
+                )
+            if not isinstance(change, Change):
+                change = change(self.live, step)
+            # A listener's change waits its turn, or the order would depend on where chunks end.
+            if step == self.step and not self._notifying:
+                self._apply(change)
+                return
+            if change.kind == "set":
+                self._check_ahead(change, step)
             heapq.heappush(self._queue, (step, next(self._order), change))
+
+    def _check_ahead(self, change: Change, step: int) -> None:
+        """Refuse an edit now that would be refused at its step, after those that come before it."""
+        name, network = str(change.name), self.live.fixed
+        require_well_formed(network, name, change.value)
+        earlier = (
+            entry
+            for entry in self._queue
+            if entry[0] <= step
+            and entry[2][:2] == change[:2]
+            and entry[2].value.field != change.value.field
+        )
+        for *_, each in (*sorted(earlier), (step, 0, change)):
+            network = with_edit(network, name, each.value)
+        check_edited(network, name, change.value)
 
     def _apply(self, change: Change) -> None:
         kind, name = change[:2]
-        held = self._held.get((kind, name))
+        held = self.live.held.get((kind, name))
         value = change.applied_to(None if held is None else held.value)
         intervention = Intervention(self.step, kind, name, value)
         if kind == "reset":
-            state = reset_state(self.network, self.engine.state())
-            self.engine.load(state)
-            self._opening = self._newest(state)
+            self._opening = self._newest(self.live.reset())
+        elif kind == "set":
+            self.live.edit(intervention)
         else:
-            self.engine.control(kind, name, intervention.value)
-            self._held[kind, name] = intervention
+            self.live.control(intervention)
             if kind in MOMENTARY and held is None:
                 self._momentary.append(intervention)
         for listener in self.listeners:
@@ -163,20 +202,12 @@ class Timeline:
         while self._queue and self._queue[0][0] <= self.step:
             self._apply(heapq.heappop(self._queue)[2])
 
-    def _traces(self, start: int, samples: list[np.ndarray]) -> dict[tuple[str, str], Trace]:
-        traces = {}
-        for (key, probe), values in zip(self.probes.items(), samples, strict=True):
-            steps = (start // probe.every + 1 + np.arange(len(values))) * probe.every
-            ids = self.network.populations[probe.population].ids.values[probe.neurons]
-            traces[key] = Trace(ids, self.network.dt, steps, self.in_units(*key, values))
-        return traces
-
     def _chunk(self, steps: int) -> Result:
         start, dt = self.step, self._dt
-        # Until the books are kept the engine is ahead of them, and an interruption is final.
-        self._ended = "it was interrupted within a chunk of steps"
+        # The engine is ahead of the clock and the hashes until the end of this method.
+        self._ended = "it was interrupted twice within a chunk of steps"
         try:
-            taken, found, samples = self.engine.advance(steps)
+            taken, found, samples = self.live.engine.advance(steps)
         except SimulationError as error:
             self._ended = str(error)
             raise
@@ -192,24 +223,33 @@ class Timeline:
             spikes[name] = Spikes(ids, dt, *each)
         while taken and self._momentary:
             _, kind, key, _ = self._momentary.pop()
-            self.engine.control(kind, key, np.zeros_like(self._held.pop((kind, key)).value))
+            self.engine.control(kind, key, np.zeros_like(self.live.held.pop((kind, key)).value))
         self.step, self._ended = start + taken, None
-        return Result(dt, start, self.step, spikes, self._traces(start, samples) if samples else {})
+        traces = self.live.traces(start, self.step, samples) if self.live.probes else {}
+        return Result(dt, start, self.step, spikes, traces)
 
-    def advance(self, steps: int) -> Result:
-        """One chunk of at most `steps` steps. No steps just compiles, and tells no listener."""
+    def advance(self, steps: int, kept: list[Result] | None = None) -> Result:
+        """One chunk of at most `steps` steps. No steps just compiles, and tells no listener.
+
+        The chunk is added to `kept` before an interrupt or a listener's error can be raised.
+        """
+        with self.guard:
+            return self._advance(steps, [] if kept is None else kept)
+
+    def _advance(self, steps: int, kept: list[Result]) -> Result:
         self._require_running()
         # Something is due already only if a listener raised an error at the last chunk.
         self._apply_due()
         steps = min(steps, 1 if self._momentary else self._chunk_steps, self.stop_step - self.step)
         if steps <= 0:
-            return self._chunk(0)
+            kept.append(self._chunk(0))
+            return kept[-1]
         if self._queue:
             steps = min(steps, self._queue[0][0] - self.step)
         for listener in self.listeners:
             steps = min(steps, listener.most_steps(self.step) or steps)
         started = time.perf_counter()
-        chunk = self._chunk(steps)
+        kept.append(chunk := self._chunk(steps))
         if steps == self._chunk_steps:
             # Short enough for a progress bar and for Ctrl-C, long enough to hide Python.
             fitting = (
@@ -227,16 +267,17 @@ class Timeline:
             call()
         return chunk
 
-    def chunks(self, steps: int) -> Iterator[Result]:
+    def chunks(self, steps: int, kept: list[Result] | None = None) -> Iterator[Result]:
         """Take `steps` steps, or stop at `stop_step`. There is always a first chunk."""
         end = self.step + steps
-        yield self.advance(steps)
+        yield self.advance(steps, kept)
         while self.step < min(end, self.stop_step):
-            yield self.advance(end - self.step)
+            yield self.advance(end - self.step, kept)
 
     def close(self) -> None:
         """End the run, and tell the listeners."""
-        listeners, self.listeners = self.listeners, []
-        self._closed = True
+        with self.guard:
+            listeners, self.listeners = self.listeners, []
+            self._closed = True
         for listener in listeners:
             listener.on_close()

@@ -11,6 +11,7 @@ import numpy as np
 
 from vessel.arrays.hashing import json_sha256, sha256_of
 from vessel.network.checks import check_loaded
+from vessel.network.copies import with_read_only_parts
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
 from vessel.storage.archive import (
@@ -25,6 +26,7 @@ from vessel.storage.atomic import atomic_write
 from vessel.storage.names import stored_path
 from vessel.storage.serialization import TreeReader, TreeWriter
 from vessel.values.ids import Ids
+from vessel.values.parameters import replaced
 
 _FORMAT = "vessel-network"
 _WIRING = {
@@ -43,20 +45,20 @@ class SavedNetwork(NamedTuple):
 
 def state_leaves(state: State, network: Network) -> dict[str, Any]:
     """A state's arrays, each by its place. The network gives the rest, so no class is named."""
-    leaves = jax.tree.leaves_with_path(state)
+    leaves = jax.tree.leaves_with_path(replaced(state, fingerprint=None))
     return {stored_path(network, path): np.asarray(leaf) for path, leaf in leaves}
 
 
 def state_from(leaves: dict[str, Any], network: Network) -> State:
     """The inverse of `state_leaves`, checked against the network."""
     structure: Any
-    expected, structure = jax.tree.flatten_with_path(initial_state(network))
+    expected, structure = jax.tree.flatten_with_path(
+        replaced(initial_state(network), fingerprint=None)
+    )
     places = [stored_path(network, path) for path, _ in expected]
     for place in sorted(leaves.keys() ^ set(places)):
         expect(False, f"state{place} is in only one of the stored state and the network's")
-    state = jax.tree.unflatten(structure, [leaves[place] for place in places])
-    check_state(network, state)
-    return state
+    return check_state(network, jax.tree.unflatten(structure, [leaves[at] for at in places]))
 
 
 def network_arrays(network: Network, state: State | None = None, notes: Any = None) -> Arrays:
@@ -92,6 +94,7 @@ def load_network(path: str | os.PathLike[str], *, models: Iterable[Any] = ()) ->
         network = decoder.decode(about["network"])
         expect(isinstance(network, Network), "it holds no network")
         check_loaded(network)
+        network = with_read_only_parts(network)
         leaves = decoder.decode(about["state"])
         state = None if leaves is None else state_from(leaves, network)
         return SavedNetwork(network, state, decoder.decode(about["notes"]))

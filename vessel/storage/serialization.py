@@ -11,6 +11,7 @@ import numpy as np
 
 import vessel
 from vessel.errors import InputError
+from vessel.network.copies import Parts
 from vessel.storage.archive import Arrays, expect
 from vessel.storage.names import CLASSES, stored_class, stored_field
 from vessel.validation.arguments import own_models
@@ -82,7 +83,7 @@ class TreeWriter:
             return {"class": self._name(type(value)), "fields": self._fields(value)}
         if type(value) in (tuple, list):
             return {type(value).__name__: [self.encode(each) for each in value]}
-        if type(value) is dict and all(isinstance(key, str) for key in value):
+        if type(value) in (dict, Parts) and all(isinstance(key, str) for key in value):
             return {"dict": {key: self.encode(each) for key, each in value.items()}}
         if callable(value) and getattr(value, "__name__", "").isidentifier():
             return {"code": self._name(value)}

@@ -12,10 +12,10 @@ from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
+from vessel.synapses.weights import Positions
 from vessel.validation.arguments import require
 from vessel.validation.limits import MAX_WEIGHT
 
-Positions = Int32[np.ndarray, " synapses"]
 NeuronMask = Bool[np.ndarray, " neurons"]
 WeightMask = Bool[np.ndarray, " weights"]
 
@@ -73,8 +73,16 @@ class Group(eqx.Module):
         """In JAX, each target's sum of weight times spike, from a spike for each entry."""
 
     @abstractmethod
-    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
-        """Refuse wiring that leads outside `pre`, `post` or `depth` steps, and unusable values."""
+    def check_wiring(self, pre: Population, post: Population, depth: int) -> None:
+        """Refuse wiring that leads outside `pre`, `post` or `depth` steps."""
+
+    @abstractmethod
+    def check(self, dt: float) -> None:
+        """Refuse weights that are not finite, and a rule that doesn't fit them."""
+
+    @abstractmethod
+    def ports(self) -> Int32[np.ndarray, " weights"]:
+        """The number of the port that each weight reaches."""
 
     @property
     def target_rows(self) -> Rows:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Int32
@@ -26,6 +26,9 @@ class Pairs(NamedTuple):
 
 class Connection(ABC):
     """A way to choose the pairs of a synapse group."""
+
+    is_random: ClassVar[bool] = False
+    """Whether the pairs are drawn, so that the user doesn't know their order."""
 
     @abstractmethod
     def count(self, n_pre: int, n_post: int) -> float:
@@ -70,6 +73,8 @@ class Indegree(Connection):
     degree: int
     self_connections: bool = field(default=True, kw_only=True)
 
+    is_random = True
+
     def count(self, n_pre: int, n_post: int) -> int:
         return n_post * whole_number(self.degree, "indegree")
 
@@ -93,6 +98,8 @@ class Outdegree(Connection):
     degree: int
     self_connections: bool = field(default=True, kw_only=True)
 
+    is_random = True
+
     def count(self, n_pre: int, n_post: int) -> int:
         return n_pre * whole_number(self.degree, "outdegree")
 
@@ -108,6 +115,8 @@ class Probability(Connection):
 
     p: float
     self_connections: bool = field(default=True, kw_only=True)
+
+    is_random = True
 
     def count(self, n_pre: int, n_post: int) -> float:
         if not 0 <= number(self.p, "probability") <= 1:

@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import Float32, Int32
 
 from vessel.arrays.blocks import blocks
-from vessel.errors import InputError, located
+from vessel.arrays.plain import require_plain
+from vessel.errors import InputError, located, warn
 from vessel.exact.clock import to_steps
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
-from vessel.plasticity.base import PlasticityRule
+from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule
 from vessel.plasticity.dopamine import Dopamine
 from vessel.synapses.base import (
     Group,
     NeuronMask,
-    Positions,
     Projection,
     WeightMask,
     bound_fan_in,
@@ -35,14 +35,17 @@ from vessel.synapses.rows import (
     take,
 )
 from vessel.synapses.share import Share, gather_all
+from vessel.synapses.weights import Positions, Weights, Wiring, in_order_of, lists_pairs
 from vessel.validation.arguments import numbers_of, require
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
 from vessel.values.distributions import Counters
+from vessel.values.ids import require_aligned, require_same_order
 from vessel.values.parameters import (
     Parameter,
     check,
     described,
     map_parameters,
+    require_base,
     require_shapes,
     resolve,
 )
@@ -104,20 +107,26 @@ class SynapseGroup(Group):
     def weighted_sum(self, weight: Any, spikes: Any, size: int) -> Any:
         return jax.ops.segment_sum(weight * spikes, self.rows.target, size)
 
-    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
+    def ports(self) -> Int32[np.ndarray, " weights"]:
+        return np.asarray(self.rows.target) // np.int32(self.n_post)
+
+    def check_wiring(self, pre: Population, post: Population, depth: int) -> None:
+        self.rows.check(pre.size, len(post.model.ports) * post.size, depth)
+        if self.plasticity is not None:
+            self.rows.check_order(post.size)
+
+    def check(self, dt: float) -> None:
         rule = self.plasticity
         if not isinstance(rule, PlasticityRule | None):
             raise InputError(f"plasticity must be a rule such as STDP(…), not {rule!r:.60}")
         require_shapes({"weight": self.weight, "plasticity": rule}, len(self))
-        self.rows.check(pre.size, len(post.model.ports) * post.size, depth)
         require_weights(self.weight, "weight")
         if rule is None:
             return
-        self.rows.check_order(post.size)
         with located("plasticity"):
             check(rule, dt)
             check(self.dopamine, dt)
-            steps = _update_steps(self.dopamine, post.size, dt)
+            steps = _update_steps(self.dopamine, self.n_post, dt)
             if type(self.update_steps) is not int or self.update_steps != steps:
                 raise InputError("the group was built for another interval; build it again")
             if bounds := rule.weight_bounds():
@@ -155,6 +164,16 @@ class Synapses(Projection):
             raise InputError("weight is a matrix; use Synapses.from_matrix, or flatten it")
         if not isinstance(self.plasticity, PlasticityRule | None):
             raise InputError(f"plasticity must be a rule such as STDP(…), not {self.plasticity!r}")
+        require_base(self.plasticity, LongTermRule, "on_post", arguments=1)
+        require_base(self.plasticity, ShortTermRule, "efficacy", arguments=1)
+        has_dopamine = isinstance(getattr(self.plasticity, "dopamine", None), Dopamine)
+        if has_dopamine and not isinstance(self.plasticity, ModulatedRule):
+            raise InputError(
+                f"{type(self.plasticity).__name__}.dopamine would have no effect; "
+                "make its class a subclass of vessel.ModulatedRule"
+            )
+        ends = {key: getattr(self.connect, key, None) for key in ("pre", "post")}
+        require_aligned(**ends, weight=self.weight, delay=self.delay)
 
     @classmethod
     def from_matrix(cls, pre: str, post: str, weights: Any, **options: Any) -> Self:
@@ -164,10 +183,14 @@ class Synapses(Projection):
         """
         from scipy.sparse import coo_array, csr_array, issparse
 
+        require_plain(weights, "weights")
+        require_plain(options.get("delay"), "delay")
         if np.ndim(weights) != 2:
             raise InputError(f"weights must be a matrix, but has {np.ndim(weights)} axes")
         entries, delay = coo_array(weights), options.get("delay", ())
         if np.ndim(delay) == 2:
+            for axes in zip(getattr(delay, "axes", ()), getattr(weights, "axes", ()), strict=False):
+                require_same_order(*axes, "delay", "the labels of the weights")
             if np.shape(delay) != entries.shape:
                 raise InputError(f"delay has the shape {np.shape(delay)}, not {entries.shape}")
             delays = csr_array(delay) if issparse(delay) else np.asarray(delay)
@@ -214,11 +237,21 @@ class Synapses(Projection):
             )
             given = _subset(given, counters, round(self.connect.count(pre.size, post.size)))
         fan_in = bound_fan_in(count_each(target, post.size))
+        knows_wiring = share is None and getattr(self.weight, "wiring", None) is not None
+        is_listed = knows_wiring and lists_pairs(given["weight"], (source, target))
         delay = delay_values(given["delay"], counters, dt, RandomStream(seed, f"{stream}.delay"))
         rows, order = arrange(source, target, delay, pre.size, dt)
         del source, target, delay
         weight = resolve({"weight": given["weight"]}, counters, seed, stream)["weight"]
         weight = take(weight.astype(np.float32, copy=False), order)
+        if knows_wiring:
+            weight = _placed(given["weight"], weight, Wiring(rows, pre.ids, post.ids), is_listed)
+        elif self.connect.is_random and order is not None and np.iterable(self.weight):
+            warn(
+                f"synapses.{name}: a list of weights follows the order in which "
+                f"{type(self.connect).__name__} draws its synapses, which is not the order of "
+                "weights(); to reload weights, use Network.with_weights"
+            )
         with located("plasticity"):
             rule = resolve(given["plasticity"], counters, seed, f"{stream}.plasticity")
             rule = map_parameters(lambda _, values: take(values, order), rule)
@@ -242,6 +275,21 @@ class Synapses(Projection):
             fan_in=fan_in,
             update_steps=steps,
         )
+
+
+def _placed(given: Weights, by_position: np.ndarray, wiring: Wiring, is_listed: bool) -> np.ndarray:
+    """Weights that were read from a simulation, on the synapses that they belong to."""
+    assert given.wiring is not None
+    if is_listed and not np.array_equal(given.wiring.rows.offsets, wiring.rows.offsets):
+        return by_position
+    try:
+        return numbers_of(in_order_of(given, wiring), "weight", len(given))
+    except InputError:
+        warn(
+            "weight was read from other synapses, and is placed by position; pass "
+            "numpy.asarray(weights) if that is meant"
+        )
+        return by_position
 
 
 def _subset(parameters: Any, counters: Counters, count: int) -> Any:

@@ -15,7 +15,6 @@ from vessel.neurons.population import Population
 from vessel.synapses.base import (
     Group,
     NeuronMask,
-    Positions,
     Projection,
     WeightMask,
     bound_fan_in,
@@ -31,6 +30,7 @@ from vessel.synapses.rows import (
     sum_by_key,
 )
 from vessel.synapses.share import Share
+from vessel.synapses.weights import Positions
 from vessel.validation.limits import MAX_SYNAPSES
 from vessel.values.ids import NeuronIds, as_ids
 from vessel.values.parameters import Parameter, resolve
@@ -83,11 +83,18 @@ class HyperedgeGroup(Group):
         amounts = (weight * arrived)[self.fan_out.row_of_each()]
         return jax.ops.segment_sum(amounts, self.fan_out.target, size)
 
-    def check(self, pre: Population, post: Population, depth: int, dt: float) -> None:
+    def ports(self) -> Int32[np.ndarray, " weights"]:
+        ports = np.zeros(self.n_weights, np.int32)
+        ports[self.fan_out.sources()] = np.asarray(self.fan_out.target) // self.n_post
+        return ports
+
+    def check_wiring(self, pre: Population, post: Population, depth: int) -> None:
         if self.weight.ndim != 1:
             raise InputError("weight needs one value for each hyperedge")
         self.rows.check(pre.size, self.n_weights, depth)
         self.fan_out.check(self.n_weights, len(post.model.ports) * post.size, 1)
+
+    def check(self, dt: float) -> None:
         require_weights(self.weight, "weight")
 
 

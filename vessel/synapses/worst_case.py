@@ -37,24 +37,3 @@ def worst_case(
     for group in groups:
         total = total + _group_worst_case(xp, group, share)
     return total
-
-
-def smallest_weight(groups: Sequence[Group], share: Share | None = None) -> float:
-    """The least size of a weight that isn't zero.
-
-    A learning weight counts as its bound or, where that is far off, as 16 times the mean weight.
-    """
-    least = np.inf
-    for group in groups:
-        sizes = abs(group.weight)
-        if group.learns:
-            # A sum of whole numbers, so that no library's order of adding decides a bit.
-            unit = float(_largest(sizes.max(initial=0), share)) / 2**16
-            units = np.ceil(sizes / unit).astype(np.int32).sum() if unit else 0
-            total, count = (
-                gather_all(share, np.array([units, sizes.size])).reshape(-1, 2).sum(0).tolist()
-            )
-            mean = unit * total / count if unit else 0
-            sizes = np.minimum(group.largest_weights(np), 16 * mean or np.inf)
-        least = min(least, np.min(sizes, where=sizes > 0, initial=np.inf))
-    return float(gather_all(share, float(least)).min())

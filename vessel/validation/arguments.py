@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import UInt32
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps, to_words
 from vessel.exact.evaluate import flush
@@ -20,6 +21,7 @@ def number(value: Any, name: str) -> float:
     """`value`, if it is one finite number."""
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_real or not (abs(value) < 2**1023 if type(value) is int else math.isfinite(value)):
+        require_plain(value, name)
         raise InputError(f"{name} must be a finite number, not {value!r:.60}")
     return float(value)
 
@@ -78,6 +80,7 @@ def require_not_negative(owner: object, *names: str) -> None:
 
 def numbers_of(value: Any, name: str, count: int, dtype: type = np.float32) -> np.ndarray:
     """`value` as one finite number, or as `count` of them."""
+    require_plain(value, name)
     try:
         given = np.asarray(value)
     except ValueError:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int32, Shaped
 
 from vessel.arrays.hashing import sha256_of
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, unknown
 
 NeuronIds: TypeAlias = Union[int, str, Sequence[int | str], np.ndarray, "Ids"]
@@ -18,6 +19,7 @@ def as_ids(values: NeuronIds) -> Shaped[np.ndarray, " ids"]:
     """One id or many as a flat array of int64, uint64 or text. Floats are refused."""
     if isinstance(values, Ids):
         return values.values
+    require_plain(values, "ids")
     try:
         array = np.atleast_1d(np.asarray(values))
     except ValueError:
@@ -48,6 +50,33 @@ def as_ids(values: NeuronIds) -> Shaped[np.ndarray, " ids"]:
     if array.dtype.kind in "UST":
         return np.array(array.tolist(), str) if array.dtype.kind == "T" else array.astype(str)
     raise InputError(f"ids must be whole numbers or names, not {array.dtype}")
+
+
+def labels_of(value: object) -> Any:
+    """The labels along the last axis of a pandas object, or None for anything else."""
+    axes = getattr(value, "axes", None)
+    return axes[-1] if isinstance(axes, list) and axes else None
+
+
+def require_same_order(labels: Any, wanted: Any, name: str, meaning: str) -> None:
+    """Refuse pandas labels that are the `wanted` ones in another order. Either may be None."""
+    if not hasattr(labels, "tolist") or wanted is None or len(labels) != len(wanted):
+        return
+    if np.array_equal(labels, wanted):
+        return
+    given, own = ([str(each) for each in side.tolist()] for side in (labels, wanted))
+    if given != own and set(given) == set(own):
+        raise InputError(
+            f"{name} is labelled with {meaning} in another order, and values go by position; "
+            "put it in their order with .loc, or drop its labels with .to_numpy()"
+        )
+
+
+def require_aligned(**columns: object) -> None:
+    """Refuse pandas columns of one table of which some have been sorted and others not."""
+    labelled = [(name, labels_of(x)) for name, x in columns.items() if labels_of(x) is not None]
+    for name, labels in labelled[1:]:
+        require_same_order(labels, labelled[0][1], name, f"the labels of {labelled[0][0]}")
 
 
 class Ids:
@@ -114,14 +143,7 @@ class Ids:
 
     def require_order(self, labels: Any, name: str) -> None:
         """Refuse the labels of a pandas object if they are these ids in another order."""
-        if not hasattr(labels, "tolist") or len(labels) != len(self):
-            return
-        given, own = [str(each) for each in labels.tolist()], self.values.astype(str).tolist()
-        if given != own and set(given) == set(own):
-            raise InputError(
-                f"{name} is labelled with the neurons' ids in another order, and values go by "
-                "position; put it in their order with .loc, or drop its labels with .to_numpy()"
-            )
+        require_same_order(labels, self.values, name, "the neurons' ids")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ids) and self.sha256 == other.sha256

@@ -1,5 +1,6 @@
 """Parameters: a number, one number for each neuron or synapse, or a distribution."""
 
+import copy
 import dataclasses
 import numbers
 from abc import abstractmethod
@@ -10,12 +11,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.exact.random import RandomStream
 from vessel.exact.table import is_table
 from vessel.validation.arguments import numbers_of, require
 from vessel.values.distributions import Counters, Distribution
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, labels_of
 
 Tree = TypeVar("Tree")
 Parameter: TypeAlias = float | Sequence[float] | np.ndarray | jax.Array | Distribution
@@ -47,10 +49,19 @@ def map_parameters(function: Callable[[str, Any], Any], tree: Tree) -> Tree:
     return jax.tree.map_with_path(visit, tree, is_leaf=_is_parameter)
 
 
+def replaced(module: Tree, **fields: Any) -> Tree:
+    """A copy of a module with other fields. Its constructor is not called."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
 def _table(table: Any) -> Any:
     """A table of 32-bit values. Whole numbers stay whole, since a model may count with them."""
     if not is_table(table):
         return table
+    require_plain(table.values, "a Table")
     values = np.asarray(table.values)
     if values.ndim != 1 or not values.size or values.dtype.kind not in "fiub":
         raise InputError("a Table needs a flat list of one or more numbers")
@@ -77,7 +88,7 @@ def require_shapes(tree: Any, size: int) -> None:
 
 def require_order(tree: Any, ids: Ids) -> None:
     """Refuse a parameter whose pandas labels say that it is in another order than `ids`."""
-    map_parameters(lambda name, value: ids.require_order(getattr(value, "index", None), name), tree)
+    map_parameters(lambda name, value: ids.require_order(labels_of(value), name), tree)
 
 
 def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
@@ -92,6 +103,7 @@ def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
                 value = value.draw(RandomStream(seed, f"{stream}.{name}"), counters)
             require(np.isfinite(value), name, value, "finite")
             return value
+        require_plain(value, name)
         if getattr(value, "dtype", None) == np.bool_ and value.shape in ((), (len(counters),)):
             return np.array(value)
         return numbers_of(value, name, len(counters))
@@ -104,7 +116,8 @@ def as_32_bits(tree: Tree) -> Tree:
     changed = []
 
     def array(name: str, value: Any) -> Any:
-        if getattr(value, "dtype", None) in (np.float32, np.int32, np.uint32, np.bool_):
+        is_array = type(value) is np.ndarray or isinstance(value, np.generic | jax.Array)
+        if is_array and value.dtype in (np.float32, np.int32, np.uint32, np.bool_):
             return value
         if isinstance(value, Distribution):
             raise InputError(f"{name}: a distribution is only drawn when a network is built")
@@ -116,12 +129,31 @@ def as_32_bits(tree: Tree) -> Tree:
     return result if changed else tree
 
 
+def defines(module: object, method: str, arguments: int) -> bool:
+    """Whether a module's class has a method of this name, with so many arguments beside `self`."""
+    code = getattr(getattr(type(module), method, None), "__code__", None)
+    return code is not None and code.co_argcount == arguments + 1
+
+
+def require_base(module: object, base: type, method: str, arguments: int) -> None:
+    """Refuse a method that only subclasses of `base` have called, unless its class calls it."""
+    if isinstance(module, base) or not defines(module, method, arguments):
+        return
+    members = (member for owner in type(module).__mro__ for member in vars(owner).values())
+    codes = (getattr(getattr(each, "method", each), "__code__", None) for each in members)
+    if not any(code and code.co_name != method and method in code.co_names for code in codes):
+        raise InputError(
+            f"{type(module).__name__}.{method} would never be called; "
+            f"make its class a subclass of vessel.{base.__name__}"
+        )
+
+
 def check(tree: Any, dt: float) -> None:
     """Refuse parameters that are not finite, or that break their owner's conditions."""
     map_parameters(lambda name, value: require(np.isfinite(value), name, value, "finite"), tree)
     for table in jax.tree.leaves(tree, is_leaf=is_table):
         _table(table)
-    if isinstance(tree, Checked):
+    if isinstance(tree, Checked) or defines(tree, "check", arguments=1):
         with np.errstate(over="ignore"):
             tree.check(dt)
 

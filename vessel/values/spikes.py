@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float64, Int32, Int64, Shaped
 
+from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.values.ids import Ids, NeuronIds
 
@@ -14,6 +15,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LABELS = 10
+
+
+def _joined_steps(parts: Sequence["Spikes | Trace"], what: str) -> Int64[np.ndarray, " steps"]:
+    if any(part.dt != parts[0].dt for part in parts):
+        raise InputError(f"the {what} have different dt, and cannot be joined")
+    steps = np.concatenate([part.steps for part in parts])
+    if (steps[1:] < steps[:-1]).any():
+        raise InputError(f"the {what} go back in time; join only consecutive parts of one run")
+    return steps
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -48,11 +58,12 @@ class Spikes:
 
     @staticmethod
     def join(parts: Sequence["Spikes"]) -> "Spikes":
-        """The spikes of consecutive stretches of time, as one."""
-        steps = np.concatenate([part.steps for part in parts])
-        return Spikes(
-            parts[0].population_ids, parts[0].dt, steps, np.concatenate([p.indices for p in parts])
-        )
+        """The spikes of consecutive periods of one run, as one."""
+        first, steps = parts[0], _joined_steps(parts, "spikes")
+        ids = first.population_ids
+        if any(part.population_ids is not ids and part.population_ids != ids for part in parts):
+            raise InputError("the spikes are of different populations, and cannot be joined")
+        return Spikes(ids, first.dt, steps, np.concatenate([part.indices for part in parts]))
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -63,7 +74,10 @@ class Spikes:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Trace:
-    """Samples of one variable of some neurons, taken at the ends of steps."""
+    """Samples of one variable of some neurons or synapses, taken at the ends of steps.
+
+    For synapses, `neuron_ids` holds their positions in the group's list of weights.
+    """
 
     neuron_ids: Shaped[np.ndarray, " neurons"]
     dt: float
@@ -93,10 +107,14 @@ class Trace:
 
     @staticmethod
     def join(parts: Sequence["Trace"]) -> "Trace":
-        """The samples of consecutive stretches of time, as one."""
-        steps = np.concatenate([part.steps for part in parts])
-        values = np.concatenate([part.values for part in parts])
-        return Trace(parts[0].neuron_ids, parts[0].dt, steps, values)
+        """The samples of consecutive periods of one run, as one."""
+        first, steps = parts[0], _joined_steps(parts, "samples")
+        if not all(np.array_equal(part.neuron_ids, first.neuron_ids) for part in parts):
+            raise InputError(
+                "the traces are of different neurons or synapses, and cannot be joined; "
+                "keep the results from before and after the call of record apart"
+            )
+        return Trace(first.neuron_ids, first.dt, steps, np.concatenate([p.values for p in parts]))
 
     def __repr__(self) -> str:
         return f"Trace({len(self.steps):,} samples of {len(self.neuron_ids):,} neurons)"

@@ -19,6 +19,12 @@ Writer = Callable[[], Sequence[str]]
 _LOCK = threading.Lock()
 _LOADED: dict[str, Any] = {}
 
+if hasattr(os, "register_at_fork"):
+    # A fork waits for a compilation on another thread, whose lock would otherwise stay taken.
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
+
 
 def cache_directory() -> Path:
     """Where compiled kernels are kept: `VESSEL_CACHE_DIR`, or else the user's cache."""

@@ -128,9 +128,9 @@ def _sample(tile: Any, step: int) -> None:
             row = ints_at(
                 probe.out + 4 * probe.width * (step // probe.every - longs_at(probe.first_row)[0])
             )
-            values, neurons = ints_at(probe.values), ints_at(probe.neurons)
+            values, offsets = ints_at(probe.values), longs_at(probe.offsets)
             for at in range(probe.first, probe.last):
-                row[at] = values[neurons[at]]
+                row[at] = values[offsets[at]]
 
 
 def run_tile(run_address: int, number: int, _: int, __: int) -> None:

@@ -62,7 +62,7 @@ PLASTIC = _struct(
     "arrival arrival_operands firing firing_operands update update_operands",
     "dopamine dopamine_operands",
 )
-PROBE = _struct("values neurons first last width every first_row out")
+PROBE = _struct("values offsets first last width every first_row out")
 # One job of cutting rows at the borders of tiles.
 PARTITION = _struct(
     "offsets target delays n_sources n_delays first_slot last_slot digits n_digits words ablated",

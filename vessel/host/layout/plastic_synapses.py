@@ -20,7 +20,7 @@ from vessel.host.layout.static_synapses import partition_fields
 from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
 from vessel.network.state import PlasticState
-from vessel.synapses.group import SynapseGroup
+from vessel.synapses.base import Group
 from vessel.synapses.rows import offsets_of, stable_order
 
 
@@ -46,14 +46,14 @@ class HostPlastic:
 
     def __init__(
         self,
-        group: SynapseGroup,
+        group: Group,
         state: PlasticState,
         scale: Scale,
         tiling: Tiling,
         dt: float,
         learning: Buffer,
     ) -> None:
-        self._group, self._scale = group, buffers(scale)
+        self.update(group, scale, dt)
         leaves, structure = jax.tree.flatten(state.records)
         if any(leaf.dtype.itemsize != 4 for leaf in leaves):
             raise LoweringError("a rule's state must be 32-bit numbers; use an int32 for a Boolean")
@@ -65,9 +65,7 @@ class HostPlastic:
         self._records = jax.tree.unflatten(structure, map(Buffer, columns))
         self._dopamine = buffers(state.dopamine)
         self._reward = buffers(np.zeros(group.n_post, np.float32))
-        self._rule = buffers(group.plasticity, pad=False)
-        if group.dopamine:
-            self._coefficients = buffers(coefficients_of(group.dopamine, np.float32(dt)))
+        self.held = PlasticState(self._records, self._dopamine)
         job = partition_fields(group.rows, tiling)
         self._context = Context(
             CLOCK[0],
@@ -80,9 +78,9 @@ class HostPlastic:
         )
         n_rows = len(group.rows.offsets) - 1
         offsets = np.empty(n_rows * tiling.columns + 1, np.int32)
-        cut = StructArray(PARTITION, [job | {"table": offsets}])
-        driver_function("partition", "count_synapses").call(cut.address, 0, 0, 0)
-        if cut.array["is_unsorted"].any():
+        counted = StructArray(PARTITION, [job | {"table": offsets}])
+        driver_function("partition", "count_synapses").call(counted.address, 0, 0, 0)
+        if counted.array["is_unsorted"].any():
             raise InputError("the wiring is damaged: a row's synapses are not in order of target")
         self._fields = {
             key: job[key] for key in ("delays", "n_delays", "columns", "target", "n_post")
@@ -96,6 +94,13 @@ class HostPlastic:
                 np.arange(len(post), dtype=np.int32) if order is None else order
             )
             self._fields["post_offsets"] = offsets_of(post, group.n_post)
+
+    def update(self, group: Group, scale: Scale, dt: float) -> None:
+        """Take over the rule's parameters and the scale. `fields` must be asked for again."""
+        self._group, self._scale = group, buffers(scale)
+        self._rule = buffers(group.plasticity, pad=False)
+        if group.dopamine:
+            self._coefficients = buffers(coefficients_of(group.dopamine, np.float32(dt)))
 
     def fields(self) -> dict[str, Any]:
         """The group's record for the driver, with kernels for the present controls."""
@@ -126,17 +131,13 @@ class HostPlastic:
 
     def load(self, state: PlasticState) -> None:
         """Take over a state."""
-        write((self._records, self._dopamine), tuple(state))
+        write(self.held, state)
 
     def state(self) -> PlasticState:
         """A copy of the state."""
         return PlasticState(
             read(self._records, len(self._group)), read(self._dopamine, self._group.n_post)
         )
-
-    def weights(self) -> np.ndarray:
-        """A copy of the weights."""
-        return self._records.synapse.weight.array.copy()
 
     def reward(self, reward: np.ndarray) -> None:
         """Set the reward of every step from now on."""

@@ -10,6 +10,7 @@ from vessel.dynamics.neuron import (
     ExternalInput,
     PreparedPopulation,
     RandomKey,
+    input_current,
     integrate,
     port_input,
     threshold_and_reset,
@@ -48,6 +49,14 @@ def _step(
     return (quiet, inputs), Firing(may_fire, (state, inputs), fired)
 
 
+def _step_with_current(
+    neurons: PreparedPopulation, scale: Scale, sums: tuple, state: Any, inputs: Any, *rest: Any
+) -> Any:
+    quiet, firing = _step(neurons, scale, sums, state, inputs, *rest)
+    current = input_current(neurons, inputs, *rest)
+    return (*quiet, current), firing._replace(state=(*firing.state, current))
+
+
 class HostPopulation:
     """The arrays that a population's kernels work on, and the mode of each of its blocks."""
 
@@ -55,20 +64,36 @@ class HostPopulation:
         self, network: Network, name: str, scale: Scale, state: State, seed: tuple, learning: Buffer
     ) -> None:
         self.size = network.populations[name].size
-        self._neurons, self._scale = buffers((prepare_population(network, name), scale))
         self.state = buffers(state.neurons[name])
-        self.inputs = buffers({key: state.inputs[key] for key in self._neurons.inputs})
+        self.inputs: dict[str, Any] = {}
+        self.current: Buffer | None = None
+        """The input current of the last step, while that is recorded."""
         self._key, self._external = RandomKey(seed, CLOCK), ExternalInput(learning=learning)
+        self.blocks = np.empty(padded_size(self.size) // BLOCK, np.uint8)
+        self.update(network, name, scale, {key: state.inputs[key] for key in network.stimuli(name)})
+        arrays = [leaf.array for leaf in jax.tree.leaves(self.state)]
+        self.variables = StructArray(
+            VARIABLE, [{"values": x, "itemsize": x.itemsize} for x in arrays]
+        )
+
+    def update(self, network: Network, name: str, scale: Scale, inputs: dict[str, Any]) -> None:
+        """Take over the network's parameters, and some inputs' states, for the next kernels."""
+        self._neurons, self._scale = buffers((prepare_population(network, name), scale))
+        self.inputs |= buffers(inputs)
         driven = np.zeros(padded_size(self.size), bool)
         for stimulus in network.stimuli(name).values():
             driven[: self.size] |= True if stimulus.chosen is None else np.asarray(stimulus.chosen)
         has_input = driven.reshape(-1, BLOCK).any(axis=1)
         self._woken = np.where(has_input, np.uint8(DRIVEN), np.uint8(AWAKE))
-        self.blocks = self._woken.copy()
-        arrays = [leaf.array for leaf in jax.tree.leaves(self.state)]
-        self.variables = StructArray(
-            VARIABLE, [{"values": x, "itemsize": x.itemsize} for x in arrays]
-        )
+        self.wake()
+
+    def keep_current(self, on: bool) -> bool:
+        """Start or stop storing the input current. Returns whether that needs new kernels."""
+        if on == (self.current is not None):
+            return False
+        self.current = buffers(np.zeros(self.size, np.float32)) if on else None
+        self.wake()
+        return True
 
     def kernels(self, paired: bool) -> dict[str, Any]:
         """The fields of a tile that name this population's kernels, one for pairs if asked."""
@@ -87,7 +112,9 @@ class HostPopulation:
             neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
             given: tuple = (neurons, self._scale, sums, self.state, inputs, self._external)
             arguments = (*given, self._key, INDEX)
-            kernel = neuron_kernel(_step, arguments, (self.state, inputs), self.size, steps)
+            step = _step if self.current is None else _step_with_current
+            results = (self.state, inputs, self.current)
+            kernel = neuron_kernel(step, arguments, results, self.size, steps)
             self._kernels.append(kernel)
             fields.update({name: kernel.entry, f"{name}_operands": kernel.operands})
             return kernel

@@ -1,11 +1,12 @@
 """The structs of all tiles, with their buffers for input, spikes and recorded samples."""
 
-from collections.abc import Mapping
-from typing import Any
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int32
 
-from vessel.engine import Probe
 from vessel.host.compiler.operands import aligned, padded_size
 from vessel.host.driver import structs
 from vessel.host.driver.structs import BLOCK, NEVER, PROBE
@@ -13,6 +14,8 @@ from vessel.host.layout.population import HostPopulation
 from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
 from vessel.validation.limits import require_memory
+
+_SAMPLE_BYTES = 1 << 24
 
 
 def _fields(population: HostPopulation, tiling: Tiling, column: int, window: int) -> dict[str, Any]:
@@ -81,28 +84,35 @@ class Tiles:
         return np.flatnonzero(self.records.array["slots"] > 1).tolist()
 
 
-_SAMPLE_BYTES = 1 << 24
+class Source(NamedTuple):
+    """Entries of an array to sample, and for each the neuron whose tile writes it."""
+
+    values: np.ndarray
+    positions: Int32[np.ndarray, " entries"]
+    owners: Int32[np.ndarray, " entries"]
+    tiling: Tiling
+    every: int
 
 
 class Samplers:
-    """Tells each tile its share of some probes. Their buffers last for `most_steps` steps."""
+    """Tells each tile its share of some samples. Their buffers last for `most_steps` steps."""
 
-    def __init__(
-        self, probes: tuple[Probe, ...], populations: Mapping[str, HostPopulation], tiles: Tiles
-    ) -> None:
-        row_bytes = sum(4 * len(probe.neurons) / probe.every for probe in probes)
-        self.most_steps = max(int(_SAMPLE_BYTES / row_bytes), 1) if probes else NEVER
+    def __init__(self, sources: Sequence[Source], tiles: Tiles) -> None:
+        row_bytes = sum(4 * len(source.positions) / source.every for source in sources)
+        self.most_steps = max(int(_SAMPLE_BYTES / row_bytes), 1) if row_bytes else NEVER
         self._buffers = []
         shares: list[list[dict[str, Any]]] = [[] for _ in tiles.places]
-        for population, variable, neurons, every in probes:
-            values = getattr(populations[population].state, variable).array
-            out = np.empty((self.most_steps // every + 1, len(neurons)), values.dtype)
-            first_row, tiling = np.zeros(1, np.int64), tiles.tilings[population]
-            self._buffers.append((every, first_row, out))
-            fields = {"values": values, "neurons": neurons, "width": len(neurons)}
+        for values, positions, owners, tiling, every in sources:
+            order = np.argsort(owners // tiling.tile_size, kind="stable")
+            out = np.empty((self.most_steps // every + 1, len(positions)), values.dtype)
+            first_row = np.zeros(1, np.int64)
+            is_sorted = (order[1:] > order[:-1]).all()
+            self._buffers.append((every, first_row, out, None if is_sorted else np.argsort(order)))
+            offsets = positions[order].astype(np.int64) * (values.strides[0] // 4)
+            fields = {"values": values, "offsets": offsets, "width": len(positions)}
             fields |= {"every": every, "first_row": first_row, "out": out}
-            for column in range(tiling.columns):
-                first, last = np.searchsorted(neurons, np.cumsum(tiling.extent(column)))
+            ends = np.bincount(owners // tiling.tile_size, minlength=tiling.columns).cumsum()
+            for column, (first, last) in enumerate(itertools.pairwise([0, *ends])):
                 if first < last:
                     shares[tiling.first_tile + column] += [fields | {"first": first, "last": last}]
         for number, share in enumerate(shares):
@@ -111,9 +121,13 @@ class Samplers:
 
     def begin(self, step: int) -> None:
         """Start the buffers again, after `step`."""
-        for every, first_row, _ in self._buffers:
+        for every, first_row, _, _ in self._buffers:
             first_row[0] = step // every + 1
 
     def take(self, start: int, stop: int) -> list[np.ndarray]:
-        """A copy of each probe's samples since `begin(start)`."""
-        return [out[: stop // every - start // every].copy() for every, _, out in self._buffers]
+        """A copy of each source's samples since `begin(start)`."""
+        samples = []
+        for every, _, out, columns in self._buffers:
+            rows = out[: stop // every - start // every]
+            samples.append(rows.copy() if columns is None else rows.take(columns, axis=1))
+        return samples

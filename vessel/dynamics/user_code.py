@@ -1,0 +1,154 @@
+"""A user's model or rule with its equations as they are now, fixed for as long as it is in use.
+
+JAX and Vessel key compiled code on a module's class, but a class's equations change with every
+constant and function that they read. So the methods are traced afresh, and the module is given a
+subclass that evaluates those traces. There is one subclass for each distinct set of traces, which
+makes every cache that is keyed on the class a cache keyed on the equations.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import jaxpr_as_fun
+
+from vessel.arrays.hashing import sha256_of
+from vessel.errors import InputError
+from vessel.exact.random import Random
+from vessel.exact.table import is_table
+from vessel.inputs.base import Signal
+from vessel.neurons.base import Adaptive, Drive, IntegerInput, NeuronModel
+from vessel.plasticity.base import PlasticityRule
+
+Module = TypeVar("Module")
+# For each method and the types of its arguments: its jaxpr, and the structure of its result.
+Traces = dict[tuple, tuple[Any, Any]]
+
+_LIBRARIES = ("vessel", "builtins", "numpy", "jax", "jaxlib")
+_SUBCLASSES: dict[tuple, type] = {}
+_REAL, _WORD = jax.ShapeDtypeStruct((), np.float32), jax.ShapeDtypeStruct((), np.uint32)
+
+
+def _has_user_code(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return False
+    owner = value if callable(value) and hasattr(value, "__qualname__") else type(value)
+    if str(owner.__module__).partition(".")[0] not in _LIBRARIES:
+        return True
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return any(_has_user_code(getattr(value, each.name)) for each in dataclasses.fields(value))
+    inner = value.values() if isinstance(value, dict) else value
+    return isinstance(value, dict | tuple | list) and any(map(_has_user_code, inner))
+
+
+def _with_class(module: Any, owner: type) -> Any:
+    copy: Any = object.__new__(owner)
+    vars(copy).update(vars(module))
+    return copy
+
+
+def _dtype(leaf: Any) -> np.dtype:
+    dtype = np.dtype(getattr(leaf, "dtype", type(leaf)))
+    return np.dtype(f"{dtype.kind}4") if dtype.itemsize == 8 else dtype
+
+
+def _signature(method: str, arguments: tuple) -> tuple:
+    leaves, structure = jax.tree.flatten(arguments)
+    return method, structure, tuple((getattr(x, "shape", ()), _dtype(x)) for x in leaves)
+
+
+def _trace(signature: tuple) -> tuple[Any, Any]:
+    method, structure, types = signature
+
+    def call(*leaves: Any) -> Any:
+        module, *arguments = structure.unflatten(leaves)
+        return getattr(module, method)(*arguments)
+
+    with jax.enable_x64(False):
+        shapes = [jax.ShapeDtypeStruct(*each) for each in types]
+        return jax.make_jaxpr(call, return_shape=True)(*shapes)
+
+
+def _traces(module: Any) -> Traces:
+    """The methods that the engines call, traced for one neuron or one synapse."""
+    traces: Traces = {}
+
+    def call(method: str, *arguments: Any) -> Any:
+        signature = _signature(method, (module, *arguments))
+        jaxpr, result = _trace(signature)
+        traces[signature] = jaxpr, jax.tree.structure(result)
+        return result
+
+    random: Any = Random((_WORD, _WORD), (_WORD, _WORD), _WORD)  # type: ignore[arg-type]
+    if isinstance(module, NeuronModel):
+        dtype = np.int32 if isinstance(module, IntegerInput) else np.float32
+        synaptic: Any = (jax.ShapeDtypeStruct((), dtype),) * len(module.ports)
+        state = call("init", c := call("coefficients", _REAL))
+        call("advance", c, state, Drive(synaptic, _REAL, random))  # type: ignore[arg-type]
+        call("margin", c, state)
+        call("reset", c, state)
+        if isinstance(module, Adaptive):
+            call("adapt", c, state, jax.ShapeDtypeStruct((), bool))
+    elif isinstance(module, Signal):
+        call("advance", call("coefficients", _REAL), call("init"), random)
+    elif isinstance(module, PlasticityRule):
+        synapse = call("init", _REAL)
+        call("elapse", synapse, _REAL)
+        for method in ("on_pre", "delivered_weight", *["on_post"] * bool(module.weight_bounds())):
+            call(method, synapse)
+    return traces
+
+
+def _key(traces: Traces) -> tuple:
+    def digest(jaxpr: Any) -> str:
+        return sha256_of([str(jaxpr), *map(np.asarray, jaxpr.consts)])
+
+    return tuple((call, digest(jaxpr), result) for call, (jaxpr, result) in traces.items())
+
+
+def _subclass(one: Any, traces: Traces, key: tuple) -> type:
+    owner = type(one)
+
+    def evaluator(method: str) -> Callable[..., Any]:
+        def evaluate(self: Any, *given: Any) -> Any:
+            arguments = (_with_class(self, owner), *given)
+            signature = _signature(method, arguments)
+            if signature not in traces:
+                if _key(_traces(one)) != key:
+                    raise InputError(
+                        f"the code of {owner.__name__} has changed while it was in use; "
+                        "start a new Simulation"
+                    )
+                jaxpr, result = _trace(signature)
+                traces[signature] = jaxpr, jax.tree.structure(result)
+            jaxpr, structure = traces[signature]
+            return structure.unflatten(jaxpr_as_fun(jaxpr)(*jax.tree.leaves(arguments)))
+
+        evaluate.__name__ = method
+        return evaluate
+
+    methods = {method: evaluator(method) for method, _, _ in traces}
+    return type(owner)(owner.__name__, (owner,), {**methods, "__module__": owner.__module__})  # type: ignore[misc]
+
+
+def with_current_code(module: Module) -> Module:
+    """A built model, signal or rule whose equations stay as they are now."""
+    if type(module) in _SUBCLASSES.values() or not _has_user_code(module):
+        return module
+
+    def one_element(leaf: Any) -> Any:
+        if is_table(leaf):
+            return jax.tree.map(lambda values: np.zeros(2, values.dtype), leaf)
+        return np.zeros((), _dtype(leaf))
+
+    one = jax.tree.map(one_element, module, is_leaf=is_table)
+    try:
+        traces = _traces(one)
+    except Exception:
+        # The same fault comes up when a step is traced, which can say more about it.
+        return module
+    if (key := _key(traces)) not in _SUBCLASSES:
+        _SUBCLASSES[key] = _subclass(one, traces, key)
+    return _with_class(module, _SUBCLASSES[key])

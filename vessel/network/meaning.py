@@ -1,0 +1,93 @@
+"""Checks of what would run, but not as its user meant. Stored runs replay without these."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vessel.dynamics.user_code import with_current_code
+from vessel.errors import InputError, located, warn
+from vessel.network.precision import warn_of_small_changes
+from vessel.neurons.poisson_source import PoissonSource
+from vessel.neurons.slow_variables import warn_of_slow_variables
+
+if TYPE_CHECKING:
+    from vessel.network.network import Network
+
+
+def _weights_onto(network: "Network", name: str, port: int) -> Iterator[tuple[str, Any, Any]]:
+    """Each group and input that reaches a port, with the lowest and highest weight it can have."""
+    for key, group in network.incoming(name).items():
+        if (reaches := group.ports() == port).any():
+            bounds = group.plasticity and group.plasticity.weight_bounds()
+            low, high = (np.broadcast_to(x, reaches.shape) for x in bounds or [group.weight] * 2)
+            yield f"synapses.{key}", low[reaches].min(), high[reaches].max()
+    for key, stimulus in network.stimuli(name).items():
+        if stimulus.port == port:
+            yield f"inputs.{key}", *stimulus.signal.extent()
+
+
+def check_conductances(network: "Network", name: str) -> None:
+    """Refuse weights that would make a conductance negative, or cancel in one."""
+    model = network.populations[name].model
+    for port in model.conductance_ports:
+        given = list(_weights_onto(network, name, model.ports.index(port)))
+        negative = [place for place, low, _ in given if low < 0]
+        positive = [place for place, _, high in given if high > 0]
+        if negative and port != "inh":
+            raise InputError(
+                f"{negative[0]}: a weight onto the port {port!r} is a conductance and must not be "
+                "negative; for a Normal, give low=0"
+            )
+        if negative and positive:
+            with located(" and ".join(dict.fromkeys((negative[0], positive[0])))):
+                raise InputError(
+                    f"weights of both signs reach the conductance 'inh' of {name!r}, where they "
+                    "would cancel; give them all one sign"
+                )
+
+
+def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
+    """Warn if its currents ask a Poisson source for more than one spike in a step."""
+    model, most = network.populations[name].model, 1000 / network.dt
+    if not isinstance(model, PoissonSource):
+        return
+    rate = np.asarray(model.rate, np.float64) + held
+    # Inputs that are switched on and off may never be on together.
+    gated: Any = 0.0
+    for stimulus in network.stimuli(name).values():
+        highest = stimulus.signal.extent()[1] * (1 if stimulus.chosen is None else stimulus.chosen)
+        if stimulus.gate is None:
+            rate = rate + highest
+        else:
+            gated = np.maximum(gated, highest)
+    if (asked := float(np.max(rate + gated))) > most * (1 + 1e-6):
+        warn(
+            f"populations.{name}: its currents ask for {asked:g} Hz, but a source emits at most "
+            f"one spike in a step, which is {most:g} Hz; use a smaller dt, or a PoissonInput"
+        )
+
+
+def warn_of_changed_signs(network: "Network", name: str, old: Any, new: Any) -> None:
+    """Warn of new weights whose sign would have picked another port, had they been built so."""
+    group = network.synapses[name]
+    model = network.populations[group.post].model
+    if model.ports[:2] != ("exc", "inh") or model.conductance_ports or group.learns:
+        return
+    if (flipped := (new < 0) != (old < 0)).any():
+        astray = np.count_nonzero(flipped & (new != 0) & (group.ports() == (new >= 0)))
+        if astray:
+            warn(
+                f"synapses.{name}: {astray:,} weights have changed sign but keep their port and "
+                "its time constant; build the network with these weights to let the sign pick it"
+            )
+
+
+def check_meaning(network: "Network", name: str) -> None:
+    """Refuse, or warn of, what a population and all that reaches it would get wrong."""
+    check_conductances(network, name)
+    warn_of_capped_rate(network, name)
+    warn_of_slow_variables(with_current_code(network.populations[name].model), name, network.dt)
+    for key, group in network.incoming(name).items():
+        if group.learns:
+            warn_of_small_changes(group, key)
