@@ -1,0 +1,1 @@
+"""Exporting a network as C, for a microcontroller or a web page."""
