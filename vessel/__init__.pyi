@@ -39,6 +39,7 @@ from .experiment.experiment import Experiment as Experiment
 from .experiment.experiment import load_experiment as load_experiment
 from .experiment.scenario import Scenario as Scenario
 from .experiment.scenario import load_scenario as load_scenario
+from .export.directory import export_c as export_c
 from .inputs.current import CurrentInput as CurrentInput
 from .inputs.noise import NoiseInput as NoiseInput
 from .inputs.poisson import PoissonInput as PoissonInput

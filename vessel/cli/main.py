@@ -10,6 +10,7 @@ import typer
 
 import vessel
 from vessel.cli.creature import creature
+from vessel.cli.export import export
 from vessel.cli.inspect import inspect
 from vessel.cli.plot import plot
 from vessel.cli.replay import branch, replay
@@ -27,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, resume, replay, branch, watch, plot, inspect, creature, train):
+for command in (run, resume, replay, branch, watch, plot, inspect, creature, train, export):
     app.command(short_help=command.__doc__)(command)
 
 
