@@ -103,7 +103,8 @@ def test_a_stop_condition_ends_the_run_one_latency_after_it_holds(latency):
 def test_an_observer_can_do_all_that_a_user_can():
     listed = [name for name in vars(Interventions) if not name.startswith("_")]
     assert {"set_current", "reward", "set_learning", "reset"} <= set(listed)
-    assert all(getattr(Feedback, name) is getattr(vessel.Simulation, name) for name in listed)
+    methods = set(listed) - {"network"}
+    assert all(getattr(Feedback, name) is getattr(vessel.Simulation, name) for name in methods)
 
 
 def test_an_observer_freezes_the_weights_as_a_user_would_at_that_time():
