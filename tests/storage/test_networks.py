@@ -15,7 +15,7 @@ from vessel import InputError, Network, Population, Synapses, load_network, save
 from vessel.inputs.base import Signal
 from vessel.plasticity.base import PlasticityRule
 from vessel.storage.networks import fingerprints, network_arrays
-from vessel.storage.serialization import TreeReader
+from vessel.storage.serialization import TreeReader, TreeWriter
 
 
 @pytest.fixture
@@ -212,3 +212,25 @@ def test_the_wiring_and_the_rest_each_have_a_hash():
     rewired = hashes(lambda n: n.synapses["brake"].weight, np.full(111, -2, np.float32))
     retuned = hashes(lambda n: n.populations["cells"].model.bias, np.ones(37, np.float32))
     assert rewired[0] != wiring == retuned[0] and rewired[1] == config != retuned[1]
+
+
+class Extended(eqx.Module):
+    gain: float = eqx.field(default=0.1, metadata={"omit_if_default": True})
+    source: str | None = eqx.field(default=None, static=True, metadata={"omit_if_default": True})
+
+
+@pytest.mark.parametrize(
+    ("module", "stored"),
+    [
+        (Extended(), []),
+        (Extended(np.array(0.1, np.float32)), []),
+        (Extended(np.full(2, 0.1, np.float32)), ["gain"]),
+        (Extended(0.2, "critic"), ["gain", "source"]),
+    ],
+)
+def test_a_later_field_is_stored_only_where_it_is_used(module, stored):
+    writer = TreeWriter()
+    described = writer.encode(module)
+    assert list(described["fields"]) == stored
+    loaded = TreeReader(writer.arrays, [Extended]).decode(described)
+    assert np.allclose(loaded.gain, module.gain) and loaded.source == module.source

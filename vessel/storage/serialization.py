@@ -31,6 +31,19 @@ def _full_name(code: Any) -> str:
     return f"{code.__module__}:{code.__name__}"
 
 
+def _is_left_out(field: dataclasses.Field, held: Any) -> bool:
+    """Whether a field holds a default that is not stored.
+
+    A field that a class gains later is marked `omit_if_default`, so that the networks which don't
+    use it keep their description and their `config_sha256`.
+    """
+    if not field.metadata.get("omit_if_default"):
+        return callable(held) and held is field.default
+    if isinstance(field.default, float) and isinstance(held, np.ndarray | np.generic | jax.Array):
+        return held.shape == () and bool(held == np.float32(field.default))
+    return type(held) is type(field.default) and held == field.default
+
+
 class TreeWriter:
     """Turns trees into what JSON can hold, and gathers their arrays and the user's classes."""
 
@@ -64,7 +77,7 @@ class TreeWriter:
         for field in dataclasses.fields(value):
             held = getattr(value, field.name)
             try:
-                if not (callable(held) and held is field.default):
+                if not _is_left_out(field, held):
                     fields[stored_field(type(value), field.name)] = self.encode(held)
             except InputError as error:
                 raise InputError(f"{type(value).__name__}.{field.name}: {error}") from None
