@@ -20,8 +20,9 @@ from vessel.experiment.examples import find_file
 from vessel.experiment.inputs import read_input
 from vessel.experiment.models import MODELS
 from vessel.experiment.neurons import read_connectome_table, read_population
+from vessel.experiment.rules import RULES
 from vessel.experiment.section import Section, read_toml
-from vessel.experiment.synapses import RULES, read_synapses
+from vessel.experiment.synapses import read_synapses
 from vessel.network.network import Network
 from vessel.neurons.base import NeuronModel
 from vessel.plasticity.base import PlasticityRule

@@ -1,4 +1,4 @@
-"""The tables `[synapses.NAME]` and `[synapses.NAME.plasticity]`."""
+"""The tables `[synapses.NAME]`."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,12 +8,8 @@ import numpy as np
 from vessel.errors import InputError, unknown
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.neurons import Cells, id_list
+from vessel.experiment.rules import read_plasticity
 from vessel.experiment.section import Section
-from vessel.plasticity.base import ModulatedRule
-from vessel.plasticity.dopamine import Dopamine
-from vessel.plasticity.reward_stdp import RewardSTDP
-from vessel.plasticity.stdp import STDP
-from vessel.plasticity.tsodyks_markram import TsodyksMarkram
 from vessel.synapses.connections import Edges, Indegree, Outdegree, Probability
 from vessel.synapses.group import Synapses
 from vessel.synapses.hyperedges import Hyperedges
@@ -22,29 +18,10 @@ from vessel.validation.arguments import number
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
 
-RULES: dict[str, Any] = {"stdp": STDP, "reward_stdp": RewardSTDP, "tsodyks_markram": TsodyksMarkram}
 _DRAWN: dict[str, Any] = {"indegree": Indegree, "outdegree": Outdegree, "probability": Probability}
 _WAYS = ("edges", "connectome", *_DRAWN, "sources")
 # A connectome's tags can split a table into several groups, which are named after it.
 Groups = Callable[[str], Mapping[str, Synapses | Hyperedges]]
-
-
-def _rule(section: Section, rules: Mapping[str, Any]) -> Any:
-    rule = section.choice_of_class("rule", rules)
-    modulated = issubclass(rule, ModulatedRule)
-    arguments = section.fields(rule, ("rule", "dopamine") if modulated else ("rule",))
-    if modulated and "dopamine" in section:
-        with section.table("dopamine") as dopamine:
-            arguments["dopamine"] = Dopamine(**dopamine.fields(Dopamine, ()))
-    return rule(**arguments)
-
-
-def _plasticity(section: Section, rules: Mapping[str, Any]) -> Any:
-    with section.table("plasticity") as inner:
-        by_tag = inner.values and all(isinstance(value, dict) for value in inner.values.values())
-        if "connectome" not in section or not by_tag:
-            return _rule(inner, rules)
-    return section.each("plasticity", lambda tagged: _rule(tagged, rules))
 
 
 def _listed(section: Section, pre: Cells, post: Cells, dt: float, options: dict[str, Any]) -> Edges:
@@ -120,7 +97,7 @@ def read_synapses(
     if "targets" in section:
         raise InputError("targets goes with sources")
     if "plasticity" in section:
-        options["plasticity"] = _plasticity(section, rules)
+        options["plasticity"] = read_plasticity(section, rules)
     if connectome is not None:
         from vessel.connectome.wiring import connectome_synapses
 
