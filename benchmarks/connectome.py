@@ -23,7 +23,7 @@ import pyarrow.parquet
 from jaxtyping import Int32, Int64
 
 import vessel
-from vessel.connectome import read_connectome, save_connectome
+from vessel.connectome import read_connectome, save_connectome, shuffle
 
 N_NEURONS = 139_255
 N_EDGES = 54_000_000
@@ -97,6 +97,14 @@ def load_and_simulate(edges: Path, neurons: list[Path]) -> str:
     return f"{peak_gb():.1f} GB: {network.n_synapses:,} synapses, {result.n_spikes:,} spikes"
 
 
+def shuffle_pairs(edges: Path, neurons: list[Path]) -> str:
+    """Make a degree-preserving null model of a connectome."""
+    brain = read_connectome(edges, neurons)
+    used = time.process_time()
+    note = shuffle(brain).reading_notes[-1]
+    return f"{time.process_time() - used:.1f} s of CPU, {peak_gb():.1f} GB: {note}"
+
+
 def peak_gb() -> float:
     """The peak resident memory of this process, which Linux counts in KiB."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
@@ -126,6 +134,7 @@ def main() -> None:
         print(f"load {name:<20}", in_fresh_process(load, directory / name, tables), flush=True)
     report = in_fresh_process(load_and_simulate, directory / "edges.parquet", neurons)
     print("load edges.parquet and simulate", report)
+    print("shuffle", in_fresh_process(shuffle_pairs, directory / "connections.csv.gz", neurons))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from vessel.connectome.paths import downstream, min_cut, upstream
 from vessel.connectome.reading import read_connectome
 from vessel.connectome.regions import region_flux, region_graph
 from vessel.connectome.saving import save_connectome
+from vessel.connectome.shuffling import shuffle as shuffle
 
 __all__ = [
     "Connectome",

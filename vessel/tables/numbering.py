@@ -4,7 +4,8 @@ Arrow's own dictionary encoding waits for one cache miss per value. This table i
 look-ups overlap, which matters for the ids of a whole brain and for nothing less.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numba
 import numpy as np
@@ -12,6 +13,14 @@ from jaxtyping import Int32, Int64
 
 _BLOCK = 2**16
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def compiled(loop: Callable[..., Any]) -> Callable[..., Any]:
+    """A loop compiled by Numba, and cached on the disk if any directory can be written to."""
+    try:
+        return numba.njit(loop, nogil=True, cache=True)
+    except RuntimeError:
+        return numba.njit(loop, nogil=True)
 
 
 def number_values(
@@ -40,7 +49,8 @@ def _view(values: Int64[np.ndarray, " n"]) -> Int64[np.ndarray, " n"]:
     return view
 
 
-def _insert_block(
+@compiled
+def _insert(
     values: Int64[np.ndarray, " n"],
     codes: Int32[np.ndarray, " n_or_more"],
     slots: Int32[np.ndarray, " slots"],
@@ -62,10 +72,3 @@ def _insert_block(
             n_distinct += 1
         codes[i] = slots[slot]
     return n_distinct
-
-
-try:
-    _insert = numba.njit(_insert_block, nogil=True, cache=True)
-except RuntimeError:
-    # No directory can be written to, so it is compiled in each process.
-    _insert = numba.njit(_insert_block, nogil=True)
