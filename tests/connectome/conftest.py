@@ -1,12 +1,24 @@
 import numpy as np
 import pytest
+import typer
+from typer.testing import CliRunner
 
+from vessel.cli.inspect import inspect as inspect_command
 from vessel.connectome import from_edges
 
 
 @pytest.fixture(scope="session")
 def published(shared):
     return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def inspect():
+    app = typer.Typer()
+    app.command()(inspect_command)
+    return lambda *words: (
+        CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+    )
 
 
 @pytest.fixture

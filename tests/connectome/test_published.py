@@ -1,5 +1,6 @@
 import csv
 import gzip
+import zipfile
 
 import numpy as np
 import pytest
@@ -50,3 +51,28 @@ def test_the_hemibrains_ids_keep_their_33_bits(published):
     assert connectome.n_neurons == 106
     assert connectome.ids.values.max() > 2**32
     assert 387364605 in connectome.select(cell_type="EPG")
+
+
+def test_the_worms_electrical_matrix_holds_only_gap_junctions(published):
+    worm = read_connectome(published / "worm/herm_elec_adj.csv")
+    assert (worm.n_gap_junctions, worm.n_pairs) == (1450, 0)
+
+
+def test_a_table_of_ids_under_no_heading_lists_neurons(published):
+    folder = published / "flywire"
+    brain = read_connectome(
+        folder / "mushroom_body_connections.csv.gz", folder / "Completeness_783.csv.gz"
+    )
+    assert np.sum(brain.attribute("completed") == "True") == 138_639
+
+
+def test_the_larvas_annotations_are_found_in_its_archive(published):
+    archive = published / "larva/Supplementary-Data-S1.zip"
+    with zipfile.ZipFile(archive) as files:
+        name = next(n for n in files.namelist() if n.endswith("/annotations.csv"))
+        rows = list(csv.DictReader(files.read(name).decode().splitlines()))
+    cells = {
+        row[side] for row in rows if row["celltype"] == "KC" for side in ("left_id", "right_id")
+    }
+    larva = read_connectome(archive, archive)
+    assert set(map(str, larva.select(cell_type="KC"))) == cells - {"no pair"}

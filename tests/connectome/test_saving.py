@@ -1,4 +1,6 @@
+import copy
 import hashlib
+import pickle
 import random
 
 import numpy as np
@@ -99,3 +101,28 @@ def test_a_damaged_type_of_array_is_refused_before_numpy_parses_it(saved, dtype)
     saved[1].write_bytes(saved[1].read_bytes().replace(b'"<i4"', dtype, 1))
     with pytest.raises(InputError, match="is truncated or damaged"):
         read_connectome(saved[1])
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))]
+)
+@pytest.mark.parametrize("is_mapped", [False, True])
+def test_a_copy_has_the_graph_and_the_log_and_is_read_only(
+    tmp_path, random_connectome, duplicate, is_mapped
+):
+    intact = random_connectome(0).with_synapse_columns(plasticity="ltp")
+    lesioned = intact.ablate(pre=intact.ids[intact.pre[0]], reason="why")
+    original = lesioned
+    if is_mapped:
+        save_connectome(lesioned, tmp_path / "saved")
+        original = read_connectome(tmp_path / "saved")
+    assert original.n_pairs < intact.n_pairs
+    twin = duplicate(original)
+    assert not np.shares_memory(twin.intact.post, original.intact.post)
+    assert (twin.sha256, twin.events, twin.notes) == (
+        lesioned.sha256,
+        original.events,
+        original.notes,
+    )
+    assert twin.restore().sha256 == intact.sha256
+    assert not any(a.flags.writeable for a in (twin.intact.contacts, twin.attribute("position")))

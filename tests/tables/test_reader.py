@@ -12,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from vessel.errors import InputError
-from vessel.tables import list_parts, read_table
+from vessel.tables import open_file, read_table
 
 COLUMNS = ("pre", "post", "weight", "delay")
 PRE = [720575940603464672, 720575940618865113, 5]
@@ -185,7 +185,8 @@ def test_one_of_several_tables_must_be_named(tmp_path):
     path = write_workbook(
         tmp_path / "a.xlsx", young=[["pre", "post"], [1, 2]], old=[["pre", "post"], [3, 4]]
     )
-    assert list_parts(path) == ["young", "old"]
+    with open_file(path) as file:
+        assert file.parts == ["young", "old"]
     assert read_table(path, COLUMNS, part="OLD").ids("pre").tolist() == [3]
     with pytest.raises(InputError, match="name one of young, old"):
         read_table(path, COLUMNS)

@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from vessel.connectome import Connectome
 
 _COMMONEST = 6
+_STRONGEST = 5
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="An edge table, a matrix or a saved connectome.")],
+    file: Annotated[
+        Path, typer.Argument(help="An edge table, a matrix, a graph file or a saved connectome.")
+    ],
     neurons: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A neuron table to join by id. Repeatable."),
@@ -34,10 +37,43 @@ def inspect(
     ] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=NAME", help="Name a column, as in pre=from_cell. Repeatable."),
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="Name a column, as in pre=from_cell, or number it from 1. Repeatable.",
+        ),
     ] = None,
     neuron_column: Annotated[
         list[str] | None, typer.Option(metavar="ROLE=NAME", help="The same for neuron tables.")
+    ] = None,
+    neuron_part: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The file or sheet that is a neuron table. Repeatable."),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="Keep only the rows with this value, or with one of A,B. Repeatable.",
+        ),
+    ] = None,
+    header: Annotated[
+        bool | None,
+        typer.Option("--header/--no-header", help="Whether the first row holds headings."),
+    ] = None,
+    transpose: Annotated[
+        bool | None,
+        typer.Option(
+            "--transpose/--no-transpose", help="Whether a matrix's columns are presynaptic."
+        ),
+    ] = None,
+    gap_junctions: Annotated[
+        bool | None, typer.Option("--gap-junctions/--chemical", help="What all the edges are.")
+    ] = None,
+    weights: Annotated[
+        bool | None,
+        typer.Option(
+            "--weights/--counts", help="Whether the values are weights, or counts of contacts."
+        ),
     ] = None,
     save: Annotated[
         Path | None, typer.Option(help="Also write the connectome in Vessel's own format.")
@@ -57,9 +93,15 @@ def inspect(
         signs,
         part=part,
         layout=layout,
-        columns=_roles("--column", column),
-        neuron_columns=_roles("--neuron-column", neuron_column),
+        columns=_assignments("--column", column),
+        neuron_columns=_assignments("--neuron-column", neuron_column),
         verify=True,
+        neuron_part=neuron_part or (),
+        where={name: values.split(",") for name, values in _assignments("--where", where).items()},
+        header=header,
+        transpose=transpose,
+        gap_junctions=gap_junctions,
+        weights=weights,
     )
     if save is not None:
         save_connectome(connectome, save)
@@ -67,12 +109,13 @@ def inspect(
     print(json.dumps(report) if as_json else "\n".join(map(plain, _lines(report))))
 
 
-def _roles(option: str, entries: list[str] | None) -> dict[str, str]:
+def _assignments(option: str, entries: list[str] | None) -> dict[str, str]:
     roles = {}
+    form = "NAME=VALUE" if option == "--where" else "ROLE=NAME, such as pre=from_cell"
     for entry in entries or ():
         role, equals, name = entry.partition("=")
         if not equals:
-            raise InputError(f"{option} {entry}: write it as ROLE=NAME, such as pre=from_cell")
+            raise InputError(f"{option} {entry}: write it as {form}")
         roles[role.strip()] = name
     return roles
 
@@ -104,12 +147,36 @@ def _report(connectome: "Connectome") -> dict[str, Any]:
         "n_gap_junctions": connectome.n_gap_junctions,
         "n_unknown_transmitters": int((connectome.attribute("transmitter") == "unknown").sum()),
         "signs": "given" if "sign" in connectome.pairs.columns else connectome.sign_rule.name,
+        "strongest_pairs": _strongest(connectome),
         "attributes": attributes,
         "synapse_columns": list(connectome.pairs.columns),
         "sources": [asdict(source) for source in connectome.provenance],
         "notes": list(connectome.notes),
         "sha256": connectome.sha256,
     }
+
+
+def _strongest(connectome: "Connectome") -> list[dict[str, Any]]:
+    """The chemical pairs with the most contacts or weight, in which a reversal can be seen."""
+    import numpy as np
+
+    weight = connectome.pairs.columns.get("weight")
+    has_weights = isinstance(weight, np.ndarray) and weight.dtype.kind == "f"
+    values = connectome.contacts * weight if has_weights else connectome.contacts
+    if not len(values):
+        return []
+    sizes, n_shown = np.abs(values), min(_STRONGEST, len(values))
+    strong = np.flatnonzero(sizes >= np.partition(sizes, -n_shown)[-n_shown])
+    return [
+        {
+            "pre": connectome.ids[connectome.pre[at]],
+            "post": connectome.ids[connectome.post[at]],
+            "contacts": connectome.contacts[at].item(),
+            "sign": connectome.sign[at].item(),
+            **({"weight": (values[at] * connectome.sign[at]).item()} if has_weights else {}),
+        }
+        for at in strong[np.argsort(-sizes[strong], kind="stable")[:n_shown]]
+    ]
 
 
 def _lines(report: dict[str, Any]) -> list[str]:
@@ -127,6 +194,14 @@ def _lines(report: dict[str, Any]) -> list[str]:
     if report["synapse_columns"]:
         lines.append(f"per synapse    {', '.join(report['synapse_columns'])}")
     lines.append(f"sha256         {report['sha256']}")
+    if report["strongest_pairs"]:
+        lines += ["", "Strongest pairs"]
+    for pair in report["strongest_pairs"]:
+        size = (
+            f"weight {pair['weight']:g}" if "weight" in pair else f"{pair['contacts']:,} contacts"
+        )
+        effect = {1: "", 0: ", with no effect", -1: ", inhibitory"}[pair["sign"]]
+        lines.append(f"  {pair['pre']} onto {pair['post']}: {size}{effect}")
     if report["attributes"]:
         lines += ["", "Attributes"]
     for name, entry in report["attributes"].items():

@@ -19,8 +19,8 @@ from vessel.connectome.merging import (
     sum_pairs,
 )
 from vessel.connectome.pairs import MAX_NEURONS, Adjacency, Column, Labels, renumber
-from vessel.connectome.signs import Signs, sign_rule
-from vessel.errors import InputError
+from vessel.connectome.signs import SignRule, Signs, sign_rule, signs_of_neurons
+from vessel.errors import InputError, located
 from vessel.values.ids import Ids, as_ids
 
 
@@ -45,6 +45,10 @@ class EdgeRows:
     columns: dict[str, Column] = field(default_factory=dict)
     is_gap: Bool[np.ndarray, " rows"] | np.bool_ = np.False_
     place: Callable[[int], str] = "edge {}".format
+    is_numbered: bool = False
+    """Whether the neurons have no ids but the numbers of a matrix's rows."""
+    is_weighted: bool = False
+    """Whether each row is one contact, whose strength is in the column `weight`."""
 
 
 def unite_ids(
@@ -69,6 +73,8 @@ def respell(ids: np.ndarray, others: np.ndarray, key: Callable[[str], str]) -> n
     if not ids.dtype.kind == others.dtype.kind == "U":
         return ids
     unmatched = {key(name): name for name in np.setdiff1d(others, ids).tolist()}
+    if not unmatched:
+        return ids
     rows = zip(ids.tolist(), np.isin(ids, others), strict=True)
     return np.array(
         [name if found else unmatched.pop(key(name), name) for name, found in rows], str
@@ -99,8 +105,11 @@ def assemble(
     if n_empty := len(has_contacts) - np.count_nonzero(has_contacts):
         notes.append(f"Rows with a count of zero make no synapse: {n_empty:,}.")
     gap = np.flatnonzero(rows.is_gap & has_contacts) if np.any(rows.is_gap) else slice(0)
+    weights = np.asarray(rows.columns["weight"])[gap] if rows.is_weighted else None
+    if rows.is_weighted and np.any(np.asarray(rows.columns.get("sign", rows.contacts))[gap] < 0):
+        raise InputError(f"{wired.name}: a gap junction cannot have a negative weight")
     gaps, n_uneven = merge_gap_junctions(
-        len(ids), rows.pre[gap], rows.post[gap], rows.contacts[gap]
+        len(ids), rows.pre[gap], rows.post[gap], rows.contacts[gap], weights
     )
     if n_uneven:
         notes.append(f"Gap junctions listed with two counts have the larger: {n_uneven:,}.")
@@ -109,6 +118,9 @@ def assemble(
     pairs = _merge(chemical, len(ids), columns, per_synapse, notes)
 
     rule = sign_rule(signs, np.unique(columns.get("transmitter", [])).tolist())
+    if "sign" in columns:
+        with located(", ".join(table.name for table in tables if "sign" in table.attributes)):
+            pairs = _with_signs_of_neurons(pairs, columns, rule, notes)
     loaded = ConnectomeLoaded(provenance[0].name, provenance[0].sha256, len(ids), len(pairs))
     return Connectome(Ids(ids), columns, pairs, gaps, rule, provenance, loaded, tuple(notes))
 
@@ -118,7 +130,7 @@ def _aligned(
 ) -> NeuronRows:
     """The table with its ids spelt as the edges spell them."""
     # Worm tables write the same motor neuron as VA01 and as VA1.
-    ids = respell(table.ids, wired, _without_zeros_or_case)
+    ids = respell(table.ids, wired, without_zeros_or_case)
     if n_respelt := int((ids != table.ids).sum()):
         notes.append(f"{table.name}: ids matched despite zeros or letter case: {n_respelt:,}.")
     is_wired = Ids(wired).find(ids) >= 0
@@ -138,7 +150,8 @@ def _aligned(
     return NeuronRows(table.name, ids[kept], {k: v[kept] for k, v in table.attributes.items()})
 
 
-def _without_zeros_or_case(name: str) -> str:
+def without_zeros_or_case(name: str) -> str:
+    """A name in lower case, and without the zeros that pad its number."""
     return re.sub(r"(?<=\D)0+(?=\d)", "", re.sub(r"(?<=\d)0", "\0", name)).casefold()
 
 
@@ -242,6 +255,27 @@ def _merge(
                 grouping().mean(column).astype(np.float32 if name == "delay" else np.float64)
             )
     return replace(pairs, columns=merged) if merged else pairs
+
+
+def _with_signs_of_neurons(
+    pairs: Adjacency, neurons: dict[str, np.ndarray], rule: SignRule, notes: list[str]
+) -> Adjacency:
+    """The pairs with the sign that a table gives their presynaptic neuron, where it gives one."""
+    listed = signs_of_neurons(neurons["sign"], notes)[pairs.pre]
+    transmitters = neurons.get("transmitter", np.full(pairs.n_neurons, blank("transmitter")))
+    otherwise = synapse_columns.signs(pairs, transmitters, rule)
+    differs = (listed != otherwise) & ~np.isnan(listed)
+    if not differs.any():
+        return pairs
+    if "sign" in pairs.columns:
+        notes.append(f"Pairs whose own sign is kept over that of their neuron: {differs.sum():,}.")
+        return pairs
+    notes.append(
+        f"Pairs that have the sign of the neuron table, against their transmitter: "
+        f"{differs.sum():,}. --neuron-column sign= disregards it."
+    )
+    signs = np.where(differs, listed, otherwise).astype(np.int8)
+    return replace(pairs, columns={**pairs.columns, "sign": signs})
 
 
 def _agreed(merge: RowsByPair, rows: EdgeRows, name: str, values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The columns that describe neurons, the standard spelling of their values, and selection."""
 
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from types import MappingProxyType
@@ -52,7 +53,8 @@ SPELLINGS: Mapping[str, Mapping[str, str]] = {
         sensory="sensory_neuron sensory_ascending sensory_descending cb_sensory vnc_sensory "
         "ol_sensory",
         interneuron="inter central optic visual_projection visual_centrifugal intrinsic_neuron "
-        "cb_intrinsic vnc_intrinsic ol_intrinsic",
+        "cb_intrinsic vnc_intrinsic ol_intrinsic central_brain_intrinsic optic_lobe_intrinsic "
+        "ventral_nerve_cord_intrinsic",
         motor="motor_neuron motorneuron motoneuron cb_motor vnc_motor",
         ascending="ascending_neuron",
         descending="descending_neuron",
@@ -63,8 +65,9 @@ SPELLINGS: Mapping[str, Mapping[str, str]] = {
 def standard(attribute: str, value: str) -> str:
     """The standard spelling of a value. One that has none stays as it is."""
     key = value.strip().lower().replace(" ", "_").replace("-", "_")
-    if attribute == "transmitter" and not key:
-        return UNKNOWN
+    if attribute == "transmitter":
+        # Tables in papers mark footnotes and new findings, as in "*GABA" and "ACh - NEW".
+        key = re.sub(r"^[*†‡]+|[*†‡]+$|_+\(?new\)?$", "", key) if key else "unknown"
     return SPELLINGS.get(attribute, {}).get(key, value.strip())
 
 

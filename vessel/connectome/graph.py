@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float32, Int8, Int32, Shaped
 from vessel.arrays.hashing import arrays_sha256
 from vessel.connectome import attributes, events, synapse_columns
 from vessel.connectome.events import ConnectomeLoaded, IdsOrAll, Perturbation, Source
-from vessel.connectome.pairs import Adjacency, Column, Labels, frozen
+from vessel.connectome.pairs import Adjacency, Column, Labels, by_fields, frozen
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError, unknown
 from vessel.values.ids import Ids
@@ -46,6 +46,9 @@ class Connectome:
         if not self.intact.n_neurons == self.gap_junctions.n_neurons == len(self.ids):
             raise InputError("the synapses are numbered for another set of neurons")
         object.__setattr__(self, "attributes", attributes.complete(self.attributes, len(self.ids)))
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return by_fields(self)
 
     def __repr__(self) -> str:
         return (
@@ -132,6 +135,9 @@ class Connectome:
         for kind, pairs in (("chemical", self.pairs), ("gap", self.gap_junctions)):
             arrays |= {f"{kind}.{part}": getattr(pairs, part) for part in ("post", "contacts")}
             arrays[f"{kind}.offsets"] = pairs.offsets
+        arrays |= {
+            f"gap.{name}": np.asarray(each) for name, each in self.gap_junctions.columns.items()
+        }
         attached = self.pairs.columns.keys() - {"sign"}
         arrays |= {f"synapses.{name}": self.synapse_column(name) for name in attached}
         arrays |= {f"neurons.{name}": column for name, column in self.attributes.items()}

@@ -74,7 +74,12 @@ class RowsByPair:
         self._starts = np.flatnonzero(np.diff(keys, prepend=-1))
         self._weights = contacts
 
-    def _sum(self, values: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " pairs"]:
+    def largest(self, values: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " pairs"]:
+        """The largest value among each pair's rows."""
+        return np.maximum.reduceat(values[self._order], self._starts)
+
+    def sum(self, values: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " pairs"]:
+        """The sum over each pair's rows."""
         return np.add.reduceat(values[self._order], self._starts)
 
     def first(self, values: Shaped[np.ndarray, " rows"]) -> Shaped[np.ndarray, " pairs"]:
@@ -90,14 +95,14 @@ class RowsByPair:
 
     def mean(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " pairs"]:
         """The mean over each pair's contacts. A pair of one row keeps its value to the bit."""
-        mean = self._sum(values * self._weights.astype(np.float64)) / self._sum(self._weights)
+        mean = self.sum(values * self._weights.astype(np.float64)) / self.sum(self._weights)
         return np.where(np.diff(self._starts, append=len(values)) > 1, mean, self.first(values))
 
     def majority(self, labels: Labels) -> Labels:
         """The label of most of each pair's contacts. A blank one wins only if it is alone."""
         codes, most = self.first(labels.codes), np.zeros(len(self._starts), np.int64)
         for code in np.flatnonzero(labels.names != ""):
-            votes = self._sum(np.where(labels.codes == code, self._weights, 0))
+            votes = self.sum(np.where(labels.codes == code, self._weights, 0))
             codes[votes > most] = code
             most = np.maximum(most, votes)
         return Labels(labels.names, codes)
@@ -130,15 +135,22 @@ def merge_gap_junctions(
     one: Int32[np.ndarray, " rows"],
     other: Int32[np.ndarray, " rows"],
     contacts: Int[np.ndarray, " rows"],
+    weights: Float[np.ndarray, " rows"] | None = None,
 ) -> tuple[Adjacency, int]:
     """Undirected pairs, lower position first, and how many had two different counts.
 
     Some tables list a junction once and others from both sides, so the two are not added up.
+    With `weights`, each pair has one contact and the column `weight`.
     """
     directed = sum_pairs(n_neurons, one, other, contacts)
     low, high = np.minimum(directed.pre, directed.post), np.maximum(directed.pre, directed.post)
     both = sum_pairs(n_neurons, low, high, directed.contacts)
-    first = RowsByPair(low, high, directed.contacts).first(directed.contacts)
-    second = both.contacts - first
-    pairs = Adjacency(n_neurons, both.pre, both.post, np.maximum(first, second))
-    return pairs, int(((second > 0) & (second != first)).sum())
+    sizes: np.ndarray = directed.contacts
+    if weights is not None:
+        sizes = RowsByPair(one, other, contacts).sum(weights)
+    sides = RowsByPair(low, high, directed.contacts)
+    larger, n_uneven = sides.largest(sizes), int(sides.differs(sizes).sum())
+    if weights is None or not len(weights):
+        return Adjacency(n_neurons, both.pre, both.post, larger.astype(np.int32)), n_uneven
+    ones = np.ones(len(both), np.int32)
+    return Adjacency(n_neurons, both.pre, both.post, ones, {"weight": larger}), n_uneven

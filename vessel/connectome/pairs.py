@@ -1,7 +1,7 @@
 """Connections as columns: one entry for each pair of neurons, and no Python object per synapse."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -22,6 +22,15 @@ def frozen(array: _Array) -> _Array:
     """The same array, which can no longer be written to."""
     array.flags.writeable = False
     return array
+
+
+def by_fields(owner: Any) -> tuple[type, tuple[object, ...]]:
+    """A dataclass as its constructor and arguments, for `pickle` and `copy`.
+
+    They refuse a read-only mapping. The constructor also makes the copy's arrays read-only again.
+    """
+    values = (getattr(owner, each.name) for each in fields(owner))
+    return type(owner), tuple(dict(v) if isinstance(v, MappingProxyType) else v for v in values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,9 @@ class Adjacency:
         frozen(pre)
         object.__setattr__(self, "columns", MappingProxyType(dict(self.columns)))
         over_blocks(self._check, len(pre))
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return by_fields(self)
 
     def _check(self, block: slice) -> None:
         rows = slice(block.start, block.stop + 1)

@@ -1,35 +1,29 @@
 """Reading a connectome from the files in which it was published."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import PurePosixPath
+from contextlib import ExitStack
 
 from vessel.arrays.hashing import file_sha256
-from vessel.connectome.assembly import EdgeRows, assemble
+from vessel.connectome.assembly import EdgeRows, NeuronRows, assemble
 from vessel.connectome.container import is_container
 from vessel.connectome.events import Source
 from vessel.connectome.graph import Connectome
-from vessel.connectome.readers import headings, matrix
-from vessel.connectome.readers.edge_list import plain_roles, read_edge_list
-from vessel.connectome.readers.headings import EDGE_HEADINGS, NEURON_HEADINGS, ColumnNames
+from vessel.connectome.readers import headings
+from vessel.connectome.readers.headings import NEURON_HEADINGS, ColumnNames
+from vessel.connectome.readers.layouts import read_wiring
 from vessel.connectome.readers.neuron_table import read_neuron_table
+from vessel.connectome.readers.options import EdgeOptions, RowFilter
+from vessel.connectome.readers.parts import select_neurons
 from vessel.connectome.saving import open_connectome
 from vessel.connectome.signs import Signs
 from vessel.errors import InputError, unknown
-from vessel.tables import DataTable, column_key, list_parts, read_table
+from vessel.tables import DataTable, open_file
+from vessel.tables.reader import require_file
+from vessel.values.ids import Ids
 
 Path = str | os.PathLike[str]
-
-_LAYOUTS = ("edges", "matrix")
-# In order of preference: a total, then the worm's usual sex, then anything that sounds like edges.
-_PART_NAMES = (
-    r"(^|_)(all_all|total(_connections)?|all_connectivity|summed)(_|$)",
-    r"^herm[a-z]*_chem",
-    r"(^|_)(connections|connectivity|edges|edge_?list|adjacency|connectome|chemical|matrix)(_|$)",
-)
-_GAP_NAME = r"(^|_)(gap|gap_?junctions?|electrical)(_|$)"
 
 
 def read_connectome(
@@ -45,8 +39,17 @@ def read_connectome(
     transmitters: str = "neuron",
     keep_unconnected: bool = True,
     verify: bool = False,
+    neuron_part: str | Sequence[str] = (),
+    where: RowFilter | None = None,
+    header: bool | None = None,
+    transpose: bool | None = None,
+    gap_junctions: bool | None = None,
+    weights: bool | None = None,
 ) -> Connectome:
-    """Read an edge table, an adjacency matrix or a file written by `save_connectome`.
+    """Read an edge table, an adjacency matrix, a graph file or a saved connectome.
+
+    An option that is None, as most are by default, is decided from the file. Where the file
+    leaves doubt, an error names the option. The result's `notes` say what was assumed.
 
     Args:
         edges: The file with the wiring. Rows of the same pair are summed.
@@ -57,12 +60,29 @@ def read_connectome(
         layout: "edges" or "matrix", for a file that could be either.
         columns: The heading or the position of pre, post, contacts, kind, transmitter, sign,
             region, delay or plasticity, where it is not recognised. "" says there is none.
-        neuron_columns: The same for the id and the standard attributes of the neuron tables.
+            An integer counts from 0, and a number in a string from 1.
+        neuron_columns: The same for the id, sign and standard attributes of the neuron tables.
         synapse_columns: Further columns to keep. Numbers are averaged over a pair's contacts.
         transmitters: "neuron" gives each synapse the transmitter of its presynaptic neuron.
             "synapse" lets a row's own override it, which the synapse's provenance then says.
         keep_unconnected: Whether to keep neurons that a table lists but no edge does.
         verify: Whether to check a saved connectome against its SHA-256 as well as its CRC-32.
+        neuron_part: As `part`, for each archive or workbook in `neurons`, or several parts of
+            one. Without `neurons`, they are parts of `edges`.
+        where: The value, or the list of values, that a row must have in each of these columns.
+        header: Whether the first row of the edges holds headings.
+        transpose: Whether a matrix has the presynaptic neurons in its columns. By default its
+            captions decide, and without any they are in its rows. Reverses a list of edges.
+        gap_junctions: Whether every edge is a gap junction, or every one a chemical synapse.
+            By default a column of kinds decides, and without one the name of the file.
+        weights: Whether the values are weights, not counts. Each is then one contact, with its
+            size in the synapse column `weight`. By default they are if most are fractional.
+
+    Returns:
+        The connectome.
+
+    Example:
+        >>> worm = read_connectome("adjacency.xlsx", "neurons.csv", part="adult", transpose=True)
     """
     if not isinstance(edges, str | os.PathLike):
         raise InputError(
@@ -70,107 +90,86 @@ def read_connectome(
             "vessel.connectome.from_edges, from_scipy or from_networkx"
         )
     paths = [neurons] if isinstance(neurons, str | os.PathLike) else list(neurons)
+    parts = [neuron_part] if isinstance(neuron_part, str) else list(neuron_part)
+    extra = (synapse_columns,) if isinstance(synapse_columns, str) else tuple(synapse_columns)
+    flags = (header, transpose, gap_junctions, weights)
+    options = EdgeOptions(part or None, layout, columns or {}, extra, where or {}, *flags)
     if transmitters not in ("neuron", "synapse"):
         raise unknown("choice of transmitters", transmitters, ("neuron", "synapse"))
     if is_container(edges):
-        for_tables = (paths, part, layout, columns, neuron_columns, synapse_columns)
+        for_tables = (paths, parts, neuron_columns, options != EdgeOptions())
         if any(for_tables) or transmitters != "neuron" or not keep_unconnected:
             raise InputError(f"{edges}: is a saved connectome, so only `signs` can be changed")
         return open_connectome(edges, signs, verify)
 
-    given = neuron_columns or {}
-    tables = [
-        read_table(path, known=headings.known_headings(NEURON_HEADINGS, given)) for path in paths
-    ]
-    for role, name in given.items():
-        if not any(_applies(name, table) for table in tables):
-            raise InputError(f"no neuron table has the column {name!r}, named for {role}")
-    described = [
-        read_neuron_table(table, {r: name for r, name in given.items() if _applies(name, table)})
-        for table in tables
-    ]
-    extra = [synapse_columns] if isinstance(synapse_columns, str) else synapse_columns
+    paths = paths or ([edges] if parts else [])
+    for path in (*paths, edges):
+        require_file(path)
     with ThreadPoolExecutor(1) as pool:
-        # Listing the parts refuses a missing or oversized file before anything hashes it.
-        parts = list_parts(edges)
-        digests = pool.map(file_sha256, [edges, *paths])
-        rows, description = _read_wiring(edges, parts, part, layout, columns or {}, extra)
-    names = [source.name for source in (rows.neurons, *described)]
-    layouts = [description, *["neuron table"] * len(paths)]
-    provenance = tuple(map(Source, names, digests, layouts))
+        digests = {path: pool.submit(file_sha256, path) for path in dict.fromkeys((edges, *paths))}
+        wiring = read_wiring(edges, options)
+        rows, given = wiring.rows, neuron_columns or {}
+        found = list(_open_neuron_tables(paths, parts, given, rows))
+    tables = [table for _, table in found]
+    described = _read_neuron_tables(tables, wiring.nodes, given, rows)
+    provenance = (
+        Source(rows.neurons.name, digests[edges].result(), wiring.description),
+        *(Source(table.name, digests[path].result(), "neuron table") for path, table in found),
+    )
     signs = "default" if signs is None else signs
     return assemble(rows, described, provenance, signs, transmitters == "synapse", keep_unconnected)
 
 
-def _applies(name: str | int | None, table: DataTable) -> bool:
-    return not (name and isinstance(name, str)) or name in table
+def _open_neuron_tables(
+    paths: Sequence[Path], parts: Sequence[str], given: ColumnNames, edges: EdgeRows
+) -> Iterator[tuple[Path, DataTable]]:
+    """Each table with its file. An archive or a workbook takes the next of `parts`.
+
+    The last of them takes all that are left.
+    """
+    known, left = headings.known_headings(NEURON_HEADINGS, given), list(parts)
+    with ExitStack() as stack:
+        files = [stack.enter_context(open_file(path)) for path in paths]
+        with_parts = [file for file in files if len(file.all_parts) > 1]
+        with_parts = with_parts or [file for file in files if file.parts]
+        if left and not with_parts:
+            raise InputError(f"no neuron table is an archive or a workbook with a part {left[0]!r}")
+        for path, file in zip(paths, files, strict=True):
+            n_taken = len(left) if with_parts[-1:] == [file] else int(file in with_parts)
+            taken, left = left[:n_taken], left[n_taken:]
+            for part in taken or [""]:
+                chosen = select_neurons(file, part or None, known)
+                table = chosen.table(known)
+                if table.header_is_guess and "" not in table.headings:
+                    if (Ids(edges.neurons.ids).find(list(table.headings)) >= 0).any():
+                        table = chosen.table(known, header=False)
+                    elif any(map(headings.is_position, given.values())):
+                        table.notes += (f"{table.name}: the first row is taken for a header.",)
+                yield path, table
 
 
-def _read_wiring(
-    path: Path,
-    parts: Sequence[str],
-    part: str | None,
-    layout: str | None,
-    given: ColumnNames,
-    extra: Sequence[str],
-) -> tuple[EdgeRows, str]:
-    """The edges of a file that has these `parts`, and a description of how it was understood."""
-    if layout is not None and layout not in _LAYOUTS:
-        raise unknown("layout", layout, _LAYOUTS)
-    part = part or _choose_part(parts)
-    table = read_table(path, known=headings.known_headings(EDGE_HEADINGS, given), part=part)
-    roles = headings.find_columns(table, EDGE_HEADINGS, given)
-    has_ends = "pre" in roles and "post" in roles
+def _read_neuron_tables(
+    tables: Sequence[DataTable], nodes: DataTable | None, given: ColumnNames, edges: EdgeRows
+) -> list[NeuronRows]:
+    """The neuron tables and then a graph's nodes, each read with the names that apply to it."""
+    tables = [*tables, *([nodes] if nodes else [])]
+    has_headerless = not all(table.has_header for table in tables)
 
-    as_matrix = None
-    if layout == "matrix" or not (layout or has_ends or given):
-        as_matrix = _find_matrix(table, path, part, is_certain=layout == "matrix")
-    if as_matrix is not None:
-        if given or extra:
-            raise InputError(f"{table.name}: is a matrix, which has no columns to name or keep")
-        stem = column_key(PurePosixPath(table.name).name)
-        is_gap = bool(re.search(_GAP_NAME, stem)) and "chem" not in stem
-        rows, description = matrix.read_matrix(as_matrix, is_gap), "adjacency matrix"
-    else:
-        roles = roles if has_ends else _plain_roles(table, roles, given)
-        rows = read_edge_list(table, roles, extra, may_count_rows="contacts" in given)
-        used = ", ".join(f"{role}={table.headings[at]}" for role, at in roles.items())
-        description = f"{headings.family(table, roles)} ({used})"
-    if len(parts) > 1:
-        rows.neurons.notes.insert(
-            0, f"Of the {len(parts)} tables in the file, {table.name} is read."
+    def applies(role: str, table: DataTable) -> bool:
+        name = given[role]
+        if table is nodes and role == "id":
+            return False
+        if not name or not isinstance(name, str):
+            return True
+        return name in table or (headings.is_position(name) and not has_headerless)
+
+    for role, name in given.items():
+        if not any(applies(role, table) for table in tables):
+            raise InputError(f"no neuron table has the column {name!r}, named for {role}")
+    described = []
+    for table in tables:
+        names = {role: name for role, name in given.items() if applies(role, table)}
+        described.append(
+            read_neuron_table(table, names | {"id": 0} if table is nodes else names, edges)
         )
-    return rows, description
-
-
-def _choose_part(parts: Sequence[str]) -> str | None:
-    for pattern in _PART_NAMES if len(parts) > 1 else ():
-        found = [part for part in parts if re.search(pattern, column_key(PurePosixPath(part).name))]
-        if len(found) == 1:
-            return found[0]
-    return None
-
-
-def _find_matrix(
-    table: DataTable, path: Path, part: str | None, is_certain: bool
-) -> DataTable | None:
-    if matrix.has_labels(table) and all(table.headings[1:]):
-        return table
-    if not is_certain and not table.has_header and matrix.is_square(table):
-        return table
-    if len(table.columns) > 6 and (cropped := matrix.crop(read_table(path, part=part, raw=True))):
-        return cropped
-    is_labelled_above = table.has_header and len(table) == len(table.columns) > 5
-    return table if is_certain or is_labelled_above else None
-
-
-def _plain_roles(table: DataTable, roles: dict[str, int], given: ColumnNames) -> dict[str, int]:
-    if table.has_header or len(table.columns) < 2:
-        missing = " and ".join(end for end in ("pre", "post") if end not in roles)
-        raise InputError(
-            f"{table.name}: cannot tell which column is {missing}, among "
-            f"{', '.join(map(repr, table.headings[:12]))}; name them with --column pre=NAME "
-            '--column post=NAME (in Python, columns={"pre": NAME, "post": NAME})'
-        )
-    table.notes += ("There is no header, so the first two columns are taken as pre and post.",)
-    return {"pre": 0, "post": 1, **roles} if given else plain_roles(table)
+    return described

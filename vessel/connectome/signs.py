@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Int8, Shaped
+from jaxtyping import Float32, Int8, Shaped
 
 from vessel.connectome.attributes import FAST_TRANSMITTERS, SPELLINGS, UNKNOWN, standard
 from vessel.errors import InputError, located, unknown
 from vessel.tables import DataTable, read_table
+from vessel.tables.cells import MISSING_WORDS
 
 Signs = str | os.PathLike[str] | Mapping[str, int]
 
@@ -19,8 +20,8 @@ _RULES = {
     "shiu2024": {"acetylcholine": 1, "glutamate": -1, "GABA": -1},
 }
 _SIGNS = {
-    **dict.fromkeys(("+", "excitatory", "exc", "true"), 1),
-    **dict.fromkeys(("-", "inhibitory", "inh", "false"), -1),
+    **dict.fromkeys(("+", "excitatory", "exc", "e", "true"), 1),
+    **dict.fromkeys(("-", "inhibitory", "inh", "i", "false"), -1),
 }
 
 
@@ -97,6 +98,29 @@ def read_signs(table: DataTable, column: str | int) -> Int8[np.ndarray, " rows"]
     """A column of signs, written as numbers or as words."""
     signs, codes = table.parsed(column, _parse)
     return signs.astype(np.int8)[codes]
+
+
+def signs_of_neurons(
+    column: Shaped[np.ndarray, " neurons"], notes: list[str]
+) -> Float32[np.ndarray, " neurons"]:
+    """The signs that an attribute holds, as numbers or as words. NaN is where it holds none."""
+    texts, codes = np.unique(column.astype(str), return_inverse=True)
+    signs = np.full(len(texts), np.nan, np.float32)
+    for code, text in enumerate(texts.tolist()):
+        with suppress(InputError):
+            signs[code] = _parse(text)
+    if (is_other := np.isnan(signs) & ~np.isin(np.strings.lower(texts), MISSING_WORDS)).any():
+        misspelt = [text for text in texts[is_other].tolist() if any(map(str.isdigit, text))]
+        if misspelt and not np.isnan(signs).all():
+            raise InputError(
+                f"a neuron's sign must be 1, -1 or 0, not {misspelt[0]!r}; correct it, or "
+                "disregard the column with --neuron-column sign= (in Python, `neuron_columns`)"
+            )
+        notes.append(
+            f"Neurons whose sign is not 1, -1 or 0, such as {texts[is_other][0].item()!r}, follow "
+            f"their transmitter: {is_other[codes].sum():,}."
+        )
+    return signs[codes]
 
 
 def _parse(sign: str) -> int:

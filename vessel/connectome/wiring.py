@@ -76,6 +76,13 @@ def connectome_synapses(
     if connectome.n_gap_junctions:
         message = f"{connectome.n_gap_junctions:,} gap junctions are not simulated"
         warnings.warn(message, VesselWarning, stacklevel=2)
+    if "weight" in connectome.pairs.columns and not np.iterable(weight):
+        message = (
+            "the connectome's weights are not used, since `weight` is the same for each contact; "
+            'to use them, give weight=connectome.synapse_column("weight"), or in an experiment '
+            'file weight = { column = "weight" }'
+        )
+        warnings.warn(message, VesselWarning, stacklevel=2)
     signed = (connectome.contacts * connectome.sign).astype(np.float32)
 
     def weights(chosen: slice | np.ndarray) -> Parameter:

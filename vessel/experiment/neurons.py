@@ -66,24 +66,35 @@ def _with_delays(section: Section, connectome: "Connectome") -> "Connectome":
         return connectome.with_estimated_delays(**numbers)
 
 
+def _names(section: Section, key: str, kind: str) -> list[str]:
+    names = section.get(key, default=[])
+    names = names if isinstance(names, list) else [names]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{key} must be the name of a {kind}, or a list of them")
+    return names
+
+
 def read_connectome_table(section: Section) -> "Connectome":
     """`[connectomes.NAME]`."""
     from vessel.connectome import read_connectome
 
     options: dict[str, type] = {"part": str, "layout": str, "columns": dict, "neuron_columns": dict}
     options |= {"transmitters": str, "keep_unconnected": bool, "synapse_columns": list}
-    section.allow("edges", "neurons", "signs", "min_contacts", "estimated_delays", *options)
-    tables, signs = section.get("neurons", default=[]), section.get("signs")
-    tables = tables if isinstance(tables, list) else [tables]
-    if not all(isinstance(name, str) for name in tables):
-        raise InputError("neurons must be the name of a file, or a list of them")
+    options |= {
+        "where": dict,
+        **dict.fromkeys(("header", "transpose", "gap_junctions", "weights"), bool),
+    }
+    others = ("edges", "neurons", "neuron_part", "signs", "min_contacts", "estimated_delays")
+    section.allow(*others, *options)
+    tables, parts = _names(section, "neurons", "file"), _names(section, "neuron_part", "part")
+    signs = section.get("signs")
     if signs is not None and not isinstance(signs, dict) and signs not in ("default", "shiu2024"):
         signs = section.path("signs")
     given = {key: section.need(key, kind) for key, kind in options.items() if key in section}
     if not all(isinstance(name, str) for name in given.get("synapse_columns", ())):
         raise InputError("synapse_columns must be a list of the columns' headings")
     paths = [section.beside(name) for name in tables]
-    connectome = read_connectome(section.path("edges"), paths, signs, **given)
+    connectome = read_connectome(section.path("edges"), paths, signs, neuron_part=parts, **given)
     if "min_contacts" in section:
         connectome = connectome.subcircuit(min_contacts=section.need("min_contacts"))
     return _with_delays(section, connectome)

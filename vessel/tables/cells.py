@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,9 @@ import pyarrow.compute as pc
 from jaxtyping import Float64, Int32, Shaped
 
 PADDING = " \t\n\u00a0\u202f\u200b\ufeff"
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
+MISSING_WORDS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>")
+SPREADSHEET_ERROR = r"^#([A-Z/0]+[!?]|N/A)$"
+_MISSING = pa.array(MISSING_WORDS)
 _MAX_COUNT = 2**31 - 1
 _DECIMAL = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
@@ -46,6 +49,19 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return text
     # macOS may write an accent as a character of its own, which would make a second name.
     return _rewritten(text, lambda cell: unicodedata.normalize("NFC", cell))
+
+
+def is_list(kind: pa.DataType) -> bool:
+    """Whether each value of this type is a list."""
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def join_lists(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column of lists of numbers or words as text, such as "1, 2, 3". Any other as it is."""
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        if is_list(column.type):
+            return pc.binary_join(column.cast(pa.list_(pa.string())), ", ")
+    return column
 
 
 def _rewritten(text: pa.ChunkedArray, rewrite: Callable[[str], str]) -> pa.ChunkedArray:
@@ -84,9 +100,7 @@ def as_id_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pc.any(pc.match_substring_regex(text, lost)).as_py():
         text = _rewritten(text, _without_exponent)
         refuse(text, pc.match_substring_regex(text, lost), _LOST_DIGITS)
-    refuse(
-        text, pc.match_substring_regex(text, r"^#([A-Z/0]+[!?]|N/A)$"), "is a spreadsheet's error"
-    )
+    refuse(text, pc.match_substring_regex(text, SPREADSHEET_ERROR), "is a spreadsheet's error")
     digits = pc.replace_substring_regex(text, r"^['+]?(-?\d+)(\.0*|,00?)?$", r"\1")
     if (whole := _whole_numbers(digits)) is not None:
         return whole

@@ -31,7 +31,7 @@ def to_utf8(name: str, data: bytes) -> tuple[bytes, list[str]]:
         line = data.count(b"\n", 0, at) + 1
         raise InputError(
             f"{name}, line {line}: holds binary data; a table is CSV, TSV, Parquet, Feather or "
-            "Excel, and may be in a gzip or zip file"
+            "Excel, and may be in a gzip, zip or tar file"
         )
     if not _is_utf8(data):
         data, note = _repair(name, data)

@@ -6,6 +6,7 @@ MAX_BYTES = 8 * 2**30
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 50_000
 MAX_SHEET_CELLS = 50_000_000
+MAX_GRAPH_BYTES = 2**29
 # Real tables shrink 5 to 20 times. A gzip file doesn't state its size, so without this rule a
 # small file could only be refused after it had filled MAX_BYTES of memory.
 MAX_RATIO = 200
@@ -21,6 +22,15 @@ def check_bytes(name: str, unpacked: int, packed: int | None = None) -> None:
         raise InputError(
             f"{name}: unpacks to {size} or more, which is over the limit of {MAX_RATIO} times "
             "its packed size; if it is a real table, unpack it first"
+        )
+
+
+def check_graph_bytes(name: str, size: int) -> None:
+    """Refuse a GraphML or GML file that is too large, since each edge becomes a Python object."""
+    if size > MAX_GRAPH_BYTES:
+        raise InputError(
+            f"{name}: is over the limit of {MAX_GRAPH_BYTES // 2**20} MiB for a graph file; save "
+            "its edges as CSV or Parquet"
         )
 
 

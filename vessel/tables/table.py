@@ -16,6 +16,11 @@ from vessel.tables.header import column_key
 
 _MANY_ROWS = 2**22
 _BATCH = 2**18
+_SAMPLE_ROWS = 200
+
+
+class RepeatedHeading(InputError):
+    """Two different columns have the heading that was asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,8 @@ class DataTable:
     """Named columns, converted on request. A column is given by its name or its position.
 
     `columns` has the names in lower case with underscores, and `headings` has them as written.
-    `notes` says what was assumed or skipped.
+    `notes` says what was assumed or skipped. `above` has the cells of the rows above the last row
+    of headings. `header_is_guess` marks a header of unfamiliar words that could be data.
     """
 
     name: str
@@ -41,6 +47,10 @@ class DataTable:
     lines: Lines
     has_header: bool = True
     notes: tuple[str, ...] = ()
+    above: Sequence[Sequence[str]] = ()
+    n_header_rows: int = 1
+    header_is_guess: bool = False
+    is_text: bool = True
 
     def __post_init__(self) -> None:
         self.headings, self.columns = tuple(self.headings), tuple(map(column_key, self.headings))
@@ -104,9 +114,12 @@ class DataTable:
     def labels(
         self, column: str | int
     ) -> tuple[Shaped[np.ndarray, " distinct"], Int32[np.ndarray, " rows"]]:
-        """The texts that occur, a blank cell being "", and for each row the position of its own."""
+        """The texts that occur, and for each row the position of its own.
+
+        A blank cell is "", and a list is its items with commas between them.
+        """
         with self._reading(column) as raw:
-            return _encode(cells.as_text(raw))
+            return _encode(cells.as_text(cells.join_lists(raw)))
 
     def parsed(
         self, column: str | int, parse: Callable[[str], object]
@@ -126,6 +139,23 @@ class DataTable:
         labels, codes = self.labels(column)
         return labels[codes]
 
+    def sample(self, column: str | int) -> list[str]:
+        """The texts among the first cells of a column, which cost little to read. None is blank."""
+        first = next(self._batches(column, _SAMPLE_ROWS), None)
+        with suppress(cells.BadCell):
+            if first is not None:
+                return [text for text in cells.as_text(first).to_pylist() if text]
+        return []
+
+    def holds_lists(self, column: str | int) -> bool:
+        """Whether each cell of a column is a list, as one of Parquet or Feather can be."""
+        first = None if self.is_text else next(self._batches(column, _SAMPLE_ROWS), None)
+        return first is not None and cells.is_list(first.type)
+
+    def row(self, row: int) -> list[str]:
+        """The cells of one row of a text or a sheet."""
+        return [_whole(column)[row].as_py().strip(cells.PADDING) for column in self.data]
+
     def take(self, rows: Int64[np.ndarray, " kept"]) -> "DataTable":
         """Some of the rows, which still know their places in the file."""
         old = self.lines
@@ -137,7 +167,9 @@ class DataTable:
     ) -> "DataTable":
         """The same cells under a header of these names: every column, or those in `kept`."""
         data = self.data if kept is None else [self.data[at] for at in kept]
-        return DataTable(self.name, headings, data, self.lines, notes=self.notes)
+        return DataTable(
+            self.name, headings, data, self.lines, notes=self.notes, is_text=self.is_text
+        )
 
     def heading_ids(self, first: int = 0) -> Shaped[np.ndarray, " columns"]:
         """The headings from position `first` on as exact ids, for a table that is a matrix."""
@@ -149,7 +181,7 @@ class DataTable:
             raise InputError(f"{place}: {bad.cause}") from None
 
     def position(self, column: str | int) -> int:
-        """The position of a column. A name that is absent or stands twice is an error."""
+        """The position of a column. A name may stand twice only above the same cells."""
         if isinstance(column, int):
             return column
         key = column_key(column)
@@ -158,15 +190,26 @@ class DataTable:
                 f"{self.name}: has no column {column!r}; its columns are "
                 + ", ".join(map(repr, self.headings[:20]))
             )
-        if self.columns.count(key) > 1:
-            raise InputError(f"{self.name}: has more than one column named {column!r}")
-        return self.columns.index(key)
+        first, *others = (at for at, each in enumerate(self.columns) if each == key)
+        if not all(self.is_copy(other, first) for other in others):
+            places = " and ".join(str(at + 1) for at in (first, *others))
+            raise RepeatedHeading(
+                f"{self.name}: has more than one column named {column!r}, numbers {places}"
+            )
+        return first
 
-    def _batches(self, column: str | int) -> Iterator[pa.ChunkedArray]:
+    def is_copy(self, column: int, other: int) -> bool:
+        """Whether a column of a text or a sheet says nothing but what another says."""
+        if not self.is_text:
+            return False
+        texts = self.text(column)
+        return bool(((texts == "") | (texts == self.text(other))).all())
+
+    def _batches(self, column: str | int, size: int = _BATCH) -> Iterator[pa.ChunkedArray]:
         data = self.data[self.position(column)]
         if isinstance(data, ParquetColumn):
-            return data.batches(_BATCH)
-        return (data.slice(start, _BATCH) for start in range(0, len(data), _BATCH))
+            return data.batches(size)
+        return (data.slice(start, size) for start in range(0, len(data), size))
 
     @contextmanager
     def _reading(self, column: str | int) -> Iterator[pa.ChunkedArray]:

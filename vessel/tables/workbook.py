@@ -3,7 +3,6 @@
 import csv
 import io
 import warnings
-import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -56,13 +55,9 @@ class Workbook(ABC):
 class XlsxWorkbook(Workbook):
     """A workbook in the format that Excel has used since 2007."""
 
-    def __init__(self, name: str, stream: IO[bytes], archive: zipfile.ZipFile) -> None:
+    def __init__(self, name: str, stream: IO[bytes]) -> None:
         import openpyxl
 
-        entries = archive.infolist()
-        limits.check_bytes(
-            name, sum(e.file_size for e in entries), sum(e.compress_size for e in entries)
-        )
         self._name = name
         with self._reading():
             self._book = openpyxl.load_workbook(stream, read_only=True, data_only=True)

@@ -3,27 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Int32
+from jaxtyping import Int32
 
 from vessel.arrays.blocks import map_on_threads
 from vessel.connectome.assembly import EdgeRows, NeuronRows, unite_ids
 from vessel.connectome.attributes import SPELLINGS, UNKNOWN, standard
 from vessel.connectome.pairs import Column, Labels, renumber
+from vessel.connectome.readers.headings import TOTALS, find_columns
+from vessel.connectome.readers.kinds import are_kinds, classify, holds_kinds
+from vessel.connectome.readers.options import EdgeOptions
+from vessel.connectome.readers.weights import as_weights, require_weights
 from vessel.connectome.signs import read_signs
 from vessel.connectome.synapse_columns import plasticity_tag
-from vessel.errors import InputError
+from vessel.errors import InputError, unknown
 from vessel.tables import DataTable, column_key
+from vessel.tables.header import is_number
 
 _PROBABILITIES = ("ach_avg", "da_avg", "gaba_avg", "glut_avg", "oct_avg", "ser_avg")
 _NEURON_COLUMNS = {"type": "cell_type", "instance": "instance"}
-_WORDS = {
-    "chemical": "chemical chem chemical_synapse s sp send synapse cs aa ad da dd axo_dendritic "
-    "axo_axonic dendro_dendritic dendro_axonic",
-    "electrical": "electrical electric elec electrical_synapse ej gj gap gapjunction gap_junction",
-    "received": "r rp receive",
-    "muscle": "nmj",
-}
-_KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
 _LABEL_PARSERS: dict[str, Callable[[str], str]] = {
     "transmitter": lambda text: "" if (name := standard("transmitter", text)) == UNKNOWN else name,
     "region": lambda text: "" if text.lower() in ("notprimary", "unasgd", "none", "nan") else text,
@@ -31,20 +28,30 @@ _LABEL_PARSERS: dict[str, Callable[[str], str]] = {
 }
 
 
-def read_edge_list(
-    table: DataTable, roles: Mapping[str, int], extra: Sequence[str], may_count_rows: bool
-) -> EdgeRows:
-    """The rows of a table whose columns have these roles, with the `extra` columns kept."""
-    notes = list(table.notes)
+def read_edge_list(table: DataTable, roles: dict[str, int], options: EdgeOptions) -> EdgeRows:
+    """The rows of a table whose columns have these roles. A kind that is found joins `roles`."""
+    notes, extra = list(table.notes), options.synapse_columns
+    filtered_by = find_columns(
+        table, {name: [] for name in options.where}, {name: name for name in options.where}
+    )
+    used = {*roles.values(), *map(table.position, extra), *filtered_by.values()}
+    if "kind" not in roles and "kind" not in options.columns:
+        for at in sorted(set(range(len(table.columns))) - set(roles.values())):
+            if holds_kinds(table, at):
+                roles["kind"] = at
+                used.add(at)
+                break
+    table = _without_total(table, roles, notes)
+    for name, at in filtered_by.items():
+        table = _rows_with(table, at, options.where[name], notes)
     is_gap: np.ndarray | np.bool_ = np.False_
     if "kind" in roles:
-        table, is_gap = _classify(table, roles, notes)
+        table, is_gap = classify(table, roles, notes)
     (starts, pre), (ends, post) = map_on_threads(table.distinct_ids, (roles["pre"], roles["post"]))
     ids, positions = unite_ids([starts, ends])
     renumber(pre, positions[0])
     renumber(post, positions[1])
 
-    used = {*roles.values(), *map(table.position, extra)}
     columns = _role_columns(table, roles)
     if "transmitter" not in roles and all(name in table for name in _PROBABILITIES):
         columns["transmitter"] = _likeliest_transmitter(table)
@@ -59,38 +66,102 @@ def read_edge_list(
         columns[column_key(name)] = table.numbers(name) if numeric else Labels(*table.labels(name))
     neurons = NeuronRows(table.name, ids, _neuron_columns(table, len(ids), pre, post, used), notes)
 
-    unused = [at for at, key in enumerate(table.columns) if key and at not in used]
-    contacts = _contacts(table, roles, [] if may_count_rows else unused, notes)
+    # A column without a heading is an index if it is the first, or if pandas put it in Parquet.
+    unnamed = [
+        at for at, key in enumerate(table.headings) if not key and (not at or not table.is_text)
+    ]
+    unused = [at for at in range(len(table.columns)) if at not in used and at not in unnamed]
+    rows = EdgeRows(neurons, pre, post, np.ones(0, np.int32), columns, is_gap, table.place)
+    if "contacts" in roles:
+        _read_contacts(table, roles["contacts"], options.weights, rows)
+    else:
+        if "contacts" not in options.columns or options.weights:
+            _refuse_passing_over_counts(table, unused, options.weights)
+        notes.append("No column counts contacts, so each row is one contact.")
+        rows.contacts = np.ones(len(table), np.int32)
     if unused:
-        notes.append(f"Columns not used: {', '.join(table.headings[at] for at in unused)}.")
-    return EdgeRows(neurons, pre, post, contacts, columns, is_gap, table.place)
+        notes.append(f"Columns not used: {', '.join(_name(table, at) for at in unused)}.")
+    return rows
 
 
-def plain_roles(table: DataTable) -> dict[str, int]:
-    """The roles in a table without a header: two ids, then columns that their cells give away."""
-    roles = {"pre": 0, "post": 1}
-    for at in range(2, len(table.columns)):
-        role = _role_of_cells(table, at) if len(table.columns) > 3 else "contacts"
-        if role in roles:
+def _name(table: DataTable, at: int) -> str:
+    """How a column is named in an option: by its heading, or else by its number."""
+    key = table.columns[at]
+    return table.headings[at] if key and table.columns.count(key) == 1 else str(at + 1)
+
+
+def _without_total(table: DataTable, roles: Mapping[str, int], notes: list[str]) -> DataTable:
+    """The table less a last row of sums."""
+    if not table.is_text or len(table) < 2:
+        return table
+    last = [column_key(cell) for cell in table.row(len(table) - 1)]
+    ends = [last[roles["pre"]], last[roles["post"]]]
+    if not all(end in ("", *TOTALS) for end in ends) or not set(last) & set(TOTALS):
+        return table
+    notes.append(f"{table.place(len(table) - 1)}: is taken to hold sums, and is left out.")
+    return table.take(np.arange(len(table) - 1))
+
+
+def _rows_with(table: DataTable, at: int, wanted: object, notes: list[str]) -> DataTable:
+    texts, codes = table.labels(at)
+    values = [str(value) for value in (wanted if isinstance(wanted, list | tuple) else [wanted])]
+    for value in values:
+        if value not in texts:
+            raise InputError(f"{table.name}: {unknown(table.headings[at], value, texts.tolist())}")
+    kept = np.flatnonzero(np.isin(texts, values)[codes])
+    notes.append(f"Rows left out by their {_name(table, at)!r}: {len(table) - len(kept):,}.")
+    return table.take(kept)
+
+
+def plain_roles(table: DataTable, named: Mapping[str, int], options: EdgeOptions) -> dict[str, int]:
+    """The roles in a table without a header: those named, two ids, and what the cells give away."""
+    roles = dict(named)
+    free = [at for at, key in enumerate(table.columns) if key and at not in named.values()]
+    if ends := [end for end in ("pre", "post") if end not in options.columns]:
+        roles |= dict(zip(ends, free, strict=False))
+        free = free[len(ends) :]
+        table.notes += (
+            f"There is no header, so the first columns are taken as {' and '.join(ends)}.",
+        )
+    if options.columns:
+        return roles
+    claimed = {*options.where, *options.synapse_columns}
+    guesses = {at: _role_of_cells(table, at) for at in free if table.headings[at] not in claimed}
+    if len(table.columns) == 3 and guesses.get(2) == "region":
+        guesses[2] = "contacts"
+    for role in dict.fromkeys(guesses.values()):
+        first, *others = (at for at, guess in guesses.items() if guess == role)
+        # Any words may be regions, so they are taken for those only in a table like FlyWire's.
+        if role == "region" and (
+            others or "kind" in guesses.values() or "contacts" not in guesses.values()
+        ):
+            continue
+        if others:
             raise InputError(
-                f"{table.name}: has no header, and column {roles[role] + 1} or {at + 1} could hold "
-                f"the {role}; add a header, or say which with `columns` (--column)"
+                f"{table.name}: has no header, and column {table.headings[first]} or "
+                f"{table.headings[others[0]]} could hold the {role}; add a header, or say which "
+                f"with --column {role}=NUMBER (in Python, `columns`)"
             )
-        roles[role] = at
-    if len(roles) > 2 and "contacts" not in roles:
-        raise InputError(f"{table.name}: has no header, and no column of counts; add a header")
+        roles[role] = first
     return roles
 
 
 def _role_of_cells(table: DataTable, at: int) -> str:
-    texts = [text for text in table.labels(at)[0].tolist() if text]
-    if texts and all(text[0] in "+-0123456789" and text.lower() != "5ht" for text in texts):
+    names, codes = table.labels(at)
+    texts = [text for text in names.tolist() if text]
+    if _look_like_numbers(texts):
         return "contacts"
-    if texts and all(column_key(text) in _KINDS for text in texts):
+    if are_kinds(texts) or holds_kinds(table, at):
         return "kind"
     transmitters = SPELLINGS["transmitter"].values()
-    is_transmitter = all(standard("transmitter", text) in transmitters for text in texts)
-    return "transmitter" if is_transmitter else "region"
+    is_known = np.array([standard("transmitter", name) in transmitters for name in names.tolist()])
+    filled = codes[(names != "")[codes]]
+    return "transmitter" if 2 * is_known[filled].sum() >= len(filled) else "region"
+
+
+def _look_like_numbers(texts: Sequence[str]) -> bool:
+    """Whether at least half of some cells are numbers, as counts with a few remarks are."""
+    return bool(texts) and 2 * sum(map(is_number, texts)) >= len(texts)
 
 
 def is_numeric(table: DataTable, column: str | int) -> bool:
@@ -101,27 +172,39 @@ def is_numeric(table: DataTable, column: str | int) -> bool:
         return False
 
 
-def _contacts(
-    table: DataTable, roles: Mapping[str, int], unused: list[int], notes: list[str]
-) -> Int32[np.ndarray, " rows"]:
-    if "contacts" in roles:
+def _read_contacts(table: DataTable, at: int, weights: bool | None, rows: EdgeRows) -> None:
+    """Fill in the contacts of `rows`, and its weights if the column holds those."""
+    if not weights:
         try:
-            return table.counts(roles["contacts"])
+            rows.contacts = table.counts(at)
+            return
         except InputError as error:
-            if table.columns[roles["contacts"]] not in ("weight", "weights"):
-                raise
-            raise InputError(
-                f"{error}. If these are weights and not counts of contacts, give the table to "
-                'synapses as their edges, or use --column contacts= (columns={"contacts": ""})'
-            ) from None
-    if candidates := [repr(table.headings[at]) for at in unused if is_numeric(table, at)]:
+            may_be_weights = not table.has_header or "weight" in table.columns[at]
+            require_weights(table.numbers(at), weights if may_be_weights else False, error)
+    rows.contacts, columns = as_weights(values := table.numbers(at), rows.neurons.notes)
+    if isinstance(given := rows.columns.get("sign"), np.ndarray):
+        table.refuse(
+            (values < 0) & (given >= 0), lambda _: "the weight is negative, and the sign is not"
+        )
+        columns["sign"] = given
+    rows.columns |= columns
+    rows.is_weighted = True
+
+
+def _refuse_passing_over_counts(table: DataTable, unused: list[int], weights: bool | None) -> None:
+    names = [
+        repr(_name(table, at))
+        for at in unused
+        if _look_like_numbers(table.sample(at)) or is_numeric(table, at)
+    ]
+    if weights:
+        raise InputError(f"{table.name}: name the column of weights with --column contacts=NAME")
+    if names:
         raise InputError(
-            f"{table.name}: it is unclear whether {' or '.join(candidates[:5])} counts contacts; "
+            f"{table.name}: it is unclear whether {' or '.join(names[:5])} counts contacts; "
             "name the column with --column contacts=NAME, or count each row as one contact with "
             '--column contacts= (in Python, columns={"contacts": NAME or ""})'
         )
-    notes.append("No column counts contacts, so each row is one contact.")
-    return np.ones(len(table), np.int32)
 
 
 def _role_columns(table: DataTable, roles: Mapping[str, int]) -> dict[str, Column]:
@@ -171,48 +254,3 @@ def _neuron_columns(
                 used.add(table.position(heading))
             attributes[attribute] = values.astype(str)
     return attributes
-
-
-def _kind(text: str) -> str:
-    if column_key(text) not in _KINDS:
-        raise InputError(
-            f"the kind of synapse is {text!r}, not chemical or electrical; to read every row as "
-            'chemical, use --column kind= (in Python, columns={"kind": ""})'
-        )
-    return _KINDS[column_key(text)]
-
-
-def _classify(
-    table: DataTable, roles: Mapping[str, int], notes: list[str]
-) -> tuple[DataTable, Bool[np.ndarray, " rows"]]:
-    """The rows that are synapses between cells, and which of them are gap junctions."""
-    kinds, codes = table.parsed(roles["kind"], _kind)
-    chemical, gap, received, muscle = ((kinds.astype(str) == kind)[codes] for kind in _WORDS)
-    if muscle.any():
-        # WormAtlas writes "NMJ" in place of a target, since it does not know the muscle.
-        named = muscle & (np.strings.upper(table.text(roles["post"])) != "NMJ")
-        chemical |= named
-        if n_unnamed := int((muscle & ~named).sum()):
-            notes.append(f"Rows to unnamed muscles (NMJ) are left out: {n_unnamed:,}.")
-    if received.any():
-        notes.append(
-            "Rows of received synapses (R, Rp) repeat the sent ones, and are left out: "
-            f"{received.sum():,}."
-        )
-        if n_alone := _count_unsent(table, roles, chemical, received):
-            notes.append(f"Pairs listed as received but never as sent, and left out: {n_alone:,}.")
-    if (kept := chemical | gap).all():
-        return table, gap
-    return table.take(np.flatnonzero(kept)), gap[kept]
-
-
-def _count_unsent(
-    table: DataTable,
-    roles: Mapping[str, int],
-    sent: Bool[np.ndarray, " rows"],
-    received: Bool[np.ndarray, " rows"],
-) -> int:
-    if "contacts" in roles:
-        received = received & (table.counts(roles["contacts"]) > 0)
-    one, other = (np.strings.upper(table.text(roles[end])) + "\t" for end in ("pre", "post"))
-    return len(np.setdiff1d((other + one)[received], (one + other)[sent]))

@@ -6,42 +6,50 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from vessel.connectome.assembly import NeuronRows
+from vessel.connectome.assembly import EdgeRows, NeuronRows
 from vessel.connectome.attributes import TEXT_ATTRIBUTES, is_known, standard
 from vessel.connectome.readers.headings import NEURON_HEADINGS, ColumnNames, find_columns
+from vessel.connectome.readers.neuron_ids import find_id_column, label_matrix, rows_with_ids
 from vessel.errors import InputError
 from vessel.tables import DataTable
 
-# Micrometres per unit, by the headings of the id and of the position that a publisher uses.
+_NM, _FLYWIRE_VOXEL = ((1e-3, 1e-3, 1e-3), "nm"), ((4e-3, 4e-3, 4e-2), "voxels of 4, 4 and 40 nm")
+# Micrometres per unit, by a heading that tells the publisher and the heading of the position.
 _UNITS = {
-    ("root_id", "position"): ((1e-3, 1e-3, 1e-3), "nm"),
-    ("root_id", "pos_x"): ((4e-3, 4e-3, 4e-2), "voxels of 4, 4 and 40 nm"),
-    ("root_id", "soma_x"): ((4e-3, 4e-3, 4e-2), "voxels of 4, 4 and 40 nm"),
-    ("bodyid", "somalocation"): ((8e-3, 8e-3, 8e-3), "voxels of 8 nm"),
+    (r"banc_\d+_id", r"(root_|nucleus_)?position"): (
+        (4e-3, 4e-3, 45e-3),
+        "voxels of 4, 4 and 45 nm",
+    ),
+    (".*", ".*_nm"): _NM,
+    ("root_id", "position"): _NM,
+    ("root_id", "(pos|soma)_x"): _FLYWIRE_VOXEL,
+    ("body_?id|body", "(to)?soma_?location"): ((8e-3, 8e-3, 8e-3), "voxels of 8 nm"),
 }
-_POSITION_ROLES = ("position", "x", "y", "z")
+_NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+_NO_POSITION = re.compile(r"(?i)([\s,\[\]()]|nan|na|none|null)*")
 # Squares of distances must fit in float32.
 _FARTHEST = 1e18
 
 
-def read_neuron_table(table: DataTable, given: ColumnNames) -> NeuronRows:
-    """The ids of a table, with every other column as an attribute."""
+def read_neuron_table(table: DataTable, given: ColumnNames, edges: EdgeRows) -> NeuronRows:
+    """The ids of a table, with every other column as an attribute.
+
+    The neurons of `edges` take these ids if they have only the numbers of a matrix's rows.
+    """
     if "left_id" in table and "right_id" in table and "id" not in given:
         return _read_homologues(table, given)
-    roles = _roles(table, given)
-    if "id" not in roles:
-        if table.has_header and table.columns[0] and len(table.columns) > 1:
-            raise InputError(
-                f"{table.name}: no column is known to hold the ids; call it id, or name it with "
-                f"--neuron-column id=NAME (in Python, `neuron_columns`), from "
-                + ", ".join(map(repr, table.headings[:20]))
-            )
-        roles["id"] = 0
+    roles, notes = _roles(table, given), list(table.notes)
+    if "id" not in given or "id" not in roles:
+        roles["id"] = find_id_column(table, roles.get("id"), edges.neurons.ids, notes)
     if not table.has_header and len(roles) < len(table.columns) and not given:
-        raise InputError(f"{table.name}: has no header to say what its columns are; add one")
-    notes = list(table.notes)
-    columns = _attributes(table, roles, notes)
-    return _one_row_each(table, table.ids(roles["id"]), columns, notes)
+        raise InputError(
+            f"{table.name}: has no header to say what its columns are; add one, or number them, as "
+            "in --neuron-column id=1 --neuron-column cell_type=2 (in Python, `neuron_columns`)"
+        )
+    table, ids = rows_with_ids(table, roles["id"], notes)
+    if edges.is_numbered:
+        label_matrix(edges, table, ids, notes)
+    return _one_row_each(table, ids, _attributes(table, roles, notes), notes)
 
 
 def _roles(table: DataTable, given: ColumnNames) -> dict[str, int]:
@@ -55,16 +63,35 @@ def _attributes(
     table: DataTable, roles: Mapping[str, int], notes: list[str]
 ) -> dict[str, np.ndarray]:
     columns = {role: table.text(at) for role, at in roles.items() if role in TEXT_ATTRIBUTES}
+    if "sign" in roles:
+        columns["sign"] = _numbers_or_text(table, roles["sign"])
     hidden = {roles.get("id")}
-    if "position" in roles or roles.keys() >= set("xyz"):
-        columns["position"] = _positions(table, roles, notes)
-        hidden.update(roles.get(role) for role in _POSITION_ROLES)
+    if found := _find_positions(table, roles, notes):
+        columns["position"], used = found
+        hidden.update(used)
     for at, key in enumerate(table.columns if table.has_header else ()):
-        if key and at not in hidden and roles.get(key) != at:
-            name = {"cell_class": "class"}.get(key, key)
-            if name in columns or name in (*NEURON_HEADINGS, "provenance"):
-                name = f"listed_{key}"
-            columns[name] = _numbers_or_text(table, table.position(key))
+        if not key or at in hidden:
+            continue
+        if earlier := table.columns[:at].count(key):
+            if table.is_copy(at, table.columns.index(key)):
+                continue
+            key = f"{key}_{earlier + 1}"
+        name = {"cell_class": "class"}.get(key, key)
+        if name in columns or name in (*NEURON_HEADINGS, "provenance"):
+            name = f"listed_{key}"
+        try:
+            if roles.get(key) != at or key == "position":
+                columns[name] = _numbers_or_text(table, at)
+        except InputError:
+            notes.append(
+                f"{table.name}: {table.headings[at]!r} is not used; it is not numbers or text."
+            )
+    if unnamed := [
+        str(at + 1)
+        for at, key in enumerate(table.columns)
+        if at and not (key and table.has_header) and at not in roles.values() and table.is_text
+    ]:
+        notes.append(f"{table.name}: columns without a heading are not used: {', '.join(unnamed)}.")
     _derive_flywire(columns)
     return columns
 
@@ -90,31 +117,84 @@ def _derive_flywire(columns: dict[str, np.ndarray]) -> None:
         classes = np.array([standard("cell_class", name) for name in names.tolist()], str)[codes]
         for kind in ("sensory", "motor"):
             columns.setdefault(f"{kind}_label", np.where(classes == kind, label, ""))
-    if "group" in text and "nt_type" in text:
+    group = text.get("top_in_out_region", text.get("group") if "nt_type" in text else None)
+    if group is not None:
         # A group such as "ME.LO" names the main input neuropil and then the main output one.
-        regions = [group.split(".")[0].replace("NO_CONS", "") for group in text["group"].tolist()]
+        regions = [name.split(".")[0].replace("NO_CONS", "") for name in group.tolist()]
         columns.setdefault("region", np.array(regions, str))
 
 
-def _positions(
+def _find_positions(
     table: DataTable, roles: Mapping[str, int], notes: list[str]
-) -> Float[np.ndarray, "rows 3"]:
-    if "position" in roles:
-        position = np.full((len(table), 3), np.nan)
-        for row, text in enumerate(table.text(roles["position"]).tolist()):
-            numbers = re.findall(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", text)
-            if len(numbers) == 3:
-                position[row] = numbers
-            elif text.lower() not in ("", "na", "nan", "none"):
-                raise InputError(f"{table.place(row)}: the position {text!r} is not three numbers")
-    else:
+) -> tuple[Float[np.ndarray, "rows 3"], list[int]] | None:
+    """Each row's position in µm, if the table has any, and the columns that are used up by it."""
+    at, position = roles.get("position"), None
+    if at is not None:
+        position = _triples(table, at, is_sure=True)
+        if position is None:
+            notes.append(
+                f"{table.name}: {table.headings[at]!r} is not three numbers, so no position."
+            )
+    if position is None and roles.keys() >= set("xyz"):
+        at = roles["x"]
         position = np.stack([table.numbers(roles[axis], allow_blank=True) for axis in "xyz"], 1)
+    for other in range(len(table.columns)):
+        if position is None and table.holds_lists(other):
+            at, position = other, _triples(table, other, is_sure=False)
+    if position is None or at is None:
+        return None
     too_far = (np.abs(position) > _FARTHEST).any(axis=1)
     table.refuse(too_far, lambda _: f"the position has a coordinate beyond {_FARTHEST:g}")
-    heading = table.columns[roles["position" if "position" in roles else "x"]]
-    scale, unit = _UNITS.get((table.columns[roles.get("id", 0)], heading), ((1, 1, 1), "µm"))
-    notes.append(f"{table.name}: positions are taken to be in {unit}.")
-    return position * scale
+    id_heading = table.columns[roles.get("id", 0)]
+    publishers = [id_heading, *(key for key in table.columns if key.startswith("banc_"))]
+    scale, unit = next(
+        (
+            found
+            for (publisher, heading), found in _UNITS.items()
+            if re.fullmatch(heading, table.columns[at])
+            and any(re.fullmatch(publisher, key) for key in publishers)
+        ),
+        ((1, 1, 1), "µm"),
+    )
+    notes.append(
+        f"{table.name}: positions, from {table.headings[at]!r}, are taken to be in {unit}."
+    )
+    return position * scale, [at, *(roles[axis] for axis in "xyz" if axis in roles)]
+
+
+def _triples(table: DataTable, at: int, is_sure: bool) -> Float[np.ndarray, "rows 3"] | None:
+    """A column of three numbers in each cell, or None if it holds something else."""
+    try:
+        texts = table.text(at)
+    except InputError:
+        return None
+    position, counts = np.full((len(table), 3), np.nan), np.zeros(len(table), int)
+    for row, text in enumerate(texts.tolist()):
+        numbers = _NUMBER.findall(text)
+        counts[row] = len(numbers)
+        if len(numbers) == 3:
+            position[row] = numbers
+    others = np.flatnonzero(counts != 3)
+    is_bad = np.zeros(len(table), bool)
+    is_bad[others] = [not _NO_POSITION.fullmatch(text) for text in texts[others].tolist()]
+    if not is_sure:
+        return (
+            None
+            if is_bad.any()
+            or len(others) == len(table)
+            or re.search("[a-df-zA-DF-Z]", texts[counts == 3][0])
+            else position
+        )
+    if is_bad.any() and not np.isin(counts, (2, 3)).any():
+        return None
+    table.refuse(
+        is_bad,
+        lambda row: (
+            f"the position {texts[row].item()!r} is not three numbers; correct it, or do "
+            "without positions with --neuron-column position="
+        ),
+    )
+    return position
 
 
 def _one_row_each(
@@ -135,14 +215,22 @@ def _one_row_each(
             counts = np.bincount(group[known], minlength=len(distinct))
             merged[name] = (np.array(sums) / np.where(counts, counts, np.nan)).T
             continue
-        differs = (column != column[first][group]) & (column == column)
+        is_needed = name in (*TEXT_ATTRIBUTES, "sign")
+        filled, chosen = column == column, first
+        if is_needed and len(distinct) < len(ids):
+            # A merged cell is saved in the first of its rows only, so a blank contradicts nothing.
+            filled &= column.astype(str) != ""
+            chosen, rows = first.copy(), np.flatnonzero(filled)[::-1]
+            chosen[group[rows]] = rows
+        differs = (column != column[chosen][group]) & filled
         if not differs.any():
-            merged[name] = column[first]
-        elif name in TEXT_ATTRIBUTES:
+            merged[name] = column[chosen]
+        elif is_needed:
             row = int(differs.argmax())
             raise InputError(
                 f"{table.place(row)}: the id {ids[row].item()!r} has another {name} than in "
-                f"{table.place(int(first[group[row]]))}"
+                f"{table.place(int(chosen[group[row]]))}; correct it, or do without the column "
+                f"with --neuron-column {name}="
             )
         else:
             notes.append(f"{table.name}: {name!r} is not used; it has several values for an id.")
