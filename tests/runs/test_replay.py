@@ -131,7 +131,7 @@ def test_a_newer_format_is_refused_by_name(run):
     path = run.directory / "run_manifest.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     for reader in (open_run, replay, vessel.resume):
-        with pytest.raises(InputError, match=r"format_version is 99.* up to version 1"):
+        with pytest.raises(InputError, match=r"format_version is 99.* up to version 2"):
             reader(run.directory)
 
 

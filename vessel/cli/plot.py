@@ -39,10 +39,10 @@ def draw_run(run: "vessel.Run", first: int, last: int) -> "Figure":
     from vessel.runs.run import reader_of
 
     def weights_of(name: str) -> dict:
-        group = run.network.synapses[name]
-        return {"at the end": run.weights(name)} | (
-            {"as built": group.weights()} if group.learns else {}
-        )
+        built, series = run.initial_network.synapses[name], {"at the end": run.weights(name)}
+        if built.learns or (built.weights() != series["at the end"]).any():
+            series["as built"] = built.weights()
+        return series
 
     chunks = ((c.spikes, c.traces) for c in reader_of(run).chunks((first, last), traces=True))
     return draw_overview(run.ids, run.dt, (first, last), chunks, _groups(run), weights_of)
@@ -57,7 +57,7 @@ def plot(
     stop: Annotated[float | None, typer.Option(help="Where the plot ends, in ms.")] = None,
     model: ModelOption = None,
 ) -> None:
-    """Draw the raster, rates, voltages and weights of a stored run."""
+    """Draw the raster, rates, recorded variables and weights of a stored run."""
     from vessel.exact.clock import to_ms, to_steps
     from vessel.runs.manifest import RASTER
 

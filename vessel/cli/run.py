@@ -109,10 +109,10 @@ def _complete(
             for _ in simulation.chunks(duration):
                 done(simulation.t_ms - start)
             stopwatch.lap("simulate_s")
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:
         command = f"vessel resume {shlex.quote(witness.directory.as_posix())}"
         tell(f"interrupted at {simulation.t_ms:.12g} ms; go on with: {command}")
-        raise typer.Exit(INTERRUPTED) from None
+        raise (stop if isinstance(stop, SystemExit) else typer.Exit(INTERRUPTED)) from None
     stopwatch.lap("write_s")
     _report(witness, stopwatch, as_json)
 

@@ -132,9 +132,10 @@ def draw_overview(
         raster.add(spikes)
         rates.add(spikes)
         for key, trace in traces.items():
-            if key not in envelopes:
-                envelopes[key] = _Envelope(trace, dt, *window)
-            envelopes[key].add(trace)
+            if len(trace.neuron_ids):
+                if key not in envelopes:
+                    envelopes[key] = _Envelope(trace, dt, *window)
+                envelopes[key].add(trace)
 
     traced = list(envelopes)[:_MOST_TRACES]
     marked = len(raster.heights)

@@ -1,8 +1,7 @@
 """The files of a run that are for other programs: the tables of spikes and weights, and a plot."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +9,10 @@ import pyarrow.parquet as pq
 
 from vessel.arrays.blocks import blocks
 from vessel.exact.clock import to_ms
-from vessel.network.network import Network
 from vessel.plotting.raster import Raster
 from vessel.runs.manifest import SPIKES, WEIGHTS
 from vessel.runs.reader import RunReader
+from vessel.simulation.live_network import LiveNetwork
 from vessel.values.ids import Ids
 
 _ROW_GROUP = 1 << 18
@@ -55,29 +54,37 @@ def _spike_tables(run: RunReader) -> Iterator[pa.Table]:
         )
 
 
-def _weight_tables(network: Network, weights_of: Callable[[str], Any]) -> Iterator[pa.Table]:
-    """The rows of `weights.parquet`: the plastic groups by name, each in its own order."""
-    groups = {name: g for name, g in sorted(network.synapses.items()) if g.plasticity is not None}
+def _weight_tables(live: LiveNetwork, names: list[str]) -> Iterator[pa.Table]:
+    """The rows of `weights.parquet`: these groups, each in its own order."""
+    network, groups = live.network, {name: live.network.synapses[name] for name in names}
     ends = {end for group in groups.values() for end in (group.pre, group.post)}
     ids = _id_arrays({name: network.populations[name].ids for name in ends})
     for name, group in groups.items():
-        (pre, post), weights = group.pairs(), np.asarray(weights_of(name))
+        pre, post = group.pairs()
+        weights = np.asarray(live.engine.weights(name)) if group.learns else group.weights()
         for part in blocks(len(group)) or [slice(0)]:
             yield pa.table(
                 {
                     "group": _pick(pa.array([name]), np.zeros(len(pre[part]), np.int32)),
                     "pre": _pick(ids[group.pre], pre[part]),
                     "post": _pick(ids[group.post], post[part]),
-                    "weight": weights[part],
+                    "weight": np.ascontiguousarray(weights[part]),
                 }
             )
 
 
-def tables(run: RunReader, weights_of: Callable[[str], Any]) -> dict[str, Iterator[pa.Table]]:
+def tables(run: RunReader, live: LiveNetwork) -> dict[str, Iterator[pa.Table]]:
     """The rows of each exported table, by the name of its file."""
     found = {SPIKES: _spike_tables(run)}
-    if any(group.plasticity is not None for group in run.network.synapses.values()):
-        found[WEIGHTS] = _weight_tables(run.network, weights_of)
+    names = [
+        name
+        for name, group in sorted(live.network.synapses.items())
+        # A hyperedge's weight belongs to no one pair of neurons.
+        if group.plasticity is not None
+        or (("synapses", name, "weight") in live.edits and group.fan_out is None)
+    ]
+    if names:
+        found[WEIGHTS] = _weight_tables(live, names)
     return found
 
 

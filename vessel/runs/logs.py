@@ -1,20 +1,27 @@
 """The logs of spikes and of interventions: Parquet files that each cover a range of steps."""
 
-from collections.abc import Collection, Mapping
+import io
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vessel.engine import Events
+from vessel.inputs.base import Stimulus
+from vessel.neurons.spike_source import Schedule
 from vessel.runs.manifest import LogFile
 from vessel.simulation.changes import DTYPES, Intervention
-from vessel.storage.archive import expect, reading
+from vessel.simulation.edits import Edit
+from vessel.storage.archive import arrays_in, described, description, expect, reading
+from vessel.storage.serialization import TreeReader, TreeWriter
 from vessel.values.ids import Ids
 from vessel.values.spikes import Spikes
 
 SPIKES_PER_FILE = 1 << 20
+_EDIT_FORMAT = "vessel-edit"
 _MOST_PIECES = 1024
 NO_EVENTS = (np.zeros(0, np.int64), np.zeros(0, np.int32))
 _SPIKES = pa.schema([pa.field("step", pa.int64(), False), pa.field("position", pa.int32(), False)])
@@ -32,6 +39,7 @@ _INTERVENTIONS = pa.schema(
         "value": pa.large_binary(),
     }
 )
+InterventionRow = tuple[int, str, str | None, bool, bytes]
 
 
 def _joined(pieces: list[Events]) -> Events:
@@ -92,12 +100,50 @@ def read_spikes(
     return spikes
 
 
-def write_interventions(interventions: list[Intervention], path: Path) -> None:
-    """Write each value as its bytes: float32 for currents and rewards, and otherwise 0 or 1."""
-    steps, kinds, names, values = zip(*interventions, strict=True)
-    columns = [steps, kinds, names, [not v.ndim for v in values], [v.tobytes() for v in values]]
+def edit_from(fields: Iterable[Any]) -> Edit:
+    """The edit with these stored fields. It has yet to be checked against the network."""
+    table, kind, field, values, positions = edit = Edit(*fields)
+    types = {"populations": Schedule, "inputs": Stimulus} if kind == "replacement" else {}
+    expect(
+        table in ("populations", "synapses", "inputs")
+        and isinstance(field, str)
+        and kind in ("parameter", "variable", "weight", "replacement")
+        and isinstance(values, types[table] if types else np.ndarray | np.generic)
+        and isinstance(positions, np.ndarray | None),
+        "an edit makes no sense",
+    )
+    return edit
+
+
+def value_bytes(value: np.ndarray | Edit) -> bytes:
+    """An intervention's value as it is logged.
+
+    That is float32 for currents and rewards, an `.npz` file for an edit, and otherwise 0 or 1.
+    """
+    if not isinstance(value, Edit):
+        return value.tobytes()
+    encoder, file = TreeWriter(), io.BytesIO()
+    about = {"edit": encoder.encode(value._asdict())}
+    np.savez(file, **described(_EDIT_FORMAT, about, encoder.arrays))  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def _value(kind: str, is_scalar: bool, content: bytes, models: Iterable[Any]) -> np.ndarray | Edit:
+    if kind == "set":
+        with arrays_in(io.BytesIO(content)) as arrays:
+            fields = TreeReader(arrays, models).decode(description(arrays, _EDIT_FORMAT)["edit"])
+        return edit_from(fields[name] for name in Edit._fields)
+    value = np.frombuffer(content, DTYPES[kind])
+    # Any byte but 0 and 1 would be neither true nor false to a kernel.
+    value = value.view(np.uint8) != 0 if value.dtype == bool else value.copy()
+    expect(np.isfinite(value).all(), "an intervention is not finite")
+    return value.reshape(()) if is_scalar else value
+
+
+def write_interventions(rows: list[InterventionRow], path: Path) -> None:
+    """Write one file of the log."""
     pq.write_table(
-        pa.table(columns, schema=_INTERVENTIONS),
+        pa.table(list(zip(*rows, strict=True)), schema=_INTERVENTIONS),
         path,
         compression="zstd",
         use_dictionary=["kind", "name"],
@@ -106,7 +152,7 @@ def write_interventions(interventions: list[Intervention], path: Path) -> None:
     )
 
 
-def read_interventions(path: Path, log: LogFile) -> list[Intervention]:
+def read_interventions(path: Path, log: LogFile, models: Iterable[Any]) -> list[Intervention]:
     """The interventions of one file, in order. They have yet to be checked against the network."""
     interventions = []
     with reading(path), pq.ParquetFile(path) as file:
@@ -115,11 +161,6 @@ def read_interventions(path: Path, log: LogFile) -> list[Intervention]:
         columns, last = file.read(use_threads=False).to_pydict().values(), log.start_step
         for step, kind, name, is_scalar, content in zip(*columns, strict=True):
             expect(last <= step <= log.stop_step, "an intervention is out of order")
-            value, last = np.frombuffer(content, DTYPES[kind]), step
-            # Any byte but 0 and 1 would be neither true nor false to a kernel.
-            value = value.view(np.uint8) != 0 if value.dtype == bool else value.copy()
-            expect(np.isfinite(value).all(), "an intervention is not finite")
-            interventions.append(
-                Intervention(step, kind, name, value.reshape(()) if is_scalar else value)
-            )
+            value, last = _value(kind, is_scalar, content, models), step
+            interventions.append(Intervention(step, kind, name, value))
     return interventions

@@ -19,7 +19,7 @@ from vessel.storage.atomic import with_retries
 from vessel.storage.networks import fingerprints
 
 MANIFEST = "run_manifest.json"
-FORMAT, FORMAT_VERSION = "vessel-run", 1
+FORMAT, FORMAT_VERSION = "vessel-run", 2
 NETWORK, SPIKES, WEIGHTS, RASTER = "network.npz", "spikes.parquet", "weights.parquet", "raster.png"
 EXPORTS = (SPIKES, WEIGHTS, RASTER)
 
@@ -55,7 +55,10 @@ class Segment(Struct):
 
 
 class RecordingEntry(Struct):
-    """A variable sampled where `every` divides the step, of the neurons in the file `neurons`."""
+    """A variable of a population or a group, sampled where `every` divides the step.
+
+    The file `neurons` has the position of each column's neuron or synapse.
+    """
 
     population: str
     variable: str
@@ -65,6 +68,10 @@ class RecordingEntry(Struct):
     stop_step: Count | None = None
     """Where another recording of the variable took its place."""
     segments: list[Segment] = []
+    target: str | None = None
+    """For a group's variable that belongs to neurons, their population."""
+    n_synapses: Count | None = None
+    """For a variable that belongs to synapses, how many the group has."""
 
 
 class CheckpointEntry(Struct):
@@ -81,6 +88,8 @@ class Manifest(Struct, kw_only=True):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
     arithmetic_version: int
+    first_operations_only: bool = True
+    """Whether the user's models are rounded as in release 0.1.0, whose manifests lack this."""
     versions: dict[str, str]
     status: Literal["unfinished", "complete"] = "unfinished"
     engine: str
@@ -105,6 +114,7 @@ class Manifest(Struct, kw_only=True):
     keep_checkpoints: Positive | None
     tiered: bool
     raster: bool
+    n_edits: Count = 0
     files_written: Count = 0
     checkpoints: list[CheckpointEntry] = []
     spike_log: list[LogFile] = []

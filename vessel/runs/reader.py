@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -11,9 +12,10 @@ import numpy as np
 from jaxtyping import Int32
 
 from vessel.engine import Probe
-from vessel.errors import InputError, located, unknown
+from vessel.errors import InputError, unknown
+from vessel.exact.program import first_operations_only
 from vessel.network.network import Network
-from vessel.runs.checkpoints import read_checkpoint
+from vessel.runs.checkpoints import network_at, read_checkpoint
 from vessel.runs.logs import NO_EVENTS, read_interventions, read_spikes
 from vessel.runs.manifest import (
     MANIFEST,
@@ -26,13 +28,13 @@ from vessel.runs.manifest import (
     file_record,
     read_manifest,
 )
-from vessel.runs.voltages import Quantised, Samples, read_neurons, read_segment
+from vessel.runs.voltages import Quantised, Samples, owner_of, read_neurons, read_segment
 from vessel.simulation.changes import Intervention
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.simulation.timeline import Snapshot
-from vessel.storage.archive import DamagedFile, open_archive
+from vessel.storage.archive import DamagedFile, expect, open_archive, reading
 from vessel.storage.names import stored_variable
 from vessel.storage.networks import load_network, stored_ids
 from vessel.validation.arguments import own_models
@@ -76,6 +78,15 @@ class RunReader:
                 f"this release, which has version {ARITHMETIC_VERSION}, cannot go on from it"
             )
 
+    @property
+    def has_first_rounding(self) -> bool:
+        """Whether a model may have a function, such as a sine, that XLA rounded in this run."""
+        return self.manifest.first_operations_only and bool(self.manifest.models)
+
+    def rounding(self) -> AbstractContextManager:
+        """The context in which the run's models compute as they did in it."""
+        return first_operations_only() if self.has_first_rounding else nullcontext()
+
     def path(self, name: str) -> Path:
         """The path of a file or a folder, which must be as the manifest lists it."""
         if name not in self._verified:
@@ -91,7 +102,7 @@ class RunReader:
 
     @cached_property
     def network(self) -> Network:
-        """The network, which needs the user's models."""
+        """The network at the start, which needs the user's models."""
         return load_network(self.path(NETWORK), models=self._models).network
 
     @cached_property
@@ -101,6 +112,16 @@ class RunReader:
             return {name: self.network.populations[name].ids for name in self.network.names}
         with open_archive(self.path(NETWORK)) as arrays:
             return stored_ids(arrays)
+
+    @cached_property
+    def end(self) -> Snapshot:
+        """The last checkpoint."""
+        return self.snapshot(self.manifest.checkpoints[-1])
+
+    @cached_property
+    def final_network(self) -> Network:
+        """The network with every edit."""
+        return network_at(self.network, self.end) if self.manifest.n_edits else self.network
 
     def ids_of(self, population: str) -> Ids:
         """The ids of one population."""
@@ -116,53 +137,90 @@ class RunReader:
         """The logged interventions after the first `skipped`."""
         for log in self.manifest.intervention_log:
             if skipped < log.count:
-                yield from read_interventions(self.path(log.path), log)[max(skipped, 0) :]
+                found = read_interventions(self.path(log.path), log, self._models)
+                yield from found[max(skipped, 0) :]
             skipped -= log.count
 
     def snapshot(self, checkpoint: CheckpointEntry) -> Snapshot:
         """What a checkpoint holds."""
-        return read_checkpoint(self.path(checkpoint.path), self.network, checkpoint.step)
+        with self.rounding():
+            return read_checkpoint(
+                self.path(checkpoint.path), self.network, checkpoint.step, self._models
+            )
 
-    def columns(self, recording: RecordingEntry) -> Int32[np.ndarray, " neurons"]:
-        """The positions of the neurons that a recording sampled."""
-        return read_neurons(self.path(recording.neurons), len(self.ids_of(recording.population)))
+    def labels(self, recording: RecordingEntry) -> Ids | None:
+        """The ids that a recording's columns are chosen from, or None if they are synapses."""
+        is_per_synapse = recording.n_synapses is not None
+        return None if is_per_synapse else self.ids_of(recording.target or recording.population)
+
+    def columns(self, recording: RecordingEntry) -> Int32[np.ndarray, " columns"]:
+        """The positions of the neurons or synapses that a recording sampled."""
+        size = recording.n_synapses or len(self.labels(recording) or ())
+        return read_neurons(self.path(recording.neurons), size)
 
     def probe(self, recording: RecordingEntry, simulation: Simulation) -> Probe:
         """The probe that continues a recording, whose variable may since have been renamed."""
-        name, columns = recording.population, self.columns(recording)
-        model, types = self.network.population(name).model, timeline_of(simulation).live.types
-        renamed = {stored_variable(model, each): each for each in types.neurons[name]._fields}
-        variable = renamed.get(recording.variable, recording.variable)
-        simulation.read(name, variable)
-        return Probe(name, variable, columns, recording.every)
+        name, variable, live = (
+            recording.population,
+            recording.variable,
+            timeline_of(simulation).live,
+        )
+        if name in live.types.neurons:
+            model, names = live.network.populations[name].model, live.types.neurons[name]._fields
+            variable = {stored_variable(model, each): each for each in names}.get(
+                variable, variable
+            )
+        with reading(self.directory / MANIFEST):
+            fits = owner_of(live, name, variable) == (recording.target, recording.n_synapses)
+            expect(fits, f"its recording of {variable} doesn't fit {name!r}")
+        return Probe(name, variable, self.columns(recording), recording.every)
 
     def samples(self, segment: Segment, width: int, *chosen: Any) -> Samples:
         """A segment, or some rows and columns of it."""
         return read_segment(self.path(segment.path), segment, width, *chosen)
 
+    def recordings(self, name: str, variable: str) -> list[RecordingEntry]:
+        """The recordings of a variable in order, of which there must be some."""
+        known = [each.population for each in self.manifest.recordings]
+        if name not in known and name not in self.ids:
+            raise unknown("population or recorded group", name, dict.fromkeys([*self.ids, *known]))
+        found = [
+            r for r in self.manifest.recordings if (r.population, r.variable) == (name, variable)
+        ]
+        if not found:
+            raise InputError(f"{self.directory}: {variable} of {name!r} was not recorded")
+        return found
+
     def trace(
-        self, key: tuple[str, str], first: int, last: int, neurons: Any = None, errors: bool = False
+        self,
+        key: tuple[str, str],
+        first: int,
+        last: int,
+        wanted: np.ndarray | None = None,
+        errors: bool = False,
     ) -> Trace:
-        """The samples after the step `first` and up to `last`, or the bounds of their errors."""
-        population, variable = key
-        ids, place = self.ids_of(population), f"{variable} of {population!r}"
-        every = [r for r in self.manifest.recordings if (r.population, r.variable) == key]
-        if not every:
-            raise InputError(f"{self.directory}: {place} was not recorded")
+        """The samples after the step `first` and up to `last`, or the bounds of their errors.
+
+        `wanted` are rising positions, by default all that were recorded.
+        """
+        every, place = self.recordings(*key), f"{key[1]} of {key[0]!r}"
+        ids = self.labels(every[0])
+        kind = "synapse" if ids is None else "neuron"
         recordings = [each for each in every if _covers(each, first, last)] or every[:1]
         sampled = [self.columns(recording) for recording in recordings]
-        with located(f"population {population!r}"):
-            wanted = sampled[0] if neurons is None else np.unique(ids.index(neurons))
-        if not len(wanted):
-            raise InputError("neurons is empty")
-        if neurons is None and not all(np.array_equal(wanted, each) for each in sampled):
-            raise InputError(f"the neurons recorded for {place} change in that window; name some")
+        if wanted is None:
+            wanted = sampled[0]
+            if not all(np.array_equal(wanted, each) for each in sampled):
+                raise InputError(
+                    f"the {kind}s recorded for {place} change in that window; name some"
+                )
+        labels = wanted.astype(np.int64) if ids is None else ids.values[wanted]
         require_memory(8 * len(wanted) * (last - first) / recordings[0].every, "that window")
 
         steps, values = [np.zeros(0, np.int64)], []
         for recording, present in zip(recordings, sampled, strict=True):
-            for missing in ids.values[np.setdiff1d(wanted, present)[:1]].tolist():
-                raise InputError(f"{place} was not recorded for the neuron {missing!r}")
+            for missing in labels[~np.isin(wanted, present)][:1].tolist():
+                raise InputError(f"{place} was not recorded for the {kind} {missing!r}")
             everyone = len(wanted) == len(present)
             columns = slice(None) if everyone else np.searchsorted(present, wanted)
             for segment in recording.segments:
@@ -177,7 +235,7 @@ class RunReader:
                         samples = np.zeros(len(wanted))
                     values.append(np.broadcast_to(samples, (high - low, len(wanted))))
         joined = np.concatenate(values or [np.zeros((0, len(wanted)), np.float32)])
-        return Trace(ids.values[wanted], self.manifest.dt, np.concatenate(steps), joined)
+        return Trace(labels, self.manifest.dt, np.concatenate(steps), joined)
 
     def chunks(
         self,

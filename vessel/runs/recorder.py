@@ -9,6 +9,7 @@ from functools import partial
 from vessel.engine import Probe
 from vessel.errors import VesselError
 from vessel.exact.clock import to_ms
+from vessel.network.network import Network
 from vessel.runs import exports, logs
 from vessel.runs.checkpoints import checkpoint_arrays, is_initial
 from vessel.runs.directory import DirectoryWriter
@@ -24,6 +25,10 @@ from vessel.storage import orbax
 from vessel.storage.archive import write_archive
 
 
+def _raise(error: Exception) -> None:
+    raise error
+
+
 class Recorder:
     """Buffers on the simulation's thread, and leaves the files and the manifest to the writer's."""
 
@@ -35,7 +40,8 @@ class Recorder:
         self.step = self._spikes_from = timeline.step
         self._every = writer.manifest.checkpoint_steps
         self._spikes = logs.SpikeBuffer(timeline.network.names)
-        self._interventions: list[Intervention] = []
+        self._interventions: list[logs.InterventionRow] = []
+        self._n_edits = writer.manifest.n_edits
         self._intervention_bytes = self._n_interventions = 0
         self._samplers: list[SampleWriter] = []
         self._current: dict[tuple[str, str], SampleWriter] = {}
@@ -74,8 +80,16 @@ class Recorder:
     def on_intervention(self, intervention: Intervention) -> None:
         """Log an intervention."""
         self._require_own_process()
-        self._interventions.append(intervention)
-        self._intervention_bytes += intervention.value.nbytes + logs.OVERHEAD_BYTES
+        step, kind, name, value = intervention
+        try:
+            content = logs.value_bytes(value)
+        except VesselError as error:
+            # It has been applied, so nothing later may become part of the run.
+            self._thread.submit(_raise, error)
+            raise
+        self._interventions.append((step, kind, name, kind != "set" and not value.ndim, content))
+        self._intervention_bytes += len(content) + logs.OVERHEAD_BYTES
+        self._n_edits += kind == "set"
         if self._intervention_bytes >= logs.BYTES_PER_FILE:
             self._flush_interventions()
 
@@ -102,7 +116,9 @@ class Recorder:
             if key not in self._current or self._current[key].probe is not probe:
                 if key in self._current:
                     self._current[key].end(self.step)
-                self._current[key] = SampleWriter.begin(probe, self.step, self._writer)
+                self._current[key] = SampleWriter.begin(
+                    probe, self.step, self._writer, self._timeline.live
+                )
                 self._samplers.append(self._current[key])
 
     def _log(
@@ -121,7 +137,7 @@ class Recorder:
         if full := self._interventions:
             self._interventions, self._intervention_bytes = [], 0
             self._n_interventions += len(full)
-            log, span = self._writer.manifest.intervention_log, (full[0].step, full[-1].step)
+            log, span = self._writer.manifest.intervention_log, (full[0][0], full[-1][0])
             self._log("interventions", log, logs.write_interventions, full, *span, len(full))
 
     def _position(self) -> tuple[int, ...]:
@@ -140,17 +156,18 @@ class Recorder:
             if self._saving is not None:
                 self._saving.result()
             self._saved, snapshot = self._position(), self._timeline.snapshot()
-            self._saving = self._thread.submit(self._commit, snapshot, is_end)
+            now = self._timeline.network, self._n_edits
+            self._saving = self._thread.submit(self._commit, *now, snapshot, is_end)
             # Only one thread at a time may exchange with the other processes.
             if self._timeline.network.share is not None:
                 self.wait()
 
-    def _commit(self, snapshot: Snapshot, is_end: bool) -> None:
+    def _commit(self, network: Network, n_edits: int, snapshot: Snapshot, is_end: bool) -> None:
         writer, step = self._writer, snapshot.state.step
         manifest, checkpoints = writer.manifest, writer.manifest.checkpoints
-        network = self._timeline.network
         implied = not checkpoints and is_initial(network, snapshot)
         arrays = checkpoint_arrays(network, snapshot, with_state=not implied)
+        manifest.n_edits = n_edits
         # Orbax would have one of the processes write for all.
         as_archive = is_end or network.share is not None or not orbax.is_usable()
         suffix, write = (".npz", write_archive) if as_archive else ("", orbax.write_with_orbax)
@@ -177,7 +194,7 @@ class Recorder:
         writer = self._writer
         reader = RunReader(writer.directory, manifest=writer.manifest)
         reader.network = self._timeline.network
-        for name, tables in exports.tables(reader, self._timeline.engine.weights).items():
+        for name, tables in exports.tables(reader, self._timeline.live).items():
             writer.publish(name, partial(exports.write_tables, tables))
         if writer.manifest.raster:
             writer.publish(RASTER, partial(exports.draw_raster, reader))

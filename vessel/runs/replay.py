@@ -11,9 +11,8 @@ import numpy as np
 
 from vessel.engine import Events, Probe
 from vessel.exact.clock import to_ms
-from vessel.exact.program import first_operations_only
 from vessel.runs import exports
-from vessel.runs.logs import SpikeBuffer
+from vessel.runs.logs import SpikeBuffer, value_bytes
 from vessel.runs.manifest import (
     MANIFEST,
     NETWORK,
@@ -29,7 +28,7 @@ from vessel.simulation.result import Result
 from vessel.simulation.simulation import timeline_of
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import DamagedFile, expect, open_archive, reading
-from vessel.validation.arguments import own_models
+from vessel.values.parameters import replaced
 from vessel.values.spikes import Trace
 
 _BLOCK = 1 << 20
@@ -94,7 +93,7 @@ class SampleComparison:
     def _read(self) -> Iterator[tuple[str, np.ndarray, Any]]:
         width = len(self.probe.neurons)
         for segment in self._recording.segments:
-            samples, rows = self._reader.samples(segment, width), max(_BLOCK // width, 1)
+            samples, rows = self._reader.samples(segment, width), max(_BLOCK // max(width, 1), 1)
             for start in range(0, segment.rows, rows):
                 if isinstance(samples, Quantised):
                     part = samples._replace(codes=samples.codes[start : start + rows])
@@ -115,9 +114,21 @@ class SampleComparison:
             if not same.all():
                 row, column = at = np.unravel_index(same.argmin(), same.shape)
                 how = f"{self.probe.variable} = {stored[at]}, where the replay has {replayed[at]}"
-                place = (self.probe.population, int(self.probe.neurons[column]))
-                self.difference = Difference(int(trace.steps[done + row]), self._name, how, *place)
+                step, position = int(trace.steps[done + row]), int(self.probe.neurons[column])
+                self.difference = self._at(step, position, how)
             done += len(replayed)
+
+    def _at(self, step: int, position: int, how: str) -> Difference:
+        entry = self._recording
+        if entry.n_synapses is not None:
+            return Difference(
+                step, self._name, f"synapse {position} of {entry.population!r} with {how}"
+            )
+        return Difference(step, self._name, how, entry.target or entry.population, position)
+
+
+def _edits(snapshot: Snapshot) -> list[tuple[str | None, bytes]]:
+    return [(each.name, value_bytes(each.value)) for each in snapshot.edits]
 
 
 def _controls(snapshot: Snapshot) -> Any:
@@ -129,9 +140,10 @@ def compare_snapshots(
 ) -> Difference | None:
     """Where a checkpoint differs from the replay at that moment, if anywhere."""
     step, name = checkpoint.step, checkpoint.path
-    pairs = zip(
-        jax.tree.leaves_with_path(stored.state), jax.tree.leaves(replayed.state), strict=True
-    )
+    if _edits(stored) != _edits(replayed) or stored.words not in (None, replayed.words):
+        return Difference(step, name, "other parameters or weights than the replay has set")
+    states = [replaced(each.state, fingerprint=None) for each in (stored, replayed)]
+    pairs = zip(jax.tree.leaves_with_path(states[0]), jax.tree.leaves(states[1]), strict=True)
     for (path, given), expected in pairs:
         if not np.array_equal(given, expected):
             at = int(np.argmax(np.ravel(given != expected)))
@@ -168,11 +180,8 @@ class Verdict:
 def _run_again(
     reader: RunReader, rerun: Rerun, progress: Callable[[float], object] | None
 ) -> Difference | None:
-    manifest, simulation, timeline = (
-        reader.manifest,
-        rerun.simulation,
-        timeline_of(rerun.simulation),
-    )
+    manifest, simulation = reader.manifest, rerun.simulation
+    timeline = timeline_of(simulation)
     spikes, samples, in_state = SpikeComparison(reader), [], None
     start = manifest.start_step
     current: dict[tuple[str, str], SampleComparison] = {}
@@ -218,11 +227,13 @@ def _check_manifest(reader: RunReader) -> None:
 
 def _check_results(reader: RunReader, rerun: Rerun, output_sha256: str) -> None:
     """Refuse tables and a hash that are not those of a log which has been found to match."""
-    tables = exports.tables(reader, rerun.simulation.weights)
+    tables = exports.tables(reader, timeline_of(rerun.simulation).live)
     for name in tables.keys() & reader.manifest.files.keys():
         with reading(reader.path(name)):
             row = exports.first_wrong_row(tables[name], reader.path(name))
             expect(row is None, f"its row {row} is not the replay's")
+    if reader.manifest.n_edits != rerun.n_edits:
+        raise DamagedFile(reader.directory / MANIFEST, "its n_edits is not that of its log")
     if reader.manifest.output_sha256 != output_sha256:
         raise DamagedFile(reader.directory / MANIFEST, "its output_sha256 is not the replay's")
 
@@ -258,24 +269,7 @@ def replay(
     The engine is the host's, unless the run needs the device's. `models` are your own classes in
     the network. `progress` is called with the fraction that is done. Nothing is written.
     """
-    models = own_models(models)
-    verdict = _replay(Path(directory), engine, threads, models, progress)
-    if verdict.match or not models or engine == "host" or threads:
-        return verdict
-    # Release 0.1.0 ran a model with a sine, for instance, with XLA's rounding.
-    with first_operations_only():
-        older = _replay(Path(directory), "device", None, models, None)
-    return older if older.match else verdict
-
-
-def _replay(
-    directory: Path,
-    engine: str | None,
-    threads: int | None,
-    models: list[Any],
-    progress: Callable[[float], object] | None,
-) -> Verdict:
-    verdict = Verdict(False, "")
+    directory, verdict = Path(directory), Verdict(False, "")
     try:
         reader = RunReader(directory, models)
         manifest = reader.manifest

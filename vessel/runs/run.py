@@ -3,24 +3,26 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 from jaxtyping import Float32, UInt32
+from numpy.typing import ArrayLike
 
 from vessel.errors import InputError, VesselWarning, located
 from vessel.exact.packing import pack_events, word_count
+from vessel.network.copies import wiring_of
 from vessel.network.network import Network
 from vessel.network.state import State
 from vessel.runs.reader import RunReader
 from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
+from vessel.synapses.weights import Weights
 from vessel.validation.arguments import whole_steps
 from vessel.validation.limits import require_memory
-from vessel.values.ids import Ids
+from vessel.values.ids import Ids, NeuronIds
 from vessel.values.spikes import Spikes, Trace
 
 
@@ -59,17 +61,25 @@ class Run:
 
     @property
     def network(self) -> Network:
-        """The network that was run. Only this, `state` and `weights` need your own models."""
+        """The network at the end, with all that was set during the run. It goes with `state`.
+
+        Only the networks, `state` and `weights` need your own models.
+        """
+        return self._reader.final_network
+
+    @property
+    def initial_network(self) -> Network:
+        """The network at the start of the run."""
         return self._reader.network
 
-    @cached_property
+    @property
     def state(self) -> State:
         """The state at the end."""
-        return self._reader.snapshot(self._manifest.checkpoints[-1]).state
+        return self._reader.end.state
 
     @property
     def recorded(self) -> list[tuple[str, str]]:
-        """The population and the variable of each thing that was recorded."""
+        """The population or group, and the variable, of each thing that was recorded."""
         return list(dict.fromkeys((r.population, r.variable) for r in self._manifest.recordings))
 
     def _window(self, start: float | None, stop: float | None) -> tuple[int, int]:
@@ -88,7 +98,7 @@ class Run:
         *,
         start: float | None = None,
         stop: float | None = None,
-        neurons: Any = None,
+        neurons: NeuronIds | None = None,
     ) -> Spikes:
         """A population's spikes within a window, or those of the `neurons` with these ids."""
         ids, window = self._reader.ids_of(population), self._window(start, stop)
@@ -104,7 +114,7 @@ class Run:
         *,
         start: float | None = None,
         stop: float | None = None,
-        neurons: Any = None,
+        neurons: NeuronIds | None = None,
     ) -> UInt32[np.ndarray, "steps words"]:
         """The same spikes as bits: neuron `i` is bit `i % 32` of word `i // 32`.
 
@@ -120,17 +130,63 @@ class Run:
         require_memory(4 * (last - first) * word_count(size), "that raster")
         return pack_events(spikes.steps - first, columns, last - first + 1, size)
 
+    def _positions(
+        self, key: tuple[str, str], neurons: NeuronIds | None, synapses: ArrayLike | None = None
+    ) -> np.ndarray | None:
+        ids = self._reader.labels(self._reader.recordings(*key)[0])
+        chosen: Any
+        kind, chosen, other = (
+            ("synapses", synapses, neurons) if ids is None else ("neurons", neurons, synapses)
+        )
+        if other is not None:
+            raise InputError(f"{key[1]!r} belongs to {kind}; choose them with trace(…, {kind}=)")
+        if chosen is None:
+            return None
+        with located(f"population {key[0]!r}"):
+            positions = np.unique(np.asarray(chosen) if ids is None else ids.index(chosen))
+        if not len(positions):
+            raise InputError(f"{kind} is empty")
+        if positions.dtype.kind not in "iu":
+            raise InputError("synapses must be positions in the group's list of weights")
+        return positions
+
+    def trace(
+        self,
+        population: str,
+        variable: str = "v",
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        neurons: NeuronIds | None = None,
+        synapses: ArrayLike | None = None,
+    ) -> Trace:
+        """The samples of a recorded variable, as `result.traces[population, variable]` had them.
+
+        Args:
+            population: The name of a population, or of a synapse group.
+            variable: As given to `Simulation.record`. By default the membrane potential in mV.
+            start: Only samples after this time in ms. By default from the start of the run.
+            stop: Only samples up to this time in ms. By default to the end of the run.
+            neurons: The ids of the neurons to read. By default all that were recorded.
+            synapses: Likewise for a synapse's variable, positions in `weights(group)`.
+
+        Example:
+            >>> run.trace("feed", "weight", start=500, synapses=[0, 7]).values
+        """
+        key, window = (population, variable), self._window(start, stop)
+        return self._reader.trace(key, *window, self._positions(key, neurons, synapses))
+
     def voltages(
         self,
         population: str,
         *,
         start: float | None = None,
         stop: float | None = None,
-        neurons: Any = None,
+        neurons: NeuronIds | None = None,
         variable: str = "v",
     ) -> Trace:
         """The samples within a window, of all recorded neurons or of those with these ids."""
-        return self._reader.trace((population, variable), *self._window(start, stop), neurons)
+        return self.trace(population, variable, start=start, stop=stop, neurons=neurons)
 
     def voltage_errors(
         self,
@@ -138,16 +194,17 @@ class Run:
         *,
         start: float | None = None,
         stop: float | None = None,
-        neurons: Any = None,
+        neurons: NeuronIds | None = None,
     ) -> Trace:
         """The most by which each of those samples can differ from the true one: 0 if exact."""
-        return self._reader.trace((population, "v"), *self._window(start, stop), neurons, True)
+        key, window = (population, "v"), self._window(start, stop)
+        return self._reader.trace(key, *window, self._positions(key, neurons), errors=True)
 
     def weights(self, group: str) -> Float32[np.ndarray, " synapses"]:
         """A group's weights at the end, in the order of `network.edges(group)`."""
         built = self.network.group(group)
-        weight = built.weight if built.plasticity is None else self.state.weights(group)
-        return np.broadcast_to(weight, np.shape(weight) or len(built)).copy()
+        values = self.state.weights(group) if built.learns else built.weights()
+        return Weights.of(np.array(values), wiring_of(self.network, group))
 
     def interventions(self) -> Iterator[Intervention]:
         """All that was done from outside, in order, with `step`, `kind`, `name` and `value`."""

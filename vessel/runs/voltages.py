@@ -18,6 +18,7 @@ from jaxtyping import Float, Int32, Int64, Shaped, UInt8
 from vessel.engine import Probe
 from vessel.runs.directory import DirectoryWriter
 from vessel.runs.manifest import RecordingEntry, Segment
+from vessel.simulation.live_network import LiveNetwork
 from vessel.storage.archive import (
     described,
     description,
@@ -105,7 +106,8 @@ def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
     if len(shape) == 1:
         return shape
-    columns = -(-part(shape[1], _CHUNK_NEURONS) // 8) * 8
+    # A process's share of a network may have none of the recorded synapses.
+    columns = -(-part(max(shape[1], 1), _CHUNK_NEURONS) // 8) * 8
     return part(shape[0], _CHUNK_VALUES // columns), columns
 
 
@@ -172,14 +174,25 @@ def read_segment(
 
 
 def read_neurons(path: Path, size: int) -> Int32[np.ndarray, " neurons"]:
-    """The positions of a recording's neurons in their population of `size`."""
+    """The positions of a recording's neurons or synapses, among `size`."""
     with open_archive(path) as arrays:
         description(arrays, _FORMAT)
         neurons = arrays["positions"]
         rising = np.diff(neurons.astype(np.int64), prepend=-1, append=size) > 0
-        fits = neurons.dtype == np.int32 and neurons.ndim == 1 and len(neurons) and rising.all()
-        expect(fits, "it doesn't list neurons of the population in order")
+        fits = neurons.dtype == np.int32 and neurons.ndim == 1 and rising.all()
+        expect(
+            fits, "it doesn't list neurons of the population, or synapses of the group, in order"
+        )
     return neurons
+
+
+def owner_of(live: LiveNetwork, name: str, variable: str) -> tuple[str | None, int | None]:
+    """The `target` and `n_synapses` of a recording of this variable."""
+    what = live.quantity(name, variable)
+    if what.table == "populations":
+        return None, None
+    group = live.network.synapses[name]
+    return (None, group.n_weights) if what.is_per_synapse else (group.post, None)
 
 
 class PendingSegment(NamedTuple):
@@ -203,16 +216,21 @@ class SampleWriter:
         self.probe, self.recording = probe, recording
         self._writer, self._thread = writer, writer.thread
         self._dt = writer.manifest.dt
-        self._tiered = writer.manifest.tiered and probe.variable == "v"
+        self._tiered = (
+            writer.manifest.tiered and probe.variable == "v" and recording.n_synapses is None
+        )
         self._buffer: np.ndarray | None = None
         self._first_step = self._filled = 0
         self._spare: list[np.ndarray] = []
         self._pending: deque[PendingSegment] = deque()
 
     @classmethod
-    def begin(cls, probe: Probe, step: int, writer: DirectoryWriter) -> "SampleWriter":
+    def begin(
+        cls, probe: Probe, step: int, writer: DirectoryWriter, live: LiveNetwork
+    ) -> "SampleWriter":
         """The writer of a new recording."""
         recording = RecordingEntry(probe.population, probe.variable, probe.every, "", step)
+        recording.target, recording.n_synapses = owner_of(live, probe.population, probe.variable)
         arrays = described(_FORMAT, {}, {"positions": probe.neurons})
 
         def enter() -> None:
@@ -225,7 +243,7 @@ class SampleWriter:
     def _new_buffer(self, like: np.ndarray) -> np.ndarray:
         if self._spare:
             return self._spare.pop()
-        rows = min(_SEGMENT_BYTES // like[0].nbytes, _MOST_ROWS)
+        rows = min(_SEGMENT_BYTES // max(like[0].nbytes, 1), _MOST_ROWS)
         if self._tiered:
             rows = min(rows, round(SEGMENT_MS / (self.probe.every * self._dt)))
         return np.empty((max(rows, 1), like.shape[1]), like.dtype)

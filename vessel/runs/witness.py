@@ -2,10 +2,8 @@
 
 import os
 import platform
-import threading
 import warnings
-import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -18,32 +16,25 @@ import vessel
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
 from vessel.runs.directory import DirectoryWriter, require_vacant
-from vessel.runs.manifest import EXPORTS, NETWORK, Manifest, network_facts, read_manifest
+from vessel.runs.manifest import (
+    EXPORTS,
+    FORMAT_VERSION,
+    NETWORK,
+    Manifest,
+    network_facts,
+    read_manifest,
+)
 from vessel.runs.reader import RunReader
 from vessel.runs.recorder import Recorder
+from vessel.runs.rerun import FirstRoundingGuard, restart
 from vessel.runs.run import Run, open_run
+from vessel.runs.shutdown import close_at_exit, update_sigterm
 from vessel.sharding.devices import require_joined
 from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.storage.archive import write_archive
 from vessel.storage.networks import network_arrays, stored_models
 from vessel.validation.arguments import own_models, whole_number, whole_steps
-
-
-def close_at_exit(close: Callable[[], None], directory: Path) -> Callable[[], object]:
-    """Call a method when the program ends, or warn if its owner is dropped. Returns the undoing."""
-    method = weakref.WeakMethod(close)
-    message = f"the witness of {directory} was never closed; the run ends at its last checkpoint"
-    dropped = weakref.finalize(close.__self__, warnings.warn, message, VesselWarning)  # type: ignore[attr-defined]
-
-    def at_exit() -> None:
-        if dropped.alive and (still_open := method()) is not None:
-            still_open()
-
-    # By the time of `atexit`, the threads that write can no longer be given work.
-    with suppress(AttributeError, RuntimeError):
-        threading._register_atexit(at_exit)  # type: ignore[attr-defined]
-    return dropped.detach
 
 
 def _checkpoint_steps(every: float | None, dt: float) -> int | None:
@@ -63,7 +54,7 @@ class Witness:
     `checkpoint_every` ms and at the end; `keep_checkpoints` keeps only the newest so many.
     `tiered` stores voltages in fewer bits as they age, and `raster` adds a plot.
 
-    As a context manager it also saves the run on Ctrl-C, or on an error in your own code.
+    As a context manager it also saves the run on Ctrl-C, on SIGTERM, or on an error in your code.
     One that is still open when the program ends is closed then.
     """
 
@@ -81,29 +72,32 @@ class Witness:
     ) -> None:
         if not isinstance(simulation, Simulation):
             raise InputError(f"a witness needs a Simulation, not {type(simulation).__name__}")
-        network, step, directory = simulation.network, simulation.n_steps, Path(directory)
-        self.directory = directory
+        self.directory = directory = Path(directory)
         require_vacant(directory, overwrite)
         if keep_checkpoints is not None:
             keep_checkpoints = whole_number(keep_checkpoints, "keep_checkpoints", least=1)
-        planned = None if duration is None else step + whole_steps(duration, network.dt, "duration")
-        arrays = network_arrays(network)
-        manifest = Manifest(
-            arithmetic_version=ARITHMETIC_VERSION,
-            versions=_versions(),
-            engine=simulation.engine,
-            models=stored_models(arrays),
-            **network_facts(network, arrays),
-            start_step=step,
-            stop_step=step,
-            planned_step=planned,
-            checkpoint_steps=_checkpoint_steps(checkpoint_every, network.dt),
-            keep_checkpoints=keep_checkpoints,
-            tiered=bool(tiered),
-            raster=bool(raster),
-        )
-        directory.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as held:
+        with (guard := timeline_of(simulation).guard), ExitStack() as held:
+            network, step = simulation.network, simulation.n_steps
+            planned = (
+                None if duration is None else step + whole_steps(duration, network.dt, "duration")
+            )
+            arrays = network_arrays(network)
+            manifest = Manifest(
+                arithmetic_version=ARITHMETIC_VERSION,
+                first_operations_only=isinstance(guard, FirstRoundingGuard),
+                versions=_versions(),
+                engine=simulation.engine,
+                models=stored_models(arrays),
+                **network_facts(network, arrays),
+                start_step=step,
+                stop_step=step,
+                planned_step=planned,
+                checkpoint_steps=_checkpoint_steps(checkpoint_every, network.dt),
+                keep_checkpoints=keep_checkpoints,
+                tiered=bool(tiered),
+                raster=bool(raster),
+            )
+            directory.mkdir(parents=True, exist_ok=True)
             writer = DirectoryWriter(directory)
             held.callback(writer.lock.release)
             require_vacant(directory, overwrite)
@@ -113,6 +107,7 @@ class Witness:
             self._recorder.checkpoint(is_end=True)
             self._recorder.wait()
             self._held = held.pop_all()
+        update_sigterm()
 
     @classmethod
     def reopen(
@@ -145,14 +140,17 @@ class Witness:
             for name in manifest.files.keys() - set(EXPORTS):
                 reader.path(name)
             snapshot = reader.snapshot(manifest.checkpoints[-1])
-            simulation = Simulation(reader.network, state=snapshot, **options)
+            simulation = restart(reader, snapshot, **options)
             recordings = [(each, reader.probe(each, simulation)) for each in manifest.recordings]
             manifest.engine, manifest.versions = simulation.engine, _versions()
+            manifest.first_operations_only = reader.has_first_rounding
+            manifest.format_version = FORMAT_VERSION
             writer.reopen(manifest)
             witness._attach(simulation, writer, held)
             witness._recorder.adopt(recordings)
             witness._recorder.wait()
             witness._held = held.pop_all()
+        update_sigterm()
         return witness
 
     def _attach(self, simulation: Simulation, writer: DirectoryWriter, held: ExitStack) -> None:
@@ -163,15 +161,13 @@ class Witness:
         self._forced = timeline.guard.forced
         # It is called first, so that an error in an observer cannot make it miss a chunk.
         timeline.listeners.insert(0, self._recorder)
-        calls = [self._recorder.after_chunk]
-        timeline.after_chunk += calls
-
+        timeline.after_chunk.append(call := self._recorder.after_chunk)
         held.callback(close_at_exit(self.close, self.directory))
 
         @held.callback
         def detach() -> None:
             timeline.listeners = [each for each in timeline.listeners if each is not self._recorder]
-            timeline.after_chunk = [each for each in timeline.after_chunk if each not in calls]
+            timeline.after_chunk = [each for each in timeline.after_chunk if each is not call]
             if writer.lock.is_held:
                 writer.thread.stop()
                 with suppress(OSError):
@@ -190,15 +186,17 @@ class Witness:
 
     def checkpoint(self) -> None:
         """Take a checkpoint now, and wait until it is on the disk."""
-        if not (self._is_open and self._can_save()):
-            raise InputError("the witness is closed or its simulation has failed")
         with self._timeline.guard:
+            if not (self._is_open and self._can_save()):
+                raise InputError("the witness is closed or its simulation has failed")
             self._recorder.checkpoint()
-        self._recorder.wait()
+            self._recorder.wait()
 
     def _end(self, is_complete: bool) -> None:
-        if self._is_open:
-            self._is_open = False
+        if not self._is_open:
+            return
+        self._is_open = False
+        try:
             with self._timeline.guard, self._held:
                 # A forked process leaves the run to its parent.
                 if not self._lock.is_held:
@@ -208,6 +206,8 @@ class Witness:
                 else:
                     message = f"{self.directory} holds the run only up to its last checkpoint"
                     warnings.warn(message, VesselWarning, stacklevel=3)
+        finally:
+            update_sigterm()
 
     def close(self) -> None:
         """Save the end of the run and write its tables. The simulation can go on unrecorded."""

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -59,20 +59,19 @@ def require_format(about: Any, name: str, newest: int) -> None:
         )
 
 
-ARCHIVE_VERSION = 1
 Arrays = Mapping[str, np.ndarray]
 
 
-def described(kind: str, about: dict[str, Any], arrays: Arrays) -> Arrays:
+def described(kind: str, about: dict[str, Any], arrays: Arrays, version: int = 1) -> Arrays:
     """The arrays, with their format, its version and `about` as one more array."""
-    text = json.dumps({"format": kind, "format_version": ARCHIVE_VERSION} | about)
+    text = json.dumps({"format": kind, "format_version": version} | about)
     return {"about": np.frombuffer(text.encode(), np.uint8), **arrays}
 
 
-def description(arrays: Arrays, kind: str) -> dict[str, Any]:
+def description(arrays: Arrays, kind: str, newest: int = 1) -> dict[str, Any]:
     """The inverse of `described`."""
     about = json.loads(arrays["about"].tobytes())
-    require_format(about, kind, ARCHIVE_VERSION)
+    require_format(about, kind, newest)
     return about
 
 
@@ -83,13 +82,20 @@ def write_archive(arrays: Arrays, path: Path) -> None:
 
 
 @contextmanager
+def arrays_in(file: BinaryIO) -> Iterator[Arrays]:
+    """The arrays of an open archive, each read when asked for."""
+    expect(zipfile.is_zipfile(file), "it is not a whole .npz archive")
+    file.seek(0)
+    with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+        assert arrays.zip is not None
+        require_memory(sum(member.file_size for member in arrays.zip.filelist), "loading it")
+        yield arrays
+
+
+@contextmanager
 def open_archive(path: Path) -> Iterator[Arrays]:
     """The arrays of a file, each read when asked for. Errors raised inside name the file."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
-    with reading(path), path.open("rb") as file:
-        expect(zipfile.is_zipfile(file), "it is not a whole .npz archive")
-        with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-            assert arrays.zip is not None
-            require_memory(sum(member.file_size for member in arrays.zip.filelist), "loading it")
-            yield arrays
+    with reading(path), path.open("rb") as file, arrays_in(file) as arrays:
+        yield arrays
