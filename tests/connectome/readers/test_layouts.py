@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 import vessel
@@ -176,6 +178,11 @@ def test_captions_give_a_matrix_its_direction_unless_the_option_does(write, top,
         ("pre,post,weight,pre\nA,B,3,A\nB,C,7,B\nC,A,4,C\n", ABC),
         ("pre,post,weight,Synapse\nA,B,3,Send\nB,A,3,Receive\n", {("A", "B"): 3}),
         ("A,B,AL_R,3,GABA\nB,C,LH_R,7,betaine\nC,A,AL_R,4,ACH\n", ABC | {("A", "B"): -3}),
+        (
+            'pre,post\nA,"B,C"\nB,"A, C"\nA,B\n',
+            {("A", "B"): 2, ("A", "C"): 1, ("B", "A"): 1, ("B", "C"): 1},
+        ),
+        ('pre,post\nPN,"KC, gamma"\n', {("PN", "KC, gamma"): 1}),
         ("A,B,tyramine,lgc-55\nA,C,tyramine,ser-2\n", {("A", "B"): 1, ("A", "C"): 1}),
     ],
 )
@@ -279,6 +286,21 @@ def test_the_option_or_else_the_name_says_that_edges_are_gap_junctions(
 ):
     connectome = read_connectome(write(text, name), gap_junctions=option)
     assert (connectome.n_pairs, gaps(connectome)) == ((0, {("A", "B"): 2}) if is_gap else (2, {}))
+
+
+def test_a_column_of_counts_that_is_named_for_gap_junctions_holds_them(write):
+    path = write("pre,post,chemical,electrical\nA,B,3,0\nB,C,1,2\n")
+    assert gaps(read_connectome(path, columns={"contacts": "electrical"})) == {("B", "C"): 2}
+    assert read_connectome(path, columns={"contacts": "chemical"}).n_contacts == 4
+
+
+@pytest.mark.parametrize(
+    ("index", "expected"), [("__index_level_0__", ABC), ("post", reverse(ABC))]
+)
+def test_a_matrix_in_parquet_has_its_labels_last(tmp_path, index, expected):
+    table = pa.table({"A": [0, 0, 4], "B": [3, 0, 0], "C": [0, 7, 0], index: list("ABC")})
+    pyarrow.parquet.write_table(table, tmp_path / "a.parquet")
+    assert signed(read_connectome(tmp_path / "a.parquet")) == expected
 
 
 def test_a_symmetric_matrix_that_is_read_as_chemical_says_so(write):

@@ -48,6 +48,16 @@ def read_edge_list(table: DataTable, roles: dict[str, int], options: EdgeOptions
     if "kind" in roles:
         table, is_gap = classify(table, roles, notes)
     (starts, pre), (ends, post) = map_on_threads(table.distinct_ids, (roles["pre"], roles["post"]))
+    if _lists_partners(starts, ends):
+        notes.append("A cell that lists several targets is a row for each of them.")
+        partners = [
+            [name.strip() for name in end.split(",") if name.strip()] or [end]
+            for end in ends.tolist()
+        ]
+        copies = np.repeat(np.arange(len(table)), np.array([len(each) for each in partners])[post])
+        is_gap = np.broadcast_to(is_gap, len(table))[copies]
+        ends, post = np.unique([name for at in post for name in partners[at]], return_inverse=True)
+        table, pre, post = table.take(copies), pre[copies], post.astype(np.int32)
     ids, positions = unite_ids([starts, ends])
     renumber(pre, positions[0])
     renumber(post, positions[1])
@@ -82,6 +92,18 @@ def read_edge_list(table: DataTable, roles: dict[str, int], options: EdgeOptions
     if unused:
         notes.append(f"Columns not used: {', '.join(_name(table, at) for at in unused)}.")
     return rows
+
+
+def _lists_partners(starts: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether targets with commas, such as "AVAL,AVAR", are the partners of a polyadic synapse."""
+    if ends.dtype.kind != "U" or not (lists := [end for end in ends.tolist() if "," in end]):
+        return False
+    names = {*starts.astype(str).tolist(), *ends.tolist()}
+    # A name may have a comma of its own, and then its parts are no names, and it may be a source.
+    are_lists = [any(part.strip() in names for part in end.split(",")) for end in lists]
+    return 2 * sum(are_lists) > len(lists) and not any(
+        "," in str(start) for start in starts.tolist()
+    )
 
 
 def _name(table: DataTable, at: int) -> str:

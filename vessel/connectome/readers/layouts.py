@@ -10,7 +10,7 @@ import numpy as np
 
 from vessel.connectome.assembly import EdgeRows
 from vessel.connectome.readers import graph_files, headings, matrix
-from vessel.connectome.readers.captions import Caption, presynaptic_axis
+from vessel.connectome.readers.captions import Caption, names_an_end, presynaptic_axis
 from vessel.connectome.readers.edge_list import plain_roles, read_edge_list
 from vessel.connectome.readers.headings import EDGE_HEADINGS
 from vessel.connectome.readers.options import EdgeOptions
@@ -100,6 +100,11 @@ def _find_matrix(
     if "pre" in roles and "post" in roles:
         may_be_captions = table.is_text and has_margins and "contacts" not in roles
         return matrix.crop(file, False) if may_be_captions else None
+    if not table.is_text and any(not last or names_an_end(last) for last in table.headings[-1:]):
+        # pandas stores the index after the columns.
+        order = [-1, *range(len(table.columns) - 1)]
+        table = table.with_headings([table.headings[at] for at in order], order)
+        has_margins = False
     as_it_is = table, matrix.captions_of(table)
     if headings.are_default(table):
         return as_it_is if is_certain or _is_bare_matrix(table) else None
@@ -232,7 +237,9 @@ def _from_list(table: DataTable, names: Sequence[str], options: EdgeOptions) -> 
                 'all the same, add --column kind= (in Python, columns={"kind": ""})'
             )
     elif "kind" not in options.columns or options.gap_junctions:
-        is_gap, kind = _is_gap(names, options)
+        # A table may count chemical synapses in one column and gap junctions in another.
+        of_counts = [table.headings[roles["contacts"]]] if "contacts" in roles else []
+        is_gap, kind = _is_gap([*of_counts, *names], options)
         if is_gap:
             rows.is_gap = np.True_
             rows.neurons.notes.append(f"The table is read as {kind}.")
