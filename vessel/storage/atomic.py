@@ -41,7 +41,7 @@ def with_retries(action: Callable[[], Outcome], path: Path) -> Outcome:
 
 def replace(source: Path, target: Path) -> None:
     """Rename a file or a folder in one step, in place of any file of that name."""
-    with_retries(lambda: os.replace(source, target), target)
+    with_retries(lambda: source.replace(target), target)
 
 
 def remove(path: Path) -> None:
