@@ -14,27 +14,43 @@ from vessel.errors import InputError
 from vessel.exact.random import Random
 from vessel.neurons.base import Real
 from vessel.neurons.population import Population
-from vessel.validation.arguments import whole_steps
+from vessel.validation.arguments import whole_number, whole_steps
 from vessel.values.ids import Ids, NeuronIds, require_aligned
-from vessel.values.parameters import map_parameters, require_order, resolve
+from vessel.values.parameters import (
+    as_32_bits,
+    map_parameters,
+    require_order,
+    require_shapes,
+    resolve,
+)
 
 _FOREVER = 2**31 - 1
 
 
 class Signal(eqx.Module):
-    """The equations of an input, for one neuron."""
+    """The base class of an input's equations, written for one neuron like those of a model.
+
+    Its fields are parameters, which may differ between neurons, and which `Simulation.set` can
+    change. A subclass defines `coefficients`, `init` and `advance`, with `jax.numpy`.
+    """
 
     @abstractmethod
     def coefficients(self, dt: Real) -> Any:
-        """Whatever can be computed before the first step."""
+        """Whatever can be computed before the first step, from the step `dt` in ms."""
 
     @abstractmethod
     def init(self) -> Any:
-        """The state at the start."""
+        """The state at the start: None, a 32-bit number, or a named tuple of them."""
 
     @abstractmethod
     def advance(self, c: Any, state: Any, random: Random) -> tuple[Any, Real]:
-        """The next state, and the amount given in this step."""
+        """The next state, and the current or the summed weight that is given in this step.
+
+        Args:
+            c: What `coefficients` returned.
+            state: The state before the step.
+            random: The neuron's random numbers, from `random.normal()` and `random.uniform()`.
+        """
 
     def extent(self) -> tuple[float, float]:
         """About the lowest and the highest current that it gives, or the same of its weights."""
@@ -71,10 +87,17 @@ class Stimulus(eqx.Module):
 
 @dataclass(frozen=True, eq=False)
 class Input(ABC):
-    """An input to the population `target`, or to those of its `neurons` that are given by id.
+    """The base class of inputs, with the arguments that all of them take.
 
-    It is on from `start` until `stop`, and again every `period` ms if that is given. Times count
-    from the start or the last reset. A list of values has one for each chosen neuron.
+    A subclass is a frozen dataclass that defines `signal`. Times count from the start or the last
+    reset. A list of values has one for each chosen neuron.
+
+    Args:
+        target: The name of the population.
+        neurons: The ids of the neurons that it reaches. Default: all.
+        start: When it is switched on, in ms. Default: 0.
+        stop: When it is switched off, in ms. Default: never.
+        period: The time in ms after which `start` to `stop` repeats. Default: it doesn't.
     """
 
     target: str
@@ -88,7 +111,18 @@ class Input(ABC):
     def signal(
         self, population: Population, count: int, dt: float, drawn: Callable[[Any], Any]
     ) -> tuple[Signal, int | None]:
-        """The signal for `count` neurons, and its port. `drawn` turns parameters into arrays."""
+        """The input's `Signal`, and the index of the port that it reaches, or None for a current.
+
+        Args:
+            population: The target. Its ports are `population.model.ports`.
+            count: The number of chosen neurons.
+            dt: The step in ms.
+            drawn: Takes a signal or a dictionary, and returns it with each number, list or
+                distribution as a float32 array.
+        """
+
+    def _ids(self, population: Population) -> Ids:
+        return population.ids if self.neurons is None else Ids(self.neurons)
 
     def _gate(self, dt: float) -> Gate | None:
         def steps(name: str) -> int:
@@ -129,9 +163,19 @@ class Input(ABC):
             require_order(tree, population.ids if everyone else Ids(population.ids[at]))
             return resolve(tree, at.astype(np.int64), seed, f"inputs.{name}")
 
-        signal, port = self.signal(population, len(at), dt, drawn)
+        match self.signal(population, len(at), dt, drawn):
+            case Signal() as signal, port:
+                signal = as_32_bits(signal)
+            case _:
+                raise InputError(
+                    f"{type(self).__name__}.signal must return a Signal and a port, "
+                    "as in `return drawn(MySignal(…)), None`"
+                )
+        require_shapes(signal, len(at))
         if port is None:
             population.require_current()
+        elif (port := whole_number(port, "port")) >= len(population.model.ports):
+            raise InputError(f"the target has no port number {port}; give None for a current")
 
         def spread(_: str, values: np.ndarray) -> np.ndarray:
             if not values.ndim:

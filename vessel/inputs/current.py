@@ -86,33 +86,38 @@ class CurrentInput(Input):
     ) -> tuple[Signal, None]:
         if self.times is None:
             return drawn(ConstantSignal(self.amplitude)), None
-        steps = np.atleast_1d(to_steps(self.times, dt, "times"))
-        if steps.ndim != 1:
-            raise InputError(f"times must be a flat list, not of shape {steps.shape}")
-        require_plain(self.amplitude, "amplitude")
-        if hasattr(self.amplitude, "columns"):
-            chosen = population.ids if self.neurons is None else Ids(self.neurons)
-            chosen.require_order(labels_of(self.amplitude), "amplitude")
-        else:
-            require_aligned(times=self.times, amplitude=self.amplitude)
-        try:
-            rows = np.asarray(self.amplitude)
-        except ValueError:
-            raise InputError("the rows of amplitude differ in length") from None
-        require_at_most(rows.size + count, MAX_SYNAPSES, "values of amplitude", 4)
-        if not len(steps) or rows.shape not in ((len(steps),), (len(steps), count)):
-            raise InputError(
-                f"amplitude needs a row of 1 or {count} values for each of the {len(steps)} times, "
-                f"but has the shape {rows.shape}"
-            )
-        rising = f"rising by at least one step (dt = {dt:g})"
-        require(np.diff(steps, prepend=-1) > 0, "times", np.asarray(self.times, float), rising)
-        rows = numbers_of(rows.ravel(), "amplitude", rows.size).reshape(len(steps), -1)
-        if steps[0]:
-            steps, rows = np.append(0, steps), np.pad(rows, ((1, 0), (0, 0)))
-        lengths = np.diff(steps, append=steps[-1])
-        require(lengths < 2**31, "a gap between times", lengths, "under 2**31 steps")
-        starts = np.arange(rows.shape[1], dtype=np.int32) * np.int32(len(steps))
-        column_start = starts if rows.shape[1] > 1 else np.zeros((), np.int32)
-        tables = Table(rows.T.ravel()), Table(lengths.astype(np.int32))
-        return TableSignal(*tables, column_start), None
+        return tabulated("amplitude", self.amplitude, self.times, self._ids(population), dt), None
+
+
+def tabulated(name: str, values: Any, times: Any, chosen: Ids, dt: float) -> TableSignal:
+    """The signal of `values`, which has a row for each time: one value, or one for each neuron."""
+    count = len(chosen)
+    steps = np.atleast_1d(to_steps(times, dt, "times"))
+    if steps.ndim != 1:
+        raise InputError(f"times must be a flat list, not of shape {steps.shape}")
+    require_plain(values, name)
+    if hasattr(values, "columns"):
+        chosen.require_order(labels_of(values), name)
+    else:
+        require_aligned(times=times, **{name: values})
+    try:
+        rows = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length") from None
+    require_at_most(rows.size + count, MAX_SYNAPSES, f"values of {name}", 4)
+    if not len(steps) or rows.shape not in ((len(steps),), (len(steps), count)):
+        raise InputError(
+            f"{name} needs a row of 1 or {count} values for each of the {len(steps)} times, "
+            f"but has the shape {rows.shape}"
+        )
+    rising = f"rising by at least one step (dt = {dt:g})"
+    require(np.diff(steps, prepend=-1) > 0, "times", np.asarray(times, float), rising)
+    rows = numbers_of(rows.ravel(), name, rows.size).reshape(len(steps), -1)
+    if steps[0]:
+        steps, rows = np.append(0, steps), np.pad(rows, ((1, 0), (0, 0)))
+    lengths = np.diff(steps, append=steps[-1])
+    require(lengths < 2**31, "a gap between times", lengths, "under 2**31 steps")
+    starts = np.arange(rows.shape[1], dtype=np.int32) * np.int32(len(steps))
+    column_start = starts if rows.shape[1] > 1 else np.zeros((), np.int32)
+    tables = Table(rows.T.ravel()), Table(lengths.astype(np.int32))
+    return TableSignal(*tables, column_start)

@@ -1,26 +1,105 @@
 """Distributions that parameters, weights and delays are drawn from when a network is built."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float32, Int64
+from jaxtyping import Bool, Float32, Int64
 
+from vessel.arrays.blocks import blocks
 from vessel.errors import InputError
+from vessel.exact.evaluate import exactly, flush
 from vessel.exact.random import RandomStream
 from vessel.validation.arguments import number
 
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
+Values: TypeAlias = Float32[np.ndarray, " n"]
+_Proposal: TypeAlias = tuple[Values, Bool[np.ndarray, " n"]]
+
+_exp: Callable[..., Any] = exactly(lambda x: jnp.exp(x))
+_log1p: Callable[..., Any] = exactly(lambda x: jnp.log1p(x))
+
+
+def substream(stream: RandomStream, index: int) -> RandomStream:
+    """One of many further streams, independent of `stream` and of each other."""
+    return RandomStream(int(stream.words(range(2**62, 2**62 + 1))[0]), str(index))
+
+
+def _exponential(stream: RandomStream, counters: Counters) -> Values:
+    return -_log1p(-stream.uniform(counters))
+
+
+def _by_rejection(
+    propose: Callable[[RandomStream, Counters, Values], _Proposal],
+    stream: RandomStream,
+    counters: Counters,
+) -> Values:
+    """For each counter, the first proposal that is accepted.
+
+    `propose` also gets exponential numbers: one is above x with probability exp(-x).
+    """
+    values = np.empty(len(counters), np.float32)
+    for part in blocks(len(counters), 2**18):
+        some = counters[part]
+        some = np.arange(some.start, some.stop, some.step) if isinstance(some, range) else some
+        left = np.arange(len(some))
+        for attempt in itertools.count(1, 2):
+            allowance = _exponential(substream(stream, attempt), some[left])
+            proposed, is_accepted = propose(substream(stream, attempt + 1), some[left], allowance)
+            values[part][left] = proposed
+            if not len(left := left[~is_accepted]):
+                break
+    return values
 
 
 class Distribution(ABC):
-    """Values to be drawn when the network is built, from a stream named after the parameter."""
+    """The base class of distributions, whose values are drawn when the network is built.
+
+    A subclass defines `draw`. A distribution can be negated or multiplied by a number, as in
+    `-LogNormal(0, 1)` for inhibitory weights.
+
+    Example:
+        >>> class TwoValues(vessel.Distribution):
+        ...     def draw(self, stream, counters):
+        ...         return np.where(stream.uniform(counters) < 0.1, 2.0, 0.5).astype(np.float32)
+    """
+
+    # So that a NumPy number on the left leaves the product to `__rmul__`.
+    __array_ufunc__ = None
 
     @abstractmethod
-    def draw(self, stream: RandomStream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
+        """A float32 value for each counter, which must not depend on the other counters.
+
+        Args:
+            stream: Random numbers, from the network's seed and the parameter's name.
+                `stream.uniform(counters)`, `stream.normal(counters)` and
+                `stream.below(bound, counters)` give one for each counter. The same counter
+                always gives the same number, so call only one of them, once.
+            counters: A range or an array of whole numbers, one for each neuron or synapse.
+        """
+
+    def __mul__(self, factor: float) -> "Distribution":
+        return _Scaled(self, number(factor, "a distribution's factor"))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Distribution":
+        return self * -1
+
+
+@dataclass(frozen=True)
+class _Scaled(Distribution):
+    distribution: Distribution
+    factor: float
+
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
+        return flush(self.distribution.draw(stream, counters) * np.float32(self.factor))
 
 
 @dataclass(frozen=True)
@@ -34,8 +113,7 @@ class Uniform(Distribution):
         if not number(self.low, "low") <= number(self.high, "high"):
             raise InputError(f"low ({self.low}) is above high ({self.high})")
 
-    def draw(self, stream: RandomStream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
         values = stream.uniform(counters)
         values *= np.float32(self.high - self.low)
         values += np.float32(self.low)
@@ -46,12 +124,22 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Gaussian values, clipped to lie from `low` to `high`."""
+    """Gaussian values, optionally between bounds.
+
+    Args:
+        mean: The mean, before the bounds apply.
+        sd: The standard deviation, before the bounds apply.
+        low: The lowest value. Default: none.
+        high: The highest value. Default: none.
+        redraw: If True, a value outside the bounds is drawn again, which gives the truncated
+            normal distribution. Default: False, which sets it to the bound.
+    """
 
     mean: float
     sd: float
     low: float = -math.inf
     high: float = math.inf
+    redraw: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         number(self.mean, "mean")
@@ -62,8 +150,93 @@ class Normal(Distribution):
                 number(bound, name)
         if self.low > self.high:
             raise InputError(f"low ({self.low}) is above high ({self.high})")
+        if self.redraw:
+            gap = max(self.low - self.mean, self.mean - self.high)
+            if self.low == self.high or gap > 1000 * self.sd:
+                raise InputError(
+                    f"no value is ever drawn from {self.low} to {self.high}; widen the bounds"
+                )
 
-    def draw(self, stream: RandomStream, counters: Counters) -> Float32[np.ndarray, " n"]:
-        """One value for each counter."""
-        values = stream.normal(counters) * np.float32(self.sd) + np.float32(self.mean)
+    def _propose(self, stream: RandomStream, counters: Counters, allowance: Values) -> _Proposal:
+        """Standard values between the bounds, however rare those are (Robert 1995)."""
+        low, high = ((float(bound) - self.mean) / self.sd for bound in (self.low, self.high))
+        sign, low, high = (-1, -high, -low) if -low > high else (1, low, high)
+        peak = max(low, 0.0)
+        if high * high - peak * peak <= 4:
+            z = low + (high - low) * stream.uniform(counters).astype(np.float64)
+            is_accepted = (z * z - peak * peak) / 2 <= allowance
+        elif low < 0.5:
+            z = stream.normal(counters).astype(np.float64)
+            is_accepted = (low <= z) & (z <= high)
+        else:
+            rate = (low + math.sqrt(low * low + 4)) / 2
+            z = low + _exponential(stream, counters).astype(np.float64) / rate
+            is_accepted = ((z - rate) * (z - rate) / 2 <= allowance) & (z <= high)
+        return (sign * z * self.sd + self.mean).astype(np.float32), is_accepted
+
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
+        if self.redraw and self.sd:
+            values = _by_rejection(self._propose, stream, counters)
+        else:
+            values = stream.normal(counters) * np.float32(self.sd) + np.float32(self.mean)
         return np.clip(values, np.float32(self.low), np.float32(self.high))
+
+
+@dataclass(frozen=True)
+class LogNormal(Distribution):
+    """Positive values whose natural logarithm is Gaussian. Their mean is exp(mu + sigma**2 / 2).
+
+    Args:
+        mu: The mean of the logarithm. The median is exp(mu).
+        sigma: The standard deviation of the logarithm.
+    """
+
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        number(self.mu, "mu")
+        if number(self.sigma, "sigma") < 0:
+            raise InputError(f"sigma must not be negative, but is {self.sigma}")
+
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
+        values = Normal(self.mu, self.sigma).draw(stream, counters)
+        for part in blocks(len(values), 2**16):
+            values[part] = _exp(values[part])
+        return values
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """Gamma-distributed values, with the mean shape * scale and the variance shape * scale**2.
+
+    Args:
+        shape: A positive number. 1 gives the exponential distribution.
+        scale: A positive number, in the unit of the values.
+    """
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        for name, value in (("shape", self.shape), ("scale", self.scale)):
+            if number(value, name) <= 0:
+                raise InputError(f"{name} must be positive, but is {value}")
+        if self.shape > 1e9:
+            raise InputError(f"shape must be at most 1e9, but is {self.shape:g}; use Normal")
+
+    def _propose(self, stream: RandomStream, counters: Counters, allowance: Values) -> _Proposal:
+        """The method of Marsaglia and Tsang (2000), which needs a shape of at least 1."""
+        d = float(self.shape) + (self.shape < 1) - 1 / 3
+        z = stream.normal(counters)
+        y = z * np.float32(1 / math.sqrt(9 * d))
+        growth = y * (3 + y * (3 + y))
+        loss = np.float32(d) * (growth - 3 * _log1p(y)) - z * z / 2
+        return np.float32(d) * (1 + y) * (1 + y) * (1 + y), (y > -1) & (loss <= allowance)
+
+    def draw(self, stream: RandomStream, counters: Counters) -> Values:
+        values = _by_rejection(self._propose, stream, counters)
+        if self.shape < 1:
+            for part in blocks(len(values), 2**16):
+                values[part] *= _exp(-_exponential(stream, counters[part]) / np.float32(self.shape))
+        return flush(values * np.float32(self.scale))
