@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 
 import vessel as v
-from vessel.embodied.task import Task
 
 
-class Guess(Task):
+class Guess(v.Task):
     """One move, which pays if it names the colour."""
 
     pay: float = 0.5
@@ -26,7 +25,7 @@ class Guess(Task):
         return state
 
 
-class Walk(Task):
+class Walk(v.Task):
     """A walk on a line, which ends two steps from the centre."""
 
     senses, actions, moves = ("left of centre", "right of centre"), ("left", "right"), 5

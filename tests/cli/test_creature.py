@@ -167,3 +167,11 @@ def test_the_live_view_shows_a_task_of_ones_own():
     panel.note(move := next(agent.moves(Walk(), 1)))
     lines = ["".join(text for text, _ in line) for line in panel.draw(40, 10)]
     assert lines == [f"x = {2 * move.action - 1}", "episode 1, move 1", "reward 0.25", "before -"]
+
+
+def test_a_brains_file_with_changes_is_refused(tmp_path):
+    change = 'set.drive = { population = "legs", values.bias = 1.0, at = 5 }'
+    (tmp_path / "brain.toml").write_text(BRAIN % (9, 3) + change)
+    (tmp_path / "own.toml").write_text(CREATURE)
+    with pytest.raises(v.InputError, match="takes no duration, record, silence or set"):
+        v.load_scenario(tmp_path / "own.toml")

@@ -89,7 +89,7 @@ def test_forked_workers_run_a_world_and_refuse_a_task_in_jax():
     envs = forked([lambda: v.WorldEnv(Walk())])
     try:
         envs.reset_async(seed=0)
-        with pytest.raises(v.InputError, match='context="spawn"'):
+        with pytest.raises(v.SimulationError, match='context="spawn"'):
             envs.reset_wait(30)
     finally:
         envs.close(terminate=True)

@@ -1,4 +1,7 @@
 import json
+import multiprocessing
+import os
+from functools import partial
 
 import equinox as eqx
 import gymnasium
@@ -12,7 +15,6 @@ from own_tasks import Guess, Walk, learner
 
 import vessel as v
 from vessel.embodied.studies import shuffled_rewards
-from vessel.embodied.task import Task
 
 SEEDS = [1, 2, 3]
 
@@ -107,7 +109,7 @@ def test_a_creature_lives_the_same_episodes_through_gymnasium(walker, walks):
     np.testing.assert_array_equal(weights, walks[0].state.weights("choice"))
 
 
-class Steer(Task):
+class Steer(v.Task):
     senses, actions, moves, continuous = ("a", "b"), ("push",), 3, True
 
     def reset(self, seed, episode):
@@ -171,3 +173,74 @@ def test_the_log_has_each_place_with_its_senses_action_and_reward(walker, walks,
 def test_a_faulty_task_is_refused_by_name(members, cause):
     with pytest.raises(v.InputError, match=f"the task Faulty: .*{cause}"):
         v.study(learner(), type(Guess)("Faulty", (Guess,), members)(), 1, seeds=[0])
+
+
+def test_each_life_runs_the_users_task_and_decoder_as_their_code_is_then():
+    class Paying(Guess):
+        def step(self, state, action):
+            return state, constants["pay"]
+
+    class Fixed(v.Decoder):
+        def action(self, brain, counts, n_actions, random):
+            return jnp.int32(constants["action"])
+
+    creature, constants = eqx.tree_at(lambda it: it.decoder, learner(), Fixed()), {}
+    for pay, action in ((1.0, 0), (2.0, 0), (2.0, 1)):
+        constants.update(pay=pay, action=action)
+        for life in v.live(creature, Paying(), 1), v.Agent(creature, 2, 2).live(Paying(), 1):
+            assert (life.rewards.item(), life.actions.item()) == (pay, action)
+
+
+def test_senses_that_ask_for_more_than_a_spike_a_step_warn_in_both_loops():
+    creature = eqx.tree_at(lambda it: it.encoder, learner(), v.CurrentEncoder("eyes", gain=300.0))
+    for live in (partial(v.live, creature), v.Agent(creature, 2, 2).live):
+        with pytest.warns(v.VesselWarning, match="ask for 300 Hz"):
+            live(Guess(), 1)
+
+
+def test_an_agents_creature_has_the_weights_that_were_set():
+    agent = v.Agent(learner(), 2, 2)
+    agent.simulation.set_weights("rivalry", -3.0)
+    assert agent.creature.brain.synapses["rivalry"].weights().tolist() == [-3, -3]
+
+
+def test_masked_numbers_are_refused():
+    masked = np.ma.masked_equal([1.0, 0.0], 0.0)
+    driver = v.GymAgent(learner(), v.WorldEnv(Guess()))
+    given = partial(v.live, learner(), Guess(), 2)
+    for call in (driver.act, driver.agent.act, lambda x: given(rewards=x[:, None])):
+        with pytest.raises(v.InputError, match="masked"):
+            call(masked)
+
+
+def test_each_life_runs_the_brains_own_model_as_its_code_is_then():
+    class Shifted(v.LIF):
+        def margin(self, c, state):
+            return super().margin(c, state) + constants["shift"]
+
+    constants = {"shift": 0.0}
+    cells = {"eyes": v.Population(v.PoissonSource(0.0), 2), "legs": v.Population(Shifted(), 2)}
+    parts = learner().encoder, v.VoteDecoder("legs")
+    creature = v.Creature(v.Network(cells, dt=5.0), *parts, think=5.0)
+    for constants["shift"], fires in ((0.0, False), (100.0, True)):
+        state = v.live(creature, Guess(), 1, learning=False).state
+        assert state.spikes["legs"].any() == fires
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_fails_at_once():
+    creature = learner()
+    v.World().reset(0)
+    calls = [
+        (v.Agent, (creature, 2, 2)),
+        (v.live, (creature, Guess(), 1)),
+        (partial(v.study, seeds=[0]), (creature, Guess(), 1)),
+        (v.World.reset, (v.World(), 0)),
+        (v.training.latency_code, ([0.5], 5, 1.0)),
+        (partial(v.training.fit, epochs=1), (creature.brain, None, np.ones(2), None)),
+    ]
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        for call, arguments in calls:
+            with pytest.raises(v.SimulationError, match="spawn"):
+                pool.apply_async(call, arguments).get(30)

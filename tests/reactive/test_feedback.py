@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from observing import collected, learning, scripted
 from reactivex import operators as ops
@@ -118,3 +120,46 @@ def test_an_observer_freezes_the_weights_as_a_user_would_at_that_time():
         simulation.run(60)
     assert (observed.weights("plastic") == direct.weights("plastic")).all()
     assert (observed.weights("plastic") != unfrozen.weights("plastic")).any()
+
+
+EDITS = [
+    ("set", "cells", "bias", 25.0, [1, 2]),
+    ("set_weights", "fixed", 30.0),
+    ("set_weights", "plastic", 3.5),
+    ("set_spike_times", "cue", ["a", "b"], [1.0, 4.0]),
+    ("set_input", "drive", vessel.CurrentInput("cells", 30.0, start=1, stop=6)),
+]
+
+
+@pytest.mark.parametrize("edit", EDITS, ids=lambda edit: f"{edit[0]}-{edit[1]}")
+def test_an_observers_edit_gives_the_bits_of_a_scheduled_one_at_any_chunk_size(edit):
+    cue = vessel.SpikeSource(["a", "b"], [14.0, 20.0])
+    rule = vessel.STDP(a_plus=0.1, a_minus=0.1, w_max=4.0)
+    network = vessel.Network(
+        {
+            "cue": vessel.Population(cue, ids=["a", "b"]),
+            "cells": vessel.Population(vessel.LIF(bias=14.0, kernel="delta"), 3),
+        },
+        {
+            "fixed": vessel.Synapses("cue", "cells", vessel.AllToAll(), weight=1.0),
+            "plastic": vessel.Synapses(
+                "cue", "cells", vessel.AllToAll(), weight=1.0, plasticity=rule
+            ),
+        },
+        {"drive": vessel.CurrentInput("cells", 0.5)},
+    )
+
+    def final(act):
+        simulation = vessel.Simulation(network, engine="host", threads=1)
+        act(simulation)
+        simulation.run(40)
+        return simulation.output_sha256, simulation.read("cells").tolist()
+
+    def observe(simulation, latency):
+        streams = vessel.Streams(simulation, latency=latency)
+        method = getattr(streams.feedback(2.0), edit[0])
+        streams.windows(10).pipe(ops.take(1)).subscribe(lambda _: method(*edit[1:]))
+
+    expected = final(lambda simulation: getattr(simulation, edit[0])(*edit[1:], at=12))
+    assert expected != final(lambda simulation: None)
+    assert [final(partial(observe, latency=each)) for each in (0, None)] == [expected] * 2

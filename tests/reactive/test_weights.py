@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from observing import collected, learner, learning
+from reactivex import operators as ops
 
 import vessel
+from vessel.reactive import metrics
 from vessel.simulation.simulation import timeline_of
 
 
@@ -45,3 +47,32 @@ def test_weights_are_read_and_chunks_cut_only_while_someone_subscribes(monkeypat
     first.dispose()
     second.dispose()
     assert (len(list(simulation.chunks(5))), len(reads)) == (1, 5)
+
+
+@pytest.mark.parametrize("latency", [0, None])
+def test_static_weights_that_are_set_are_reported_at_the_next_look(latency, tmp_path):
+    def looks(streams):
+        return collected(streams.weights(10).pipe(ops.filter(lambda each: each.group == "fixed")))
+
+    fixed = vessel.Synapses("cells", "cells", vessel.OneToOne(), weight=1.0)
+    network = vessel.Network({"cells": vessel.Population(vessel.LIF(), 2)}, {"fixed": fixed})
+    with vessel.Simulation(network, threads=1) as simulation, vessel.Witness(simulation, tmp_path):
+        streams = vessel.Streams(simulation, latency=latency)
+        events, figures, late = looks(streams), collected(metrics(streams, 10)), streams.weights(10)
+        simulation.set_weights("fixed", [1.0, 3.0], at=12)
+        simulation.set_weights("fixed", 4.0, at=30)
+        simulation.set("cells", "bias", 1.0, at=30)
+        simulation.run(25)
+        late = collected(late)
+        simulation.run(20)
+    assert [(each.t_ms, each.mean, each.sd) for each in events] == [
+        (0, 1, 0),
+        (20, 2, 1),
+        (40, 4, 0),
+    ]
+    assert [(each.t_ms, each.mean_weight) for each in figures] == [(10, 1), (20, 2), (40, 4)]
+    assert [(each.t_ms, each.mean) for each in late] == [(25, 2), (40, 4)]
+    stored = vessel.Streams(vessel.open_run(tmp_path))
+    played = looks(stored)
+    stored.play()
+    assert played == events

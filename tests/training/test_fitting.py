@@ -69,8 +69,8 @@ def test_training_lowers_the_loss_and_compiles_once_for_all_batches_epochs_and_s
     traces.clear()
     first = fit(epochs=10, progress=epochs.append)
     fit(network(seed=1), seed=1)
-    # Another test may have compiled it already.
-    assert traces in (["loss", "step"], [])
+    # Each call traces the loss to see if it has changed. Another test may have compiled the step.
+    assert traces in (["loss", "loss", "step", "loss"], ["loss", "loss"])
     assert first.losses[-1] < first.losses[0] / 3
     assert [(epoch.number, epoch.loss) for epoch in epochs] == list(enumerate(first.losses, 1))
 
@@ -202,3 +202,45 @@ def test_a_training_step_lowers_for_cuda_without_a_callback():
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "dot_general" in text
     assert "callback" not in text
+
+
+@pytest.mark.filterwarnings("ignore:.*changes by the same amount")
+def test_each_fit_runs_the_loss_and_the_model_as_their_code_is_then():
+    class Scaled(v.Readout):
+        def advance(self, c, state, drive):
+            return state._replace(v=state.v + constants["gain"])
+
+    def voltage(model, example, seed):
+        trial = training.unroll(model, 2, record="out")
+        return constants["scale"] * trial.voltages["out"][-1, 0]
+
+    constants = {"gain": 1.0}
+    populations = {"in": v.Population(v.SpikeSource(), 1), "out": v.Population(Scaled(), 1)}
+    model = v.Network(populations, {"g": v.Synapses("in", "out", v.AllToAll(), weight=1.0)}, dt=1.0)
+    for gain, scale in ((1.0, 1.0), (3.0, 1.0), (3.0, 5.0)):
+        constants.update(gain=gain, scale=scale)
+        trained = training.fit(model, voltage, VALUES, ADAM, epochs=1, progress=None)
+        assert trained.losses == [2 * gain * scale]
+
+
+def test_masked_data_and_rows_in_another_order_are_refused():
+    with pytest.raises(v.InputError, match="data has masked entries"):
+        fit(data=(np.ma.masked_less(DATA[0], 0.5), DATA[1]))
+    pd = pytest.importorskip("pandas")
+    with pytest.raises(v.InputError, match="in another order"):
+        fit(data=(pd.DataFrame(DATA[0]), pd.Series(DATA[1]).sort_values()))
+
+
+def test_a_trained_network_has_the_words_that_its_new_weights_need():
+    def spread(model, example, seed):
+        return -jnp.sum(model.synapses["g"].weight * jnp.float32([1e6, 0, 0]))
+
+    start = network()
+    trained = training.fit(start, spread, VALUES, optax.sgd(1.0), epochs=1, progress=None).model
+    assert trained.words == trained.checked().words != start.words
+    spikes = {"in": np.eye(5, 3, dtype=bool)[:, ::-1]}
+    unrolled = jax.jit(lambda n: training.unroll(n, 5, spikes=spikes, record="out").voltages["out"])
+    simulation = v.Simulation(trained, engine="host")
+    simulation.record("out")
+    played = training.play(simulation, 5, spikes=spikes).voltages["out"].values
+    np.testing.assert_array_equal(unrolled(trained), played)

@@ -196,3 +196,16 @@ def test_input_that_does_not_fit_is_refused(options, message):
     network = v.Network({"net": v.Population(v.LIF(), 2)})
     with pytest.raises(v.InputError, match=message):
         training.unroll(network, **({"duration": 1.0} | options))
+
+
+def test_input_with_a_mask_or_with_labels_in_another_order_is_refused():
+    pd = pytest.importorskip("pandas")
+    network = v.Network({"c": v.Population(v.LIF(), ids=[10, 20, 30])}, dt=1.0)
+    given = {
+        "another order": pd.DataFrame([[9.0, 0, 0]], columns=[30, 20, 10]),
+        "masked": np.ma.masked_equal([9.0, 0, 0], 0),
+    }
+    for cause, current in given.items():
+        for run, owner in ((training.unroll, network), (training.play, v.Simulation(network))):
+            with pytest.raises(v.InputError, match=f"currents.c: .*{cause}"):
+                run(owner, 1, currents={"c": current})

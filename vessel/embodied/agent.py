@@ -14,7 +14,15 @@ from jaxtyping import ArrayLike, Float32
 
 from vessel.embodied.creature import Creature, Ending, check_fit, reward_signal, warn_if_unrewarded
 from vessel.embodied.life import Life, episode_numbers, padded_life, require_actions
-from vessel.embodied.task import Task, TaskState, check_task, reset_and_sense, step_and_sense
+from vessel.embodied.task import (
+    Task,
+    TaskState,
+    check_task,
+    require_jax,
+    reset_and_sense,
+    step_and_sense,
+    task_key,
+)
 from vessel.embodied.world import World
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_words
@@ -22,6 +30,7 @@ from vessel.network.state import initial_state
 from vessel.reactive.streams import Streams, published_stream
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.validation.arguments import MAX_WORD, number, numbers_of, whole_number
+from vessel.values.parameters import replaced
 
 
 class Move(NamedTuple):
@@ -54,6 +63,7 @@ class Agent:
             raise InputError(f"an agent needs a Creature, not {type(creature).__name__}")
         self.n_senses = whole_number(n_senses, "n_senses", 1)
         self.n_actions = whole_number(n_actions, "n_actions", 1)
+        require_jax()
         creature.check(n_senses, n_actions)
         brain, self._creature = creature.brain, creature
         self._seed = whole_number(seed, "seed", most=MAX_WORD)
@@ -69,11 +79,12 @@ class Agent:
 
     @property
     def creature(self) -> Creature:
-        """The creature with the weights that it has learned so far."""
-        return self._creature.taught(self.simulation.state)
+        """The creature with the weights that it has learned so far, and with what was set."""
+        return replaced(self._creature, brain=self.simulation.network).taught(self.simulation.state)
 
     def act(self, senses: ArrayLike) -> int | Float32[np.ndarray, " actions"]:
         """Think about some senses, and return what the decoder makes of the spikes."""
+        require_jax()
         if np.shape(senses) != (self.n_senses,):
             raise InputError(f"there must be {self.n_senses} senses, not shape {np.shape(senses)}")
         currents = self._encode(numbers_of(senses, "senses", self.n_senses))
@@ -129,6 +140,7 @@ class Agent:
                 f"Agent(creature, {len(world.senses)}, {len(world.actions)})"
             )
         check_fit(self._creature, world)
+        code = task_key(world)
         task = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, world)
         with frozen_unless(learning, self.simulation), ExitStack() as stack:
             write = None
@@ -137,12 +149,14 @@ class Agent:
 
                 write = stack.enter_context(move_log(log, world))
             for episode, numbered in enumerate(episode_numbers(episodes, held_out)):
-                place, senses = reset_and_sense(task, np.uint32(self._seed), np.uint32(numbered))
+                place, senses = reset_and_sense(
+                    task, np.uint32(self._seed), np.uint32(numbered), code
+                )
                 for move in range(world.moves):
                     before = episode, move, self.simulation.t_ms, place, senses
                     action = self.act(np.asarray(senses))
                     taken = action if world.continuous else np.int32(action)
-                    place, senses, earned, done = step_and_sense(task, place, taken)
+                    place, senses, earned, done = step_and_sense(task, place, taken, code)
                     reward, is_last = float(earned), bool(done) or move + 1 == world.moves
                     if write is not None:
                         write(*before, action, reward)
@@ -207,6 +221,7 @@ def frozen_unless(learning: bool, simulation: Simulation) -> Iterator[None]:
 
 def send_reward(agent: Agent, reward: float, ending: Ending) -> None:
     """Pass a reward down an agent's reward path, to its brain."""
+    require_jax()
     value = numbers_of(number(reward, "reward"), "reward", 1)
     if agent._creature.rewarded:
         agent._reward_memory, signal = agent._signal(agent._reward_memory, value, np.int32(ending))

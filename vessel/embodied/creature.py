@@ -1,7 +1,7 @@
 """A brain with a body."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any
@@ -12,13 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 
+from vessel.arrays.plain import require_plain
+from vessel.device.trace_key import trace_key
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
-from vessel.embodied.task import Task
+from vessel.embodied.task import Task, is_built_in
 from vessel.errors import InputError, VesselWarning, located
 from vessel.exact.random import Random, RandomStream, stream_words
 from vessel.network.controls import Controls, check_controls
+from vessel.network.copies import equations_key
 from vessel.network.network import Network
 from vessel.network.state import State
 from vessel.neurons.base import Real
@@ -123,6 +126,7 @@ class Creature(eqx.Module):
 
     def with_body(self, body: Sequence[int] | np.ndarray) -> "Creature":
         """The creature in which the decoder's action `k` causes the action `body[k]`."""
+        require_plain(body, "body")
         try:
             actions = np.asarray(body)
         except ValueError:
@@ -202,6 +206,19 @@ def check_fit(creature: Creature, task: Task) -> None:
             "the decoder doesn't fit: it makes one choice, but the task needs a level for each "
             "action, as from a BalanceDecoder"
         )
+
+
+def creature_key(creature: Creature, task: Task) -> Hashable:
+    """A static argument for `jit` that changes with the code of a creature's brain or body."""
+
+    def one_move(creature: Creature, senses: Float32[Array, " senses"], ending: Any) -> Any:
+        signal = reward_signal(creature, creature.reward.init(), senses[0], ending)
+        return creature.currents(senses), _silent_action(creature, len(task.actions)), signal
+
+    body = ""
+    if not is_built_in(creature, creature.encoder, creature.decoder, creature.reward):
+        body = trace_key(one_move, creature, np.zeros(len(task.senses), np.float32), np.int32(0))
+    return equations_key(creature.brain), body
 
 
 def _silent_action(creature: Creature, n_actions: int) -> Shaped[Array, "*actions"]:

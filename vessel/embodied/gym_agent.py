@@ -6,10 +6,12 @@ from itertools import cycle
 from typing import Any, Self
 
 import gymnasium
+import jax
 import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float32, Float64
 
+from vessel.arrays.plain import require_plain
 from vessel.embodied.agent import Agent, frozen_unless, rest, send_reward
 from vessel.embodied.creature import Creature, Ending
 from vessel.embodied.life import GivenRewards, Life, padded_life
@@ -77,6 +79,8 @@ class GymAgent:
         return self._to_env(self._decide(observation))
 
     def _decide(self, observation: Any) -> int | Float32[np.ndarray, " actions"]:
+        for part in jax.tree.leaves(observation):
+            require_plain(part, "the observation")
         senses = spaces.flatten(self.env.observation_space, observation)
         return self.agent.act(np.asarray(senses, np.float64))
 
@@ -99,6 +103,7 @@ class GymAgent:
         while not ending:
             action = self._decide(observation)
             observation, reward, terminated, truncated, _ = self.env.step(self._to_env(action))
+            require_plain(reward, "the reward")
             moves.append((action, float(reward)))
             ending = Ending.of(terminated, truncated)
             send_reward(self.agent, *((float(reward), ending) if given is None else next(given)))

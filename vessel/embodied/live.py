@@ -1,7 +1,7 @@
 """The whole loop of sensing, thinking and acting, compiled and batched with `vmap`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,17 +12,28 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, UInt32
 
 from vessel import device
-from vessel.embodied.creature import Creature, Ending, check_fit, reward_signal, warn_if_unrewarded
+from vessel.arrays.plain import require_plain
+from vessel.embodied.creature import (
+    Creature,
+    Ending,
+    check_fit,
+    creature_key,
+    reward_signal,
+    warn_if_unrewarded,
+)
 from vessel.embodied.decoders import Counts
 from vessel.embodied.encoders import Currents
 from vessel.embodied.life import GivenRewards, Life, episode_numbers, require_actions
-from vessel.embodied.task import Task, TaskState, check_task, senses_of, take_action
+from vessel.embodied.task import Task, TaskState, check_task, senses_of, take_action, task_key
 from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.network.controls import Controls
+from vessel.network.copies import normalised, with_enough_words
+from vessel.network.meaning import warn_of_capped_rate
 from vessel.network.state import State, initial_state, reset_state
 from vessel.validation.arguments import MAX_WORD, whole_number
 from vessel.validation.limits import require_memory
+from vessel.values.parameters import replaced
 
 
 class _Pair(eqx.Module):
@@ -77,6 +88,14 @@ class _AgentState(NamedTuple):
     signal: Any
 
 
+class _Loop(NamedTuple):
+    """What a compiled loop is keyed on. `code` changes with the code of a user's own parts."""
+
+    axes: _BatchAxes
+    can_end: bool
+    code: Hashable
+
+
 def _agent_axes(can_end: bool) -> Any:
     # One clock for the batch keeps the test for a reward sweep a branch, which most steps skip.
     # Episodes of different lengths need a clock each.
@@ -106,16 +125,14 @@ def _run_brain(
     return jax.lax.scan(one_step, (agent, none), length=steps)[0]
 
 
-@partial(jax.jit, static_argnames=("axes", "can_end"))
-def _init(
-    batch: _Pair, seeds: UInt32[Array, " lives"], axes: _BatchAxes, can_end: bool
-) -> _AgentState:
+@partial(jax.jit, static_argnames="loop")
+def _init(batch: _Pair, seeds: UInt32[Array, " lives"], loop: _Loop) -> _AgentState:
     def one(pair: _Pair, seed: UInt32[Array, ""]) -> _AgentState:
         creature, memory = pair.creature, pair.creature.reward.init()
         signal = jnp.zeros_like(creature.reward.signal(memory, jnp.float32(0))[1], jnp.float32)
         return _AgentState(initial_state(creature.brain, seed=seed), memory, signal)
 
-    return jax.vmap(one, (axes.tree, 0), _agent_axes(can_end))(batch, seeds)
+    return jax.vmap(one, (loop.axes.tree, 0), _agent_axes(loop.can_end))(batch, seeds)
 
 
 class _Episode(NamedTuple):
@@ -125,9 +142,11 @@ class _Episode(NamedTuple):
     rewards: Any
     lengths: Any
     terminated: Any
+    peak_currents: Any
+    """The largest current that the encoder gave each neuron."""
 
 
-@partial(jax.jit, static_argnames=("axes", "can_end"))
+@partial(jax.jit, static_argnames="loop")
 def _episode(
     batch: _Pair,
     agents: _AgentState,
@@ -135,15 +154,14 @@ def _episode(
     given: GivenRewards,
     episode: UInt32[Array, ""],
     learning: Bool[Array, ""],
-    axes: _BatchAxes,
-    can_end: bool,
+    loop: _Loop,
 ) -> tuple[_AgentState, _Episode]:
     def one(pair: _Pair, agent: _AgentState, seed: Any, given: GivenRewards) -> tuple[Any, Any]:
         creature, task = pair.creature, pair.task
         brain = device.prepare(creature.brain, delivery="dense" if len(seeds) > 1 else "auto")
 
         def move(carry: tuple[_AgentState, TaskState, _Episode]) -> Any:
-            agent, place, (actions, rewards, at, _) = carry
+            agent, place, (actions, rewards, at, _, peaks) = carry
             currents = creature.currents(senses_of(task, place))
             (state, memory, _), counts = _run_brain(
                 creature, brain, agent, currents, creature.think_steps, learning
@@ -158,25 +176,33 @@ def _episode(
                 jnp.where(jnp.isnan(given.rewards[at]), reward, given.rewards[at]),
                 jnp.where(given.endings[at] < 0, ending, given.endings[at]),
             )
-            moves = _Episode(actions.at[at].set(action), rewards.at[at].set(reward), at + 1, done)
+            actions, rewards = actions.at[at].set(action), rewards.at[at].set(reward)
+            peaks = jax.tree.map(jnp.maximum, peaks, currents)
+            moves = _Episode(actions, rewards, at + 1, done, peaks)
             return _AgentState(state, memory, signal), place, moves
 
         levels = (len(task.actions),) if task.continuous else ()
         actions = jnp.full((task.moves, *levels), -1, jnp.float32 if levels else jnp.int32)
-        none = _Episode(actions, jnp.zeros(task.moves, jnp.float32), jnp.int32(0), False)
+        driven = creature.currents(jnp.zeros(len(task.senses), jnp.float32))
+        no_currents = jax.tree.map(jnp.zeros_like, driven)
+        none = _Episode(
+            actions, jnp.zeros(task.moves, jnp.float32), jnp.int32(0), False, no_currents
+        )
         agent, _, moves = jax.lax.while_loop(
             lambda carry: (carry[2].lengths < task.moves) & ~carry[2].terminated,
             move,
             (agent, task.reset(seed, episode), none),
         )
         if creature.rest_steps:
-            driven = creature.currents(jnp.zeros(len(task.senses), jnp.float32))
-            currents = jax.tree.map(jnp.zeros_like, driven)
-            agent, _ = _run_brain(creature, brain, agent, currents, creature.rest_steps, learning)
+            agent, _ = _run_brain(
+                creature, brain, agent, no_currents, creature.rest_steps, learning
+            )
             agent = agent._replace(state=reset_state(creature.brain, agent.state))
         return agent, moves
 
-    each = jax.vmap(one, (axes.tree, _agent_axes(can_end), 0, 0), (_agent_axes(can_end), 0))
+    each = jax.vmap(
+        one, (loop.axes.tree, _agent_axes(loop.can_end), 0, 0), (_agent_axes(loop.can_end), 0)
+    )
     return each(batch, agents, seeds, given)
 
 
@@ -184,6 +210,7 @@ def _given(rewards: ArrayLike | None, episodes: int, moves: int) -> GivenRewards
     own_endings = np.broadcast_to(np.int32(-1), (episodes, moves))
     if rewards is None:
         return GivenRewards(np.broadcast_to(np.float32(np.nan), (episodes, moves)), own_endings)
+    require_plain(rewards, "rewards")
     if np.shape(rewards) != (episodes, moves) or not np.isfinite(rewards).all():
         raise InputError(f"rewards needs a finite number for each of {episodes} by {moves} moves")
     return GivenRewards(np.asarray(rewards, np.float32), own_endings)
@@ -203,7 +230,9 @@ def _lives(creatures: list[Creature], task: Task, states: State, moves: _Episode
 
     def life(at: int) -> Life:
         state = jax.tree.map(lambda leaf: leaf if leaf is shared else leaf[at], states)
-        actions, rewards, lengths, terminated = (each[at] for each in moves)
+        actions, rewards, lengths, terminated = (each[at] for each in moves[:4])
+        for name, peaks in moves.peak_currents.items():
+            warn_of_capped_rate(creatures[at].brain, name, peaks[at].max(axis=0))
         creature = creatures[at].taught(state)
         return Life(actions, rewards, creature, state, lengths.astype(np.int64), terminated)
 
@@ -260,6 +289,8 @@ def compiled_lives(
 ) -> list[Life]:
     """`live_batch` with a creature and a task for each seed, in the episodes of these numbers."""
     words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
+    # Under jit the weights are hidden, and learned or edited ones may need more words in the sums.
+    creatures = [replaced(c, brain=with_enough_words(normalised(c.brain))) for c in creatures]
     pairs = [
         _Pair(creature, *eqx.partition(task, eqx.is_array))
         for creature, task in zip(creatures, tasks, strict=True)
@@ -272,23 +303,17 @@ def compiled_lives(
         can_end = check_task(task)
         check_fit(creatures[group[0]], task)
         batch, axes = _stack([pairs[at] for at in group])
-        agents, trajectory = _init(batch, words[group], axes, can_end), []
+        loop = _Loop(axes, can_end, (creature_key(creatures[group[0]], task), task_key(task)))
+        agents, trajectory = _init(batch, words[group], loop), []
         for at, number in enumerate(episodes):
             now = GivenRewards(*(np.stack([given[k][part][at] for k in group]) for part in (0, 1)))
             agents, moves = _episode(
-                batch,
-                agents,
-                words[group],
-                now,
-                np.uint32(number),
-                np.bool_(learning),
-                axes,
-                can_end,
+                batch, agents, words[group], now, np.uint32(number), np.bool_(learning), loop
             )
             trajectory.append(jax.device_get(moves))
             if progress is not None:
                 progress(len(group))
-        moves = _Episode(*(np.stack(column, axis=1) for column in zip(*trajectory, strict=True)))
+        moves = jax.tree.map(lambda *column: np.stack(column, axis=1), *trajectory)
         lived = _lives([creatures[at] for at in group], task, jax.device_get(agents.state), moves)
         lives.update(zip(group, lived, strict=True))
     return [lives[at] for at in range(len(seeds))]

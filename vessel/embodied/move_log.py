@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vessel.embodied.task import Task, TaskState, plain_array
+from vessel.device.trace_key import plain_array
+from vessel.embodied.task import Task, TaskState
 from vessel.errors import InputError
 
 FORMAT = {"format": "vessel-moves", "version": 1}

@@ -23,6 +23,7 @@ from vessel.embodied.task import (
     move_random,
     pick,
     take_action,
+    task_key,
 )
 from vessel.embodied.world import World
 from vessel.errors import InputError
@@ -47,7 +48,9 @@ def _scripted_policy(task: Task, state: TaskState, random: Random) -> Action | N
 
 
 @eqx.filter_jit
-def _policy_rewards(policy: Policy, task: Task, seeds: UInt32[Any, " seeds"], episode: Any) -> Any:
+def _policy_rewards(
+    policy: Policy, task: Task, seeds: UInt32[Any, " seeds"], episode: Any, code: str
+) -> Any:
     def one(seed: UInt32[Array, ""]) -> Any:
         def move(carry: tuple[TaskState, Any], at: UInt32[Array, ""]) -> tuple[Any, Any]:
             state, is_over = carry
@@ -63,8 +66,8 @@ def _policy_rewards(policy: Policy, task: Task, seeds: UInt32[Any, " seeds"], ep
 
 def policy_scores(policy: Policy, task: Task, seeds: Sequence[int], episodes: range) -> _Scores:
     """The score of a policy with no brain, in the episodes of these seeds and numbers."""
-    words = np.array(seeds, np.uint32)
-    rewards = (_policy_rewards(policy, task, words, np.uint32(each)) for each in episodes)
+    words, code = np.array(seeds, np.uint32), task_key(task)
+    rewards = (_policy_rewards(policy, task, words, np.uint32(each), code) for each in episodes)
     return np.array([np.asarray(each).sum(axis=1, dtype=np.float64) for each in rewards]).T
 
 

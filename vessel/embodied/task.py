@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, Shaped, UInt32
 
-from vessel.errors import InputError, located
+from vessel.device.trace_key import plain_array, trace_key
+from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import Random, stream_words, threefry
 from vessel.validation.arguments import whole_number
+from vessel.validation.fork import require_usable_jax
 
 MOST_MOVES = 2**24
 TaskState = Any
@@ -90,10 +92,21 @@ class Task(eqx.Module):
         return None
 
 
-def plain_array(leaf: Any) -> np.ndarray:
-    """A leaf of a task's state in NumPy. A JAX random key becomes its words."""
-    is_key = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+def require_jax() -> None:
+    """Refuse to go on in a forked process, where JAX would hang. No engine can avoid it here."""
+    try:
+        require_usable_jax()
+    except SimulationError:
+        raise SimulationError(
+            "creatures and tasks run in JAX, which hangs in a process forked after it started; "
+            'start the workers with multiprocessing.get_context("spawn"), or with context="spawn" '
+            "for Gymnasium's AsyncVectorEnv"
+        ) from None
+
+
+def is_built_in(*parts: object) -> bool:
+    """Whether these are all of Vessel's own classes, whose code does not change."""
+    return all(type(part).__module__.startswith("vessel.") for part in parts)
 
 
 def pick(among: Bool[Any, " options"], bits: UInt32[Any, ""], xp: Any = jnp) -> Int32[Any, ""]:
@@ -147,6 +160,7 @@ def check_task(task: Task) -> bool:
     """Refuse a task whose methods don't fit each other. True if it can end an episode early."""
     if not isinstance(task, Task):
         raise InputError(f"the world must be a World or another Task, not {type(task).__name__}")
+    require_jax()
 
     def one_move(word: UInt32[Array, ""]) -> Any:
         senses_of(task, state := task.reset(word, word))
@@ -173,20 +187,38 @@ def has_baseline(task: Task) -> bool:
     return action is not None
 
 
+def task_key(task: Task) -> str:
+    """A static argument for `jit` that changes with the code of a checked task."""
+
+    def one_move(task: Task, word: UInt32[Array, ""], action: Action) -> Any:
+        state, random = task.reset(word, word), move_random(jnp.stack([word] * 2), "", word)
+        return (
+            senses_of(task, state),
+            take_action(task, state, action),
+            task.baseline(state, random),
+        )
+
+    return "" if is_built_in(task) else trace_key(one_move, task, np.uint32(0), _any_action(task))
+
+
 def _array_type(leaf: Any) -> str:
     leaf = jnp.asarray(leaf)
     return f"{leaf.dtype}{list(leaf.shape)}"
 
 
 @eqx.filter_jit
-def reset_and_sense(task: Task, seed: np.uint32, episode: np.uint32) -> tuple[TaskState, Array]:
-    """`reset` and `sense` in one call, for a loop in Python."""
+def reset_and_sense(
+    task: Task, seed: np.uint32, episode: np.uint32, code: str = ""
+) -> tuple[TaskState, Array]:
+    """`reset` and `sense` in one call, for a loop in Python. `code` is the `task_key`."""
     state = jax.tree.map(jnp.asarray, task.reset(seed, episode))
     return state, senses_of(task, state)
 
 
 @eqx.filter_jit
-def step_and_sense(task: Task, state: TaskState, action: Any) -> tuple[TaskState, Any, Any, Any]:
+def step_and_sense(
+    task: Task, state: TaskState, action: Any, code: str = ""
+) -> tuple[TaskState, Any, Any, Any]:
     """`step` and `sense` likewise: the state, the senses, the reward and `done`."""
     state, reward, done = take_action(task, state, action)
     return jax.tree.map(jnp.asarray, state), senses_of(task, state), reward, done

@@ -25,7 +25,7 @@ from vessel.embodied.maps import (
     parse_map,
     with_built_in,
 )
-from vessel.embodied.task import MOST_MOVES, Task, episode_key, move_random, pick
+from vessel.embodied.task import MOST_MOVES, Task, episode_key, move_random, pick, require_jax
 from vessel.errors import InputError, located
 from vessel.exact.random import Random
 from vessel.validation.arguments import MAX_WORD, whole_number
@@ -202,16 +202,19 @@ class World(Task):
 
     def reset(self, seed: ArrayLike, episode: ArrayLike = 0) -> WorldState:
         """The start of an episode. Each pair of 32-bit numbers has a map of its own."""
+        require_jax()
         return reset_grid(jnp, self, _word(seed, "seed"), _word(episode, "episode"))
 
     def sense(self, state: WorldState) -> Float32[Array, " senses"]:
         """What the creature senses, in the order of `senses`."""
+        require_jax()
         return sense_grid(jnp, self, state)
 
     def step(self, state: WorldState, action: ArrayLike) -> tuple[WorldState, Float32[Array, ""]]:
         """The state after an action, by its position in `actions`, and the reward."""
         if not isinstance(action, Array):
             action = whole_number(np.asarray(action)[()], "action", most=len(self.actions) - 1)
+        require_jax()
         return step_grid(jnp, self, state, action)
 
     def done(self, state: WorldState) -> Bool[Array, ""] | bool:

@@ -1,16 +1,23 @@
 """A task as a Gymnasium environment."""
 
-import os
+from functools import partial
 from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from jax._src import xla_bridge
 from jaxtyping import Float32
 
 from vessel.embodied.maps import WALL
-from vessel.embodied.task import Task, TaskState, check_task, reset_and_sense, step_and_sense
+from vessel.embodied.task import (
+    Task,
+    TaskState,
+    check_task,
+    require_jax,
+    reset_and_sense,
+    step_and_sense,
+    task_key,
+)
 from vessel.embodied.world import World, WorldState, reset_grid, sense_grid, step_grid
 from vessel.errors import InputError, unknown
 
@@ -18,24 +25,6 @@ Senses = Float32[np.ndarray, " senses"]
 _COLOURS = np.array([[245, 245, 240], [46, 160, 67], [215, 58, 73], [70, 70, 80]], np.uint8)
 _CREATURE = np.array([31, 111, 235], np.uint8)
 _CELL_PIXELS = 16
-_jax_was_forked = False
-
-
-def _note_fork() -> None:
-    global _jax_was_forked
-    _jax_was_forked = xla_bridge.backends_are_initialized()
-
-
-def _refuse_forked_jax() -> None:
-    if _jax_was_forked:
-        raise InputError(
-            "this task runs in JAX, which hangs in a process forked after JAX has started; "
-            'start the workers afresh, as with AsyncVectorEnv(…, context="spawn")'
-        )
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
 
 
 def _picture(place: WorldState) -> np.ndarray:
@@ -87,6 +76,7 @@ class WorldEnv(gymnasium.Env):
             spaces.Box(0, 1, (count,)) if world.continuous else spaces.Discrete(count)
         )
         self._place: TaskState = None
+        self._code = ""
         self._seed = self._episode = self._moves = 0
 
     def _present(self) -> TaskState:
@@ -105,11 +95,14 @@ class WorldEnv(gymnasium.Env):
             self._seed, self._episode = self.np_random_seed % 2**32, 0
         numbers = np.uint32(self._seed), np.uint32(self._episode)
         if not self._in_numpy:
-            _refuse_forked_jax()
+            require_jax()
             if self._place is None:
                 check_task(self.world)
-        reset = _reset_in_numpy if self._in_numpy else reset_and_sense
-        (self._place, senses), self._moves = reset(self.world, *numbers), 0  # type: ignore[arg-type]
+                self._code = task_key(self.world)
+        reset: Any = (
+            _reset_in_numpy if self._in_numpy else partial(reset_and_sense, code=self._code)
+        )
+        (self._place, senses), self._moves = reset(self.world, *numbers), 0
         return np.array(senses), {}
 
     def step(self, action: Any) -> tuple[Senses, float, bool, bool, dict]:
@@ -117,9 +110,11 @@ class WorldEnv(gymnasium.Env):
         place, continuous = self._present(), self.world.continuous
         if not self.action_space.contains(np.asarray(action, np.float32) if continuous else action):
             raise InputError(f"an action must be in {self.action_space}, not {action!r}")
-        step = _step_in_numpy if self._in_numpy else step_and_sense
+        if not self._in_numpy:
+            require_jax()
+        step: Any = _step_in_numpy if self._in_numpy else partial(step_and_sense, code=self._code)
         taken: Any = np.asarray(action, np.float32 if continuous else np.int32)
-        self._place, senses, reward, done = step(self.world, place, taken)  # type: ignore[arg-type]
+        self._place, senses, reward, done = step(self.world, place, taken)
         self._moves += 1
         return np.array(senses), float(reward), bool(done), self._moves >= self.world.moves, {}
 

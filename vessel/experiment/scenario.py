@@ -81,8 +81,8 @@ def _brain(path: Path, seed: int, models: Iterable[Any]) -> tuple[Network, Any]:
     """The network, and the shuffled body that it was saved with, if any."""
     if path.suffix.lower() == ".toml":
         brain = load_experiment(path, seed=seed, models=models)
-        if brain.duration is not None or brain.recordings or brain.silencings:
-            raise InputError(f"{path}: a brain's file takes no duration, record or silence")
+        if brain.duration is not None or brain.recordings or brain.silencings or brain.changes:
+            raise InputError(f"{path}: a brain's file takes no duration, record, silence or set")
         return brain.network, None
     from vessel.storage.networks import load_network
 

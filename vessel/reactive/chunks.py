@@ -13,6 +13,9 @@ from vessel.synapses.base import Group
 from vessel.values.ids import Ids, NeuronIds
 from vessel.values.spikes import Spikes, Trace
 
+STATIC_WEIGHTS = "weights"
+"""Among the controls, the kind of an edit of weights that no rule changes."""
+
 
 class ObservedChunk(NamedTuple):
     """A chunk of steps, and the newest intervention on each control before it.
@@ -96,6 +99,16 @@ class Selection:
             kept = positions >= 0
             selected[name] = Spikes(self.ids[name], each.dt, each.steps[kept], positions[kept])
         return selected
+
+    def columns(
+        self, population: str, labels: np.ndarray, group: Group | None
+    ) -> Bool[np.ndarray, " columns"] | slice:
+        """Which of a trace's labels are selected: neurons' ids, or positions in a `group`."""
+        if self._positions is None:
+            return slice(None)
+        if group is None:
+            return self.ids[population].find(labels) >= 0
+        return group.onto(self._positions >= 0)[labels]
 
     def onto(self, group: Group) -> Bool[np.ndarray, " weights"] | slice:
         """Which weights of a group onto a selected population reach a selected neuron."""

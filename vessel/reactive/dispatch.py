@@ -13,7 +13,8 @@ from reactivex.subject import Subject
 
 from vessel.errors import InputError
 from vessel.network.network import Network
-from vessel.reactive.chunks import EventSource, ObservedChunk, next_multiple, part
+from vessel.network.state import State
+from vessel.reactive.chunks import STATIC_WEIGHTS, EventSource, ObservedChunk, next_multiple, part
 from vessel.reactive.stream import EVENTS, EventQueue, Stream
 from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
@@ -116,8 +117,12 @@ class Dispatcher:
         return min(ends) - step if ends else None
 
     def on_intervention(self, intervention: Intervention) -> None:
-        """Note a control's new value, for the next chunk."""
-        self._controls[intervention.kind, intervention.name] = intervention
+        """Note a control's new value, or a static group's new weights, for the next chunk."""
+        _, kind, name, value = intervention
+        if kind != "set":
+            self._controls[kind, name] = intervention
+        elif value.kind == "weight":
+            self._controls[STATIC_WEIGHTS, name] = intervention
 
     def on_chunk(self, chunk: Result) -> None:
         """Tell the subscribers of a chunk."""
@@ -151,9 +156,21 @@ class StoredRun(Protocol):
 
     @property
     def network(self) -> Network:
-        """The network. Only the streams about synapses ask for it."""
+        """The network at the end. Only the streams about synapses ask for a network."""
 
-    def chunks(self) -> Iterator[Result]:
+    @property
+    def initial_network(self) -> Network:
+        """The network before anything was set."""
+
+    @property
+    def state(self) -> State:
+        """The state at the end."""
+
+    @property
+    def recorded(self) -> list[tuple[str, str]]:
+        """The name and the variable of each recording."""
+
+    def chunks(self, *, traces: bool = False) -> Iterator[Result]:
         """The whole run, in consecutive pieces."""
 
     def interventions(self) -> Iterator[Intervention]:
@@ -163,7 +180,7 @@ class StoredRun(Protocol):
         """A group's weights at the end."""
 
 
-def play(run: StoredRun, listener: Listener) -> None:
+def play(run: StoredRun, listener: Listener, traces: bool) -> None:
     """Tell a listener all of a run, in chunks that end at each intervention, and then its end."""
     interventions = iter(run.interventions())
     upcoming = next(interventions, None)
@@ -176,7 +193,7 @@ def play(run: StoredRun, listener: Listener) -> None:
 
     try:
         intervene(run.start_step)
-        for chunk in run.chunks():
+        for chunk in run.chunks(traces=True) if traces else run.chunks():
             step = chunk.start_step
             while step < chunk.stop_step:
                 stop = min(chunk.stop_step, step + (listener.most_steps(step) or chunk.stop_step))

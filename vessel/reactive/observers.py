@@ -209,7 +209,7 @@ def stop_when(
 
 
 FORMAT = {"event": "Log", "format": "vessel-events", "version": 1}
-_ID_FIELDS = frozenset(("started", "stopped", "neuron_ids", "pre_ids", "post_ids"))
+_ID_FIELDS = frozenset(("ids", "started", "stopped", "neuron_ids", "pre_ids", "post_ids"))
 _LARGEST_EXACT = 2**53
 
 

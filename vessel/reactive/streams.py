@@ -16,6 +16,7 @@ from vessel.network.network import Network
 from vessel.reactive.chunks import Selection
 from vessel.reactive.dispatch import Dispatcher, StoredRun, play
 from vessel.reactive.feedback import Feedback
+from vessel.reactive.recordings import Sample, samples
 from vessel.reactive.spikes import (
     FiringChange,
     FiringChanges,
@@ -37,7 +38,9 @@ from vessel.reactive.synapses import (
     plastic_groups,
     rewards,
 )
+from vessel.simulation.edits import target_of
 from vessel.simulation.simulation import Simulation, timeline_of
+from vessel.simulation.variables import quantity
 from vessel.validation.arguments import whole_steps
 from vessel.values.ids import Ids, NeuronIds
 
@@ -69,6 +72,7 @@ class Streams:
             raise InputError(f"streams need a Simulation or a Run, not {type(source).__name__}")
         self._source, self._selection = source, Selection(ids)
         self._announced: Subject[Any] = Subject()
+        self._traced: set[tuple[str, str]] = set()
         self.connectomes = dict(connectomes or {})
         if latency is not None:
             most = max(whole_steps(latency, self.dt, "latency"), 1)
@@ -82,7 +86,7 @@ class Streams:
 
     @property
     def network(self) -> Network:
-        """The network of the run."""
+        """The network of the run, with all that has been set so far, or by a stored run's end."""
         return self._source.network
 
     @property
@@ -141,11 +145,48 @@ class Streams:
         A stored run that learned has only the weights at its end.
         """
         source, selection = self._source, self._selection
-        steps = whole_steps(interval, self.dt, "interval", least=1)
-        every = steps if isinstance(source, Simulation) else None
-        start = partial(WeightChanges, self.network, selection, source.weights, every)
-        pause = every if plastic_groups(self.network, selection) else None
+        every = whole_steps(interval, self.dt, "interval", least=1)
+        is_live = isinstance(source, Simulation)
+
+        def start() -> WeightChanges:
+            network = source.network if isinstance(source, Simulation) else source.initial_network
+            return WeightChanges(network, selection, source.weights, every, is_live)
+
+        pause = every if plastic_groups(self.network, selection) and is_live else None
         return self._dispatcher.stream((WeightChanges, selection, every), start, pause)
+
+    def samples(self, name: str, variable: str = "v") -> Stream[Sample]:
+        """Emits each sample of a variable that the run records. Observing starts no recording.
+
+        Args:
+            name: The population or the synapse group, as given to `Simulation.record`.
+            variable: Such as `"v"` (the default), `"input_current"`, `"weight"` or `"dopamine"`.
+
+        Example:
+            >>> simulation.record("feed", "weight", interval=100)
+            >>> streams.select("cells", [0]).samples("feed", "weight").subscribe(print)
+        """
+        source, key = self._source, (name, variable)
+        recorded = timeline_of(source).probes if isinstance(source, Simulation) else source.recorded
+        if key not in list(recorded):
+            raise InputError(
+                f"{variable!r} of {name!r} is not recorded; call simulation.record({name!r}, "
+                f"{variable!r}) before the run, or add a [record] table to its experiment file"
+            )
+        population, group = name, None
+        # A stored run's network is loaded only if needed, since it may need the user's models.
+        if name not in self._selection.ids or variable != "v":
+            types = (
+                timeline_of(source).live.types if isinstance(source, Simulation) else source.state
+            )
+            what = quantity(self.network, types, name, variable)
+            population = target_of(self.network, what.table, name)
+            group = self.network.synapses[name] if what.is_per_synapse else None
+        if population not in self._selection.ids:
+            raise InputError(f"{name!r} is outside these streams; select {population!r} instead")
+        self._traced.add(key)
+        events = partial(samples, self._selection, key, population, group)
+        return self._dispatcher.stream((samples, self._selection, key), lambda: events)
 
     @property
     def rewards(self) -> Stream[Reward]:
@@ -200,7 +241,7 @@ class Streams:
             raise InputError("play is for a stored run; a simulation's streams flow as it runs")
         if self._dispatcher.closed or self._dispatcher.observed is not None:
             raise InputError("these streams have been played; make new ones to play the run again")
-        play(self._source, self._dispatcher)
+        play(self._source, self._dispatcher, traces=bool(self._traced))
 
 
 def published_stream(streams: Streams) -> tuple[Stream[Any], Callable[[Any], None]]:

@@ -1,6 +1,6 @@
 """The events of synapse groups: weight statistics, rewards and ablations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float32
 from vessel.connectome.events import Perturbation, SynapseAblated, SynapseRestored
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
-from vessel.reactive.chunks import ObservedChunk, Selection
+from vessel.reactive.chunks import STATIC_WEIGHTS, ObservedChunk, Selection, next_multiple
+from vessel.simulation.changes import Intervention
 
 ReadWeights = Callable[[str], Float32[np.ndarray, " synapses"]]
 _Statistics = tuple[int, float, float, float, float]
@@ -40,7 +41,7 @@ def _statistics(weights: Float32[np.ndarray, " synapses"]) -> _Statistics:
 
 
 def plastic_groups(network: Network, selection: Selection) -> list[str]:
-    """The groups onto the selection whose weights can change."""
+    """The groups onto the selection whose weights a rule changes."""
     return [
         name
         for name, group in network.synapses.items()
@@ -49,48 +50,50 @@ def plastic_groups(network: Network, selection: Selection) -> list[str]:
 
 
 class WeightChanges:
-    """The events of `Streams.weights`. Weights that cannot change are summed up just once.
+    """The events of `Streams.weights`, which looks at the weights `every` so many steps.
 
-    The others are read `every` so many steps, or with None only at the end of the run.
+    Static weights are summed up at first, and again only after they have been set. Plastic ones
+    come from `read`, which for a stored run (not `is_live`) has them only at the end.
     """
 
     def __init__(
-        self, network: Network, selection: Selection, read: ReadWeights, every: int | None
+        self, network: Network, selection: Selection, read: ReadWeights, every: int, is_live: bool
     ) -> None:
-        self._network, self._read, self._every = network, read, every
+        self._dt, self._read, self._every, self._is_live = network.dt, read, every, is_live
         self._plastic = plastic_groups(network, selection)
-        self._chosen = {
-            name: selection.onto(group)
-            for name, group in network.synapses.items()
-            if group.post in selection.ids
-        }
+        groups = {n: each for n, each in network.synapses.items() if each.post in selection.ids}
+        self._chosen = {name: selection.onto(group) for name, group in groups.items()}
+        self._unreported = {n: g.weights() for n, g in groups.items() if n not in self._plastic}
+        """The static weights that are new since the last look."""
+        self._edits: dict[str, Intervention] = {}
         self._emitted: dict[str, _Statistics] = {}
         self._opened = False
 
-    def _weights(self, name: str) -> np.ndarray:
-        if name in self._plastic:
-            return self._read(name)
-        return self._network.synapses[name].weights()
-
-    def _changes(self, names: list[str], step: int) -> Iterator[tuple[int, WeightStatistics]]:
-        for name in names:
-            weights = self._weights(name)[self._chosen[name]]
+    def _changes(
+        self, groups: Iterable[tuple[str, np.ndarray]], step: int
+    ) -> Iterator[tuple[int, WeightStatistics]]:
+        for name, all_weights in groups:
+            weights = np.asarray(all_weights)[self._chosen[name]]
             if len(weights) and (statistics := _statistics(weights)) != self._emitted.get(name):
                 self._emitted[name] = statistics
-                t_ms = float(to_ms(step, self._network.dt))
-                yield step, WeightStatistics(t_ms, name, *statistics)
+                yield step, WeightStatistics(float(to_ms(step, self._dt)), name, *statistics)
 
     def __call__(self, observed: ObservedChunk) -> Iterator[tuple[int, WeightStatistics]]:
-        chunk = observed.chunk
-        if self._every is None and self._plastic and not observed.final:
+        chunk, final = observed.chunk, observed.final
+        for name in self._chosen:
+            edit = observed.controls.get((STATIC_WEIGHTS, name))
+            if edit is not None and edit is not self._edits.get(name):
+                self._edits[name], self._unreported[name] = edit, edit.value.values
+        if self._plastic and not self._is_live and not final:
             return
-        if not self._opened:
-            self._opened = True
-            fixed = [name for name in self._chosen if name not in self._plastic]
-            yield from self._changes(fixed, chunk.start_step)
-        on_time = self._every is not None and chunk.stop_step % self._every == 0
-        if on_time != observed.final:
-            yield from self._changes(self._plastic, chunk.stop_step)
+        # An edit ends a chunk, so the static weights are the same throughout this one.
+        waits = self._opened and not final
+        step = next_multiple(chunk.start_step, self._every) if waits else chunk.start_step
+        if step <= chunk.stop_step:
+            new, self._unreported, self._opened = self._unreported, {}, True
+            yield from self._changes(new.items(), step)
+        if final or chunk.stop_step % self._every == 0:
+            yield from self._changes(((n, self._read(n)) for n in self._plastic), chunk.stop_step)
 
 
 class Reward(NamedTuple):

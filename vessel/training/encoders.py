@@ -4,15 +4,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Float32
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.exact.evaluate import is_traced
 from vessel.exact.random import Random, stream_words
 from vessel.training.trials import trial_steps
 from vessel.validation.arguments import number, require, seed_words, whole_steps
+from vessel.validation.fork import require_usable_jax
 
 
 def _fractions(values: Float[ArrayLike, " neurons"]) -> Float32[Array, "1 neurons"]:
     """Values that are being traced cannot be refused, so they are clipped. NaN never fires."""
+    require_usable_jax()
+    require_plain(values, "values")
     traced = is_traced(values)
     values = (jnp if traced else np).asarray(values).astype(np.float32)
     if values.ndim != 1:

@@ -14,12 +14,16 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float32, UInt32
 
+from vessel.arrays.plain import require_plain
+from vessel.device.trace_key import trace_key
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import RandomStream
 from vessel.network.network import Network
 from vessel.training.checkpoints import Checkpoint, by_path, filled, fingerprint, newest, save
 from vessel.training.selection import free_groups, limit_steps, select
 from vessel.validation.arguments import seed_number, whole_number
+from vessel.validation.fork import require_usable_jax
+from vessel.values.ids import require_same_order
 
 
 class Batch(NamedTuple):
@@ -38,6 +42,11 @@ class _Dataset:
     """An array, or a tuple or dictionary of them, with an example in each row."""
 
     def __init__(self, data: Any, name: str) -> None:
+        given = jax.tree.leaves(data, is_leaf=_is_plain_list)
+        require_plain(given, name)
+        rows = [each.index for each in given if hasattr(each, "iloc")]
+        for labels in rows[1:]:
+            require_same_order(labels, rows[0], f"an array of {name}", "the rows of another")
         self.arrays = jax.tree.map(np.asarray, data, is_leaf=_is_plain_list)
         leaves = jax.tree.leaves(self.arrays)
         if not leaves or any(not leaf.ndim or leaf.dtype.kind not in "biuf" for leaf in leaves):
@@ -75,6 +84,8 @@ class TrainSetup(NamedTuple):
     loss: ExampleLoss
     optimizer: optax.GradientTransformation
     free: tuple[str, ...]
+    code: str = ""
+    """Changes with the code of the loss and of the model, so that a step is compiled again."""
 
 
 class TrainState(NamedTuple):
@@ -84,8 +95,7 @@ class TrainState(NamedTuple):
     optimizer: Any
 
 
-@eqx.filter_jit
-def batch_loss(parameters: Any, setup: TrainSetup, batch: Batch) -> Float32[Array, ""]:
+def _batch_loss(parameters: Any, setup: TrainSetup, batch: Batch) -> Float32[Array, ""]:
     """The mean loss of a batch's real examples."""
     model = eqx.combine(parameters, setup.frozen)
     losses = jax.vmap(lambda *example: setup.loss(model, *example))(batch.examples, batch.seeds)
@@ -94,12 +104,15 @@ def batch_loss(parameters: Any, setup: TrainSetup, batch: Batch) -> Float32[Arra
     return jnp.mean(losses, where=batch.real)
 
 
+_compiled_loss = eqx.filter_jit(_batch_loss)
+
+
 @eqx.filter_jit
 def train_step(
     state: TrainState, setup: TrainSetup, batch: Batch
 ) -> tuple[TrainState, Float32[Array, ""], Bool[Array, ""]]:
     """The state after a batch, its loss before, and whether the gradient and step are finite."""
-    loss, gradient = eqx.filter_value_and_grad(batch_loss)(state.parameters, setup, batch)
+    loss, gradient = eqx.filter_value_and_grad(_batch_loss)(state.parameters, setup, batch)
     # Adam raises a float to an integer power, which a user's strict promotion would forbid.
     with jax.numpy_dtype_promotion("standard"):
         updates, moments = setup.optimizer.update(gradient, state.optimizer, state.parameters)
@@ -178,13 +191,18 @@ def _step(state: TrainState, setup: TrainSetup, batch: Batch) -> tuple[TrainStat
     return after, float(loss)
 
 
-def _require_runnable(model: Any) -> None:
-    for part in jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, Network)):
-        if isinstance(part, Network):
-            try:
-                part.check()
-            except InputError as error:
-                raise SimulationError(str(error)) from None
+def _checked(model: Any) -> Any:
+    """The model with each network checked, and with as many words as its new weights need."""
+
+    def is_network(part: Any) -> bool:
+        return isinstance(part, Network)
+
+    try:
+        return jax.tree.map(
+            lambda x: x.checked() if is_network(x) else x, model, is_leaf=is_network
+        )
+    except InputError as error:
+        raise SimulationError(str(error)) from None
 
 
 def _epoch(
@@ -202,7 +220,7 @@ def _epoch(
 
 
 def _validation_loss(state: TrainState, setup: TrainSetup, batches: Iterable[Batch]) -> float:
-    parts = [(batch_loss(state.parameters, setup, b), b.real.sum()) for b in batches]
+    parts = [(_compiled_loss(state.parameters, setup, b), b.real.sum()) for b in batches]
     losses, sizes = np.array(parts, np.float64).T
     if not np.isfinite(losses).all():
         raise SimulationError("the validation loss is not finite")
@@ -236,11 +254,15 @@ def fit(
     """
     epochs, size = whole_number(epochs, "epochs", 1), whole_number(batch_size, "batch_size", 1)
     seed = seed_number(seed)
+    require_usable_jax()
     examples = _Dataset(data, "data")
     held_out = None if validation is None else _Dataset(validation, "validation")
     parameters, frozen = _split(model, trainable)
     on_device = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, frozen)
     setup = TrainSetup(on_device, loss, optimizer, free_groups(model, free_signs))
+    first = next(examples.batches(size, RandomStream(seed, "fit")))
+    gradient = eqx.filter_value_and_grad(_batch_loss)
+    setup = setup._replace(code=trace_key(gradient, parameters, setup, first))
     state = TrainState(parameters, optimizer.init(parameters))
     directory = None if checkpoints is None else Path(checkpoints)
     losses: list[float] = []
@@ -267,8 +289,7 @@ def fit(
         try:
             confirm = directory is not None or number == epochs
             state, mean = _epoch(state, setup, batches, confirm=confirm)
-            model = eqx.combine(state.parameters, frozen)
-            _require_runnable(model)
+            model = _checked(eqx.combine(state.parameters, frozen))
             if held_out is not None:
                 batches = held_out.batches(size, RandomStream(seed, "fit.validation"))
                 validation_losses.append(_validation_loss(state, setup, batches))
@@ -282,4 +303,4 @@ def fit(
         if progress is not None:
             progress(Epoch(number, model, mean, validation_losses[-1] if held_out else None))
     trained = jax.device_get(state.parameters)
-    return Fit(eqx.combine(trained, frozen), losses, validation_losses)
+    return Fit(_checked(eqx.combine(trained, frozen)), losses, validation_losses)

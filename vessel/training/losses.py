@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Float32, Int
 
+from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
 from vessel.validation.arguments import number
 
@@ -13,6 +14,8 @@ Loss = Float32[Array, ""]
 
 
 def _difference(actual: ArrayLike, target: ArrayLike) -> Float32[Array, "..."]:
+    require_plain(actual, "the actual value")
+    require_plain(target, "the target")
     actual, target = (jnp.asarray(each).astype(jnp.float32) for each in (actual, target))
     if target.shape not in ((), actual.shape):
         raise InputError(f"the target has the shape {target.shape}, and not {actual.shape}")
@@ -63,6 +66,7 @@ def rate_penalty(
     rates: Float[Array, " neurons"], *, low: float = 0.0, high: float = math.inf
 ) -> Loss:
     """The mean squared distance of the rates from the band between `low` and `high` Hz."""
+    require_plain((low, high), "the band of rates")
     if not low <= high:
         raise InputError(f"low ({low}) is above high ({high})")
     return jnp.mean((jax.nn.relu(low - rates) + jax.nn.relu(rates - high)) ** 2)

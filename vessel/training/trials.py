@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float32
 
+from vessel.arrays.plain import require_plain
 from vessel.device.prepared import prepare
 from vessel.device.stepping import step, with_float_spikes
 from vessel.errors import InputError, located
@@ -23,6 +24,7 @@ from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation
 from vessel.training.surrogates import FastSigmoid, Surrogate
 from vessel.validation.arguments import require, whole_steps
+from vessel.values.ids import labels_of
 
 # Up to here, keeping every step takes too little memory to pay for a second forward pass.
 _SHORT = 128
@@ -93,6 +95,8 @@ def _checked(network: Network, steps: int, kind: str, given: ByPopulation) -> di
     for name, value in (given or {}).items():
         with located(f"{kind}.{name}"):
             size, traced = network.population(name).size, is_traced(value)
+            require_plain(value, "it")
+            network.populations[name].ids.require_order(labels_of(value), "it")
             array = (jnp if traced else np).asarray(value).astype(np.float32)
             held = [(), (size,)] if kind == "currents" else []
             if array.shape not in [(steps, size), *held]:
