@@ -1,7 +1,9 @@
 """Stored runs in which parameters and weights are set, and synapses are recorded."""
 
+from dataclasses import dataclass
 from functools import cache
 
+import equinox as eqx
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -12,6 +14,7 @@ import vessel
 from vessel import InputError, Witness, open_run, replay
 from vessel.cli.plot import draw_run
 from vessel.engine import Probe
+from vessel.inputs.base import Input, Signal
 from vessel.runs import logs
 from vessel.runs.manifest import read_manifest
 from vessel.runs.voltages import write_segment
@@ -224,3 +227,50 @@ def test_an_experiments_changes_and_recorded_synapses_are_stored(tmp_path, capsy
     assert open_run(tmp_path / "run").trace("loop", "weight", start=100).values.max() < 2
     assert open_run(tmp_path / "run").trace("loop", "weight", stop=100).values.min() > 2
     assert command(capsys, "replay", tmp_path / "run")[0] == 0
+
+
+class Steady(Signal):
+    level: float
+    note: object = eqx.field(static=True)
+
+    def coefficients(self, dt):
+        return None
+
+    def init(self):
+        return None
+
+    def advance(self, c, state, random):
+        return None, self.level
+
+
+@dataclass(frozen=True, eq=False)
+class OwnInput(Input):
+    note: object = "steady"
+
+    def signal(self, population, count, dt, drawn):
+        return drawn(Steady(20.0, self.note)), None
+
+
+def test_an_input_of_ones_own_that_is_set_for_a_while_is_named_in_the_manifest(tmp_path):
+    simulation = start(busy_network(), "host")
+    with Witness(simulation, tmp_path):
+        simulation.set_input("noise", OwnInput("cells"), at=5)
+        simulation.set_input("noise", vessel.NoiseInput("cells", 1.0), at=10)
+        simulation.advance(20)
+    assert open_run(tmp_path).manifest["models"] == [f"{__name__}:Steady"]
+    with pytest.raises(InputError, match=r"models=\[Steady\]"):
+        replay(tmp_path)
+    assert replay(tmp_path, models=[Steady]).match
+
+
+def test_an_edit_that_cannot_be_stored_ends_the_run_at_its_last_checkpoint(tmp_path):
+    simulation = start(busy_network(), "host")
+    witness = Witness(simulation, tmp_path)
+    simulation.advance(10)
+    witness.checkpoint()
+    with pytest.raises(InputError, match="cannot be stored"):
+        simulation.set_input("noise", OwnInput("cells", note=frozenset()))
+    with pytest.raises(InputError, match="cannot be stored"), witness:
+        simulation.advance(100)
+    assert replay(tmp_path).message.endswith("the run is unfinished")
+    assert read_manifest(tmp_path).duration_ms == 10

@@ -57,7 +57,8 @@ def checkpoint_arrays(network: Network, snapshot: Snapshot, *, with_state: bool 
         "edits": [_plain(each) for each in snapshot.edits],
         "words": snapshot.words and tuple(map(int, snapshot.words)),
     }
-    return described(_FORMAT, {"snapshot": encoder.encode(parts)}, encoder.arrays, _VERSION)
+    about = {"snapshot": encoder.encode(parts), "models": sorted(encoder.models)}
+    return described(_FORMAT, about, encoder.arrays, _VERSION)
 
 
 def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[int, Change]:

@@ -115,8 +115,8 @@ def edit_from(fields: Iterable[Any]) -> Edit:
     return edit
 
 
-def value_bytes(value: np.ndarray | Edit) -> bytes:
-    """An intervention's value as it is logged.
+def value_bytes(value: np.ndarray | Edit, models: set[str] | None = None) -> bytes:
+    """An intervention's value as it is logged. The user's classes in it are added to `models`.
 
     That is float32 for currents and rewards, an `.npz` file for an edit, and otherwise 0 or 1.
     """
@@ -125,6 +125,8 @@ def value_bytes(value: np.ndarray | Edit) -> bytes:
     encoder, file = TreeWriter(), io.BytesIO()
     about = {"edit": encoder.encode(value._asdict())}
     np.savez(file, **described(_EDIT_FORMAT, about, encoder.arrays))  # type: ignore[arg-type]
+    if models is not None:
+        models.update(encoder.models)
     return file.getvalue()
 
 

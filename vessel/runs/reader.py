@@ -160,16 +160,12 @@ class RunReader:
 
     def probe(self, recording: RecordingEntry, simulation: Simulation) -> Probe:
         """The probe that continues a recording, whose variable may since have been renamed."""
-        name, variable, live = (
-            recording.population,
-            recording.variable,
-            timeline_of(simulation).live,
-        )
+        name, variable = recording.population, recording.variable
+        live = timeline_of(simulation).live
         if name in live.types.neurons:
             model, names = live.network.populations[name].model, live.types.neurons[name]._fields
-            variable = {stored_variable(model, each): each for each in names}.get(
-                variable, variable
-            )
+            renamed = {stored_variable(model, each): each for each in names}
+            variable = renamed.get(variable, variable)
         with reading(self.directory / MANIFEST):
             fits = owner_of(live, name, variable) == (recording.target, recording.n_synapses)
             expect(fits, f"its recording of {variable} doesn't fit {name!r}")

@@ -23,6 +23,7 @@ from vessel.simulation.result import Result
 from vessel.simulation.timeline import Snapshot, Timeline
 from vessel.storage import orbax
 from vessel.storage.archive import write_archive
+from vessel.storage.networks import stored_models
 
 
 def _raise(error: Exception) -> None:
@@ -41,7 +42,7 @@ class Recorder:
         self._every = writer.manifest.checkpoint_steps
         self._spikes = logs.SpikeBuffer(timeline.network.names)
         self._interventions: list[logs.InterventionRow] = []
-        self._n_edits = writer.manifest.n_edits
+        self._n_edits, self._models = writer.manifest.n_edits, set(writer.manifest.models)
         self._intervention_bytes = self._n_interventions = 0
         self._samplers: list[SampleWriter] = []
         self._current: dict[tuple[str, str], SampleWriter] = {}
@@ -82,7 +83,7 @@ class Recorder:
         self._require_own_process()
         step, kind, name, value = intervention
         try:
-            content = logs.value_bytes(value)
+            content = logs.value_bytes(value, self._models)
         except VesselError as error:
             # It has been applied, so nothing later may become part of the run.
             self._thread.submit(_raise, error)
@@ -116,10 +117,9 @@ class Recorder:
             if key not in self._current or self._current[key].probe is not probe:
                 if key in self._current:
                     self._current[key].end(self.step)
-                self._current[key] = SampleWriter.begin(
-                    probe, self.step, self._writer, self._timeline.live
-                )
-                self._samplers.append(self._current[key])
+                sampler = SampleWriter.begin(probe, self.step, self._writer, self._timeline.live)
+                self._current[key] = sampler
+                self._samplers.append(sampler)
 
     def _log(
         self, folder: str, log: list[LogFile], write: Callable, rows: object, *span: int
@@ -156,18 +156,20 @@ class Recorder:
             if self._saving is not None:
                 self._saving.result()
             self._saved, snapshot = self._position(), self._timeline.snapshot()
-            now = self._timeline.network, self._n_edits
+            now = self._timeline.network, self._n_edits, set(self._models)
             self._saving = self._thread.submit(self._commit, *now, snapshot, is_end)
             # Only one thread at a time may exchange with the other processes.
             if self._timeline.network.share is not None:
                 self.wait()
 
-    def _commit(self, network: Network, n_edits: int, snapshot: Snapshot, is_end: bool) -> None:
+    def _commit(
+        self, network: Network, n_edits: int, models: set[str], snapshot: Snapshot, is_end: bool
+    ) -> None:
         writer, step = self._writer, snapshot.state.step
         manifest, checkpoints = writer.manifest, writer.manifest.checkpoints
         implied = not checkpoints and is_initial(network, snapshot)
         arrays = checkpoint_arrays(network, snapshot, with_state=not implied)
-        manifest.n_edits = n_edits
+        manifest.n_edits, manifest.models = n_edits, sorted(models.union(stored_models(arrays)))
         # Orbax would have one of the processes write for all.
         as_archive = is_end or network.share is not None or not orbax.is_usable()
         suffix, write = (".npz", write_archive) if as_archive else ("", orbax.write_with_orbax)

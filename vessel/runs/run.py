@@ -63,7 +63,7 @@ class Run:
     def network(self) -> Network:
         """The network at the end, with all that was set during the run. It goes with `state`.
 
-        Only the networks, `state` and `weights` need your own models.
+        Only the networks, `state`, `weights` and `interventions` can need your own models.
         """
         return self._reader.final_network
 

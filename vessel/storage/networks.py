@@ -112,8 +112,8 @@ def stored_ids(arrays: Arrays) -> dict[str, Ids]:
 
 
 def stored_models(arrays: Arrays) -> list[str]:
-    """The classes and functions that the user must supply, as `module:name`."""
-    return description(arrays, _FORMAT)["models"]
+    """The classes and functions that the user must supply to read an archive, as `module:name`."""
+    return json.loads(arrays["about"].tobytes())["models"]
 
 
 def fingerprints(arrays: Arrays) -> tuple[str, str]:
