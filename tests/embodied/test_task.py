@@ -244,3 +244,11 @@ def test_a_forked_worker_fails_at_once():
         for call, arguments in calls:
             with pytest.raises(v.SimulationError, match="spawn"):
                 pool.apply_async(call, arguments).get(30)
+
+
+def test_a_life_that_is_abandoned_keeps_its_log(tmp_path):
+    with v.Agent(learner(), 2, 2) as agent:
+        moves = agent.moves(Guess(), 9, learning=False, log=tmp_path / "log")
+        rewards = [next(moves).reward for _ in range(2)]
+    moves.close()
+    assert pq.read_table(tmp_path / "log")["reward"].drop_null().to_pylist() == rewards

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, Self
@@ -216,7 +216,9 @@ def frozen_unless(learning: bool, simulation: Simulation) -> Iterator[None]:
     try:
         yield
     finally:
-        simulation.set_learning(True)
+        # A simulation that has been closed or has failed takes no more changes.
+        with suppress(SimulationError):
+            simulation.set_learning(True)
 
 
 def send_reward(agent: Agent, reward: float, ending: Ending) -> None:
