@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from vessel import InputError, World, WorldEnv
 from vessel.embodied.maps import Thing, parse_map
-from vessel.embodied.task import check_task, has_baseline, reset_and_sense, step_and_sense
+from vessel.embodied.task import check_task, has_baseline, stepper
 
 DRAWING = """
     ..F..
@@ -41,7 +41,7 @@ def senses_by_looking(place, sight):
 
 def test_a_drawing_is_drawn_back_and_sensed_from_the_creatures_point_of_view():
     world = World.from_text(DRAWING)
-    place, senses = reset_and_sense(world, np.uint32(0), np.uint32(0))
+    place, senses = stepper(world).reset(np.uint32(0), np.uint32(0))
     assert str(place).split() == DRAWING.split()
     sensed = {name: value for name, value in zip(world.senses, senses, strict=True) if value}
     assert sensed == {"food ahead": 0.5, "danger left": 0.5, "wall right": 1.0}
@@ -50,13 +50,14 @@ def test_a_drawing_is_drawn_back_and_sensed_from_the_creatures_point_of_view():
 @pytest.mark.parametrize(("episode", "sign"), [(0, 1), (1, -1)])
 def test_a_random_walk_keeps_the_rules_before_and_after_a_swap(episode, sign):
     world = World(5, 4, food=4, dangers=3, walls=2, swap_at=1)
-    (place, senses), rewards = reset_and_sense(world, np.uint32(3), np.uint32(episode)), set()
+    step = stepper(world).step
+    (place, senses), rewards = stepper(world).reset(np.uint32(3), np.uint32(episode)), set()
     for action in np.random.default_rng(0).integers(3, size=300):
         np.testing.assert_array_equal(senses, senses_by_looking(place, world.sight))
         grid, at, facings = grid_of(place)
         wanted = tuple(np.add(at, STRIDES[facings[action]]))
         met = grid.get(wanted, "#")
-        place, senses, reward, _ = step_and_sense(world, place, np.int32(action))
+        place, senses, reward, _ = step(place, np.int32(action))
         assert grid_of(place)[0][at if met == "#" else wanted] == facings[action]
         assert reward == sign * {"F": 1, "X": -1}.get(met, 0)
         assert [str(place).count(symbol) for symbol in "FX#"] == [4, 3, 2]
@@ -165,16 +166,16 @@ def test_each_episode_starts_from_a_random_one_of_several_drawings():
 def test_numpy_and_jax_give_the_same_world():
     things = [replace(each, count=2) for each in THINGS]
     world = World(6, 5, food=3, dangers=3, walls=2, swap_at=1, things=things)
-    env, rewards = WorldEnv(world, "ansi"), set()
+    env, rewards, step = WorldEnv(world, "ansi"), set(), stepper(world).step
     for episode in range(4):
         senses, _ = env.reset(seed=None if episode else 2**32 - 1)
         assert [env.render().count(symbol) for symbol in "FX#Géc="] == [3, 3, 2, 2, 2, 2, 2]
-        place, *expected = reset_and_sense(world, np.uint32(2**32 - 1), np.uint32(episode))
+        place, *expected = stepper(world).reset(np.uint32(2**32 - 1), np.uint32(episode))
         got = [senses]
         for action in np.random.default_rng(episode).integers(3, size=40):
             np.testing.assert_equal(got, jax.device_get(expected))
             assert env.render() == str(place)
-            place, *expected = step_and_sense(world, place, np.int32(action))
+            place, *expected = step(place, np.int32(action))
             got = list(env.step(action)[:3])
             rewards.add(abs(got[1]))
     assert rewards == {0, 0.25, 0.5, 1, 2.5}

@@ -7,22 +7,13 @@ from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float32
 
 from vessel.embodied.creature import Creature, Ending, check_fit, reward_signal, warn_if_unrewarded
 from vessel.embodied.life import Life, episode_numbers, padded_life, require_actions
-from vessel.embodied.task import (
-    Task,
-    TaskState,
-    check_task,
-    require_jax,
-    reset_and_sense,
-    step_and_sense,
-    task_key,
-)
+from vessel.embodied.task import Task, TaskState, require_jax, stepper
 from vessel.embodied.world import World
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_words
@@ -74,7 +65,7 @@ class Agent:
         self._signal = jax.jit(partial(reward_signal, creature))
         self._reward_memory = creature.reward.init()
         self._driven: list[str] = []
-        self._has_warned = False
+        self._has_dopamine, self._has_warned = bool(creature.rewarded), False
         self.actions, self._emit_action = published_stream(self.streams)
 
     @property
@@ -132,7 +123,7 @@ class Agent:
             learning: If false, the weights are frozen meanwhile. Default true.
             log: A Parquet file for the places, senses, actions and rewards. Default none.
         """
-        check_task(world)
+        reset, step = stepper(world)
         if (self.n_senses, self.n_actions) != (len(world.senses), len(world.actions)):
             raise InputError(
                 f"the agent has {self.n_senses} senses and {self.n_actions} actions, but the world "
@@ -140,8 +131,6 @@ class Agent:
                 f"Agent(creature, {len(world.senses)}, {len(world.actions)})"
             )
         check_fit(self._creature, world)
-        code = task_key(world)
-        task = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, world)
         with frozen_unless(learning, self.simulation), ExitStack() as stack:
             write = None
             if log is not None:
@@ -149,14 +138,12 @@ class Agent:
 
                 write = stack.enter_context(move_log(log, world))
             for episode, numbered in enumerate(episode_numbers(episodes, held_out)):
-                place, senses = reset_and_sense(
-                    task, np.uint32(self._seed), np.uint32(numbered), code
-                )
+                place, senses = reset(np.uint32(self._seed), np.uint32(numbered))
                 for move in range(world.moves):
                     before = episode, move, self.simulation.t_ms, place, senses
                     action = self.act(np.asarray(senses))
                     taken = action if world.continuous else np.int32(action)
-                    place, senses, earned, done = step_and_sense(task, place, taken, code)
+                    place, senses, earned, done = step(place, taken)
                     reward, is_last = float(earned), bool(done) or move + 1 == world.moves
                     if write is not None:
                         write(*before, action, reward)
@@ -225,7 +212,7 @@ def send_reward(agent: Agent, reward: float, ending: Ending) -> None:
     """Pass a reward down an agent's reward path, to its brain."""
     require_jax()
     value = numbers_of(number(reward, "reward"), "reward", 1)
-    if agent._creature.rewarded:
+    if agent._has_dopamine:
         agent._reward_memory, signal = agent._signal(agent._reward_memory, value, np.int32(ending))
         if (signal := np.asarray(signal)).any():
             agent.simulation.reward(signal)

@@ -1,7 +1,9 @@
 """The interface of a task in pure JAX, and what every task shares."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -206,19 +208,35 @@ def _array_type(leaf: Any) -> str:
     return f"{leaf.dtype}{list(leaf.shape)}"
 
 
-@eqx.filter_jit
-def reset_and_sense(
-    task: Task, seed: np.uint32, episode: np.uint32, code: str = ""
-) -> tuple[TaskState, Array]:
-    """`reset` and `sense` in one call, for a loop in Python. `code` is the `task_key`."""
-    state = jax.tree.map(jnp.asarray, task.reset(seed, episode))
-    return state, senses_of(task, state)
+class Stepper(NamedTuple):
+    """A task for a loop in Python, with one call for each move."""
+
+    reset: Callable[..., tuple[TaskState, Any]]
+    """From a seed and an episode to the state and the senses."""
+    step: Callable[..., tuple[TaskState, Any, Any, Any]]
+    """From a state and an action to the state, the senses, the reward and `done`."""
 
 
-@eqx.filter_jit
-def step_and_sense(
-    task: Task, state: TaskState, action: Any, code: str = ""
-) -> tuple[TaskState, Any, Any, Any]:
-    """`step` and `sense` likewise: the state, the senses, the reward and `done`."""
-    state, reward, done = take_action(task, state, action)
-    return jax.tree.map(jnp.asarray, state), senses_of(task, state), reward, done
+@lru_cache(maxsize=32)
+def _compiled(structure: Any, constants: Task, code: str) -> Stepper:
+    """Its functions first take the task's arrays, as a list. That is far quicker than a module."""
+
+    def reset(arrays: list[Array], seed: Any, episode: Any) -> tuple[TaskState, Any]:
+        task = eqx.combine(structure.unflatten(arrays), constants)
+        return (state := task.reset(seed, episode)), senses_of(task, state)
+
+    def step(arrays: list[Array], state: TaskState, action: Any) -> tuple[TaskState, Any, Any, Any]:
+        task = eqx.combine(structure.unflatten(arrays), constants)
+        state, reward, done = take_action(task, state, action)
+        return state, senses_of(task, state), reward, done
+
+    return Stepper(jax.jit(reset), jax.jit(step))
+
+
+def stepper(task: Task) -> Stepper:
+    """Check a task, and compile it as its code is now."""
+    check_task(task)
+    arrays, constants = eqx.partition(task, eqx.is_array)
+    leaves, structure = jax.tree.flatten(jax.device_put(arrays))
+    reset, step = _compiled(structure, constants, task_key(task))
+    return Stepper(partial(reset, leaves), partial(step, leaves))

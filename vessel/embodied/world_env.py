@@ -9,15 +9,7 @@ from gymnasium import spaces
 from jaxtyping import Float32
 
 from vessel.embodied.maps import WALL
-from vessel.embodied.task import (
-    Task,
-    TaskState,
-    check_task,
-    require_jax,
-    reset_and_sense,
-    step_and_sense,
-    task_key,
-)
+from vessel.embodied.task import Stepper, Task, TaskState, require_jax, stepper
 from vessel.embodied.world import World, WorldState, reset_grid, sense_grid, step_grid
 from vessel.errors import InputError, unknown
 
@@ -68,7 +60,8 @@ class WorldEnv(gymnasium.Env):
         modes = self.metadata["render_modes"] if isinstance(world, World) else ["ansi"]
         if render_mode not in (None, *modes):
             raise unknown("render_mode", render_mode, modes)
-        self.render_mode, self._in_numpy = render_mode, type(world) is World
+        self.render_mode = render_mode
+        self._compiled: tuple[Task, Stepper] | None = None
         low, high = (0, 1) if type(world).sense is World.sense else (-np.inf, np.inf)
         self.observation_space = spaces.Box(low, high, (len(world.senses),), np.float32)
         count = len(world.actions)
@@ -76,8 +69,18 @@ class WorldEnv(gymnasium.Env):
             spaces.Box(0, 1, (count,)) if world.continuous else spaces.Discrete(count)
         )
         self._place: TaskState = None
-        self._code = ""
         self._seed = self._episode = self._moves = 0
+
+    def _stepper(self) -> Stepper:
+        if type(world := self.world) is World:
+            return Stepper(partial(_reset_in_numpy, world), partial(_step_in_numpy, world))
+        require_jax()
+        if self._compiled is None or self._compiled[0] is not world:
+            self._compiled = world, stepper(world)
+        return self._compiled[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}
 
     def _present(self) -> TaskState:
         if self._place is None:
@@ -94,15 +97,7 @@ class WorldEnv(gymnasium.Env):
         else:
             self._seed, self._episode = self.np_random_seed % 2**32, 0
         numbers = np.uint32(self._seed), np.uint32(self._episode)
-        if not self._in_numpy:
-            require_jax()
-            if self._place is None:
-                check_task(self.world)
-                self._code = task_key(self.world)
-        reset: Any = (
-            _reset_in_numpy if self._in_numpy else partial(reset_and_sense, code=self._code)
-        )
-        (self._place, senses), self._moves = reset(self.world, *numbers), 0
+        (self._place, senses), self._moves = self._stepper().reset(*numbers), 0
         return np.array(senses), {}
 
     def step(self, action: Any) -> tuple[Senses, float, bool, bool, dict]:
@@ -110,11 +105,8 @@ class WorldEnv(gymnasium.Env):
         place, continuous = self._present(), self.world.continuous
         if not self.action_space.contains(np.asarray(action, np.float32) if continuous else action):
             raise InputError(f"an action must be in {self.action_space}, not {action!r}")
-        if not self._in_numpy:
-            require_jax()
-        step: Any = _step_in_numpy if self._in_numpy else partial(step_and_sense, code=self._code)
-        taken: Any = np.asarray(action, np.float32 if continuous else np.int32)
-        self._place, senses, reward, done = step(self.world, place, taken)
+        taken = np.asarray(action, np.float32 if continuous else np.int32)
+        self._place, senses, reward, done = self._stepper().step(place, taken)
         self._moves += 1
         return np.array(senses), float(reward), bool(done), self._moves >= self.world.moves, {}
 
