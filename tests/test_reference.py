@@ -38,7 +38,9 @@ def spikes_of(case, engine, out, capsys):
     ]
 
 
-@pytest.mark.parametrize("name", ["lif_exponential", "lif_alpha", "lif_delta", "izhikevich"])
+@pytest.mark.parametrize(
+    "name", ["lif_exponential", "lif_alpha", "lif_delta", "izhikevich", "gap_junctions"]
+)
 def test_every_spike_is_the_reference_simulators(name, engine, tmp_path, capsys):
     given, expected = spikes_of(CASES / name, engine, tmp_path / "run", capsys)
     assert given == expected

@@ -71,10 +71,15 @@ from .neurons.spike_source import SpikeSource as SpikeSource
 from .plasticity.base import LongTermRule as LongTermRule
 from .plasticity.base import ModulatedRule as ModulatedRule
 from .plasticity.base import ShortTermRule as ShortTermRule
+from .plasticity.base import SynapseModel as SynapseModel
 from .plasticity.clusters import cluster_means as cluster_means
 from .plasticity.dopamine import Dopamine as Dopamine
+from .plasticity.inhibitory_stdp import InhibitorySTDP as InhibitorySTDP
+from .plasticity.normalisation import Normalisation as Normalisation
+from .plasticity.power_law_stdp import PowerLawSTDP as PowerLawSTDP
 from .plasticity.reward_stdp import RewardSTDP as RewardSTDP
 from .plasticity.stdp import STDP as STDP
+from .plasticity.triplet_stdp import TripletSTDP as TripletSTDP
 from .plasticity.tsodyks_markram import TsodyksMarkram as TsodyksMarkram
 from .reactive.streams import Streams as Streams
 from .runs.branch import Divergence as Divergence
@@ -100,6 +105,8 @@ from .synapses.connections import Indegree as Indegree
 from .synapses.connections import OneToOne as OneToOne
 from .synapses.connections import Outdegree as Outdegree
 from .synapses.connections import Probability as Probability
+from .synapses.coupling import Coupling as Coupling
+from .synapses.coupling import GapJunctions as GapJunctions
 from .synapses.group import Synapses as Synapses
 from .synapses.hyperedges import Hyperedges as Hyperedges
 from .values.distributions import Normal as Normal

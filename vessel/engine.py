@@ -119,13 +119,38 @@ def parts_of(network: Network) -> list[tuple[str, str]]:
     ]
 
 
-def not_finite(network: Network, part: int, step: int) -> SimulationError:
-    """The error for a state that has become NaN or infinite, by its place in `parts_of`."""
+def not_finite(
+    network: Network, part: int, step: int, state: State, among: slice = slice(None)
+) -> SimulationError:
+    """The error for a part, by its place in `parts_of`, whose state has become NaN or infinite.
+
+    It names the first such synapse, or the first such neuron `among` some.
+    """
     kind, name = parts_of(network)[part]
-    advice = (
-        "its parameters and inputs, or use a smaller dt" if kind == "population" else "its rule"
+    is_population = kind == "population"
+    held = state.neurons[name] if is_population else state.synapses[name].records.synapse
+    internal, detail = getattr(held, "_internal", ()), ""
+    bad = {
+        key: ~np.isfinite(values)
+        for key, values in held._asdict().items()
+        if isinstance(values, np.ndarray) and key not in internal
+    }
+    anywhere = np.flatnonzero(
+        np.any(list(bad.values()), axis=0)[among if is_population else slice(None)]
     )
+    if len(anywhere):
+        at = int(anywhere[0]) + (among.start or 0) * is_population
+        owner = (
+            f"neuron {network.populations[name].ids[at]!r}" if is_population else f"synapse {at}"
+        )
+        detail = f" ({', '.join(key for key, flags in bad.items() if flags[at])} of {owner})"
+    advice = "its rule"
+    if is_population:
+        advice = (
+            "its parameters and inputs, or use a smaller dt. If a rate such as x / (exp(x) - 1) "
+            "has divided by zero, write it as 1 / vessel.exprel(x)"
+        )
     return SimulationError(
-        f"the state of {kind} {name!r} is not finite at {to_ms(step, network.dt):.12g} ms; "
+        f"the state of {kind} {name!r} is not finite at {to_ms(step, network.dt):.12g} ms{detail}; "
         f"check {advice}"
     )

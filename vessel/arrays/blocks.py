@@ -32,7 +32,7 @@ def blocks(length: int, size: int = 2**20) -> list[slice]:
 
 def map_on_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """The results of `work` on each item, in order."""
-    threads = min(len(items), available_cores(), _MOST_THREADS)
+    threads = min(len(items), available_cores(), _MOST_THREADS) if len(items) > 1 else 1
     if threads < 2:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:

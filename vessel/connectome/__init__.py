@@ -22,7 +22,7 @@ from vessel.connectome.paths import downstream, min_cut, upstream
 from vessel.connectome.reading import read_connectome
 from vessel.connectome.regions import region_flux, region_graph
 from vessel.connectome.saving import save_connectome
-from vessel.connectome.shuffling import shuffle as shuffle
+from vessel.connectome.shuffling import shuffle
 
 __all__ = [
     "Connectome",
@@ -45,6 +45,7 @@ __all__ = [
     "region_flux",
     "region_graph",
     "save_connectome",
+    "shuffle",
     "steady_state",
     "to_networkx",
     "to_scipy",

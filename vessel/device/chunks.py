@@ -125,7 +125,10 @@ class ChunkedEngine(Engine):
                 chunk = shorter
             else:
                 finite = int(shorter.steps)
-        return not_finite(self._network, int(chunk.not_finite_part), self._step + int(chunk.steps))
+        before, self._state = self._state, chunk.state
+        failed, self._state = self.state(), before
+        step = self._step + int(chunk.steps)
+        return not_finite(self._network, int(chunk.not_finite_part), step, failed)
 
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         require_usable_jax()

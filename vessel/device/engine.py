@@ -21,7 +21,7 @@ from vessel.device.chunks import (
 )
 from vessel.device.prepared import Prepared, engine_choices, prepared_by
 from vessel.device.ring import Ring, rings_at
-from vessel.device.stepping import advance, current_into, with_spikes
+from vessel.device.stepping import advance, with_spikes
 from vessel.device.xla_hints import cpu_options
 from vessel.engine import Sampling, Variable
 from vessel.network.controls import Controls
@@ -46,14 +46,13 @@ def _advance(
     """`steps` is a value and not a shape, so that one compilation serves every duration."""
 
     def one_step(number: Any, carry: tuple) -> tuple:
-        now, rings, fired = advance(prepared, carry[0], carry[1], controls)
+        now, rings, fired, currents = advance(prepared, carry[0], carry[1], controls)
         now, spikes = with_spikes(prepared, now, fired), {}
         for name, history in now.spikes.items():
             newest = history[now.clock[0] & np.uint32(len(history) - 1)]
             spikes[name] = jax.lax.dynamic_update_index_in_dim(
                 carry[2][name], newest, number.astype(jnp.uint32), 0
             )
-        currents = functools.partial(current_into, prepared, carry[0], controls, None)
         return now, rings, spikes, sample(carry[3], now, currents, number, samplers, sampled)
 
     spikes = {

@@ -12,16 +12,21 @@ from jaxtyping import Int32
 
 from vessel.device.delivery.events import RowSearch, row_of_each, search_for
 from vessel.device.delivery.matrix import Matrix, matrix_of, suits_matrix
+from vessel.dynamics.coupling import ByTarget, Link, by_target, link_onto
 from vessel.dynamics.neuron import PreparedPopulation, Surrogate, coefficients_of
+from vessel.dynamics.synapse import Reads
 from vessel.errors import InputError, unknown
 from vessel.exact.evaluate import is_traced
+from vessel.exact.random import stream_words
 from vessel.exact.sums import Scale
-from vessel.network.constants import prepare_population, scale_of
+from vessel.network.constants import continuous_inputs, port_count, prepare_population, scale_of
 from vessel.network.copies import normalised, with_current_equations, with_enough_words
 from vessel.network.network import Network
 from vessel.synapses.base import Group
-from vessel.synapses.rows import Rows, offsets_of, stable_order
+from vessel.synapses.coupling import CouplingGroup
+from vessel.synapses.rows import Rows
 from vessel.validation.fork import require_usable_jax
+from vessel.values.parameters import replaced
 
 DELIVERIES = ("auto", "events", "dense")
 PLATFORMS = ("cpu", "gpu", "tpu")
@@ -57,6 +62,10 @@ class Layout(eqx.Module):
     row_of_each: Int32[Any, " synapses"] | None = None
     matrix: Matrix | None = None
     ring: RingLayout | None = None
+    reads: Reads = Reads()
+    """Each synapse's source and position, and the random stream, for a rule that reads them."""
+    by_target: ByTarget | None = None
+    """For a rule whose synapses give to a sum of floats."""
 
 
 class Choices(NamedTuple):
@@ -76,16 +85,8 @@ class Prepared(eqx.Module):
     scales: dict[str, Scale]
     layouts: dict[str, Layout]
     choices: Choices = eqx.field(static=True)
-
-
-def _by_target(group: Group) -> tuple[Int32[Any, " neurons+1"], Int32[Any, " synapses"]]:
-    post = group.rows.target % np.int32(group.n_post)
-    if isinstance(post, np.ndarray):
-        order = stable_order(post)
-        everything = np.arange(len(post), dtype=np.int32)
-        return offsets_of(post, group.n_post), everything if order is None else order
-    counts = jnp.zeros(group.n_post + 1, jnp.int32).at[post + 1].add(1)
-    return jnp.cumsum(counts), jnp.argsort(post).astype(jnp.int32)
+    links: dict[str, dict[str, Link]] = eqx.field(default_factory=dict)
+    """For each population, what each of its couplings gives it."""
 
 
 def _is_dense(group: Group, choices: Choices) -> bool:
@@ -95,6 +96,7 @@ def _is_dense(group: Group, choices: Choices) -> bool:
         or (choices.delivery == "auto" and few and (plastic or not choices.on_cpu))
         or not len(group.rows)
         or group.fan_out is not None
+        or "on_step" in group.events
         # A loop over events has no reverse mode, and a plastic synapse's state needs one.
         or (choices.smooth and plastic)
     )
@@ -102,7 +104,7 @@ def _is_dense(group: Group, choices: Choices) -> bool:
 
 def n_targets(network: Network, name: str) -> int:
     """The ports of all of a population's neurons."""
-    return len(network.populations[name].model.ports) * network.populations[name].size
+    return port_count(network, name) * network.populations[name].size
 
 
 def _ring_layout(rows: Rows, targets: int, search: Callable[..., RowSearch]) -> RingLayout | None:
@@ -114,8 +116,7 @@ def _ring_layout(rows: Rows, targets: int, search: Callable[..., RowSearch]) -> 
     return RingLayout(search(offsets, 1, len(rows), switching=True), place)
 
 
-def layout_of(network: Network, group: Group, scale: Scale, choices: Choices) -> Layout:
-    """How one of a network's groups is delivered."""
+def _delivery(network: Network, group: Group, scale: Scale, choices: Choices) -> Layout:
     rows, rule, digits, dopamine = group.rows, group.plasticity, None, None
     auto = choices.delivery == "auto"
     if rule is None:
@@ -131,14 +132,52 @@ def layout_of(network: Network, group: Group, scale: Scale, choices: Choices) ->
         return Layout(digits, dopamine, row_of_each=row_of_each(rows.offsets, len(rows)))
     search = partial(search_for, dt=network.dt, on_cpu=choices.on_cpu)
     columns = None
-    if group.learns:
-        offsets, order = _by_target(group)
+    if "on_post" in group.events:
+        offsets, _, order = by_target(rows.target % np.int32(group.n_post), group.n_post)
         columns = Columns(search(offsets, 1, len(rows), switching=False), order)
     arriving = search(rows.offsets, len(rows.delays), len(rows), switching=auto)
     if rule is None and choices.for_engine:
         ring = _ring_layout(rows, n_targets(network, group.post), search)
         return Layout(digits, arriving=arriving, ring=ring)
     return Layout(digits, dopamine, arriving, columns)
+
+
+def layout_of(
+    network: Network, name: str, scale: Scale, choices: Choices, held: Any = None
+) -> Layout:
+    """How one of a network's groups is delivered.
+
+    For a shard, `held` has its synapses' positions in the whole group. The rest are padding.
+    """
+    group, reads, order = network.synapses[name], Reads(), None
+    rows, count = group.rows, len(group.rows) if held is None else len(held)
+    if "pre" in group.reads:
+        reads = reads._replace(source=row_of_each(rows.offsets, len(rows)) // len(rows.delays))
+    if "random" in group.reads:
+        position = np.arange(count) if held is None else np.pad(held, (0, len(rows) - count))
+        stream = tuple(stream_words(f"synapses.{name}.rule"))
+        reads = reads._replace(stream=stream, position=position.astype(np.uint32))
+    if "output" in group.events or group.normalisation:
+        # Padding goes to one more target, which is left out.
+        target = rows.target % np.int32(group.n_post)
+        target = (
+            target if held is None else np.where(np.arange(len(rows)) < count, target, group.n_post)
+        )
+        order = by_target(target, group.n_post + 1)
+        order = order._replace(offsets=order.offsets[:-1])
+    return replaced(_delivery(network, group, scale, choices), reads=reads, by_target=order)
+
+
+def links_of(network: Network) -> dict[str, dict[str, Link]]:
+    """For each population, the link of each coupling that reaches it."""
+    return {
+        name: {
+            key: link_onto(group, name, population.size)
+            for key, _, _ in continuous_inputs(network, name)
+            if isinstance(group := network.synapses[key], CouplingGroup)
+        }
+        for name, population in network.populations.items()
+    }
 
 
 def prepare(
@@ -179,7 +218,8 @@ def prepared_by(network: Network, choices: Choices, surrogate: Surrogate | None 
     neurons = {name: prepare_population(network, name, surrogate) for name in network.names}
     scales = {name: scale_of(network, name) for name in network.names}
     layouts = {
-        name: layout_of(network, group, scales[group.post], choices)
+        name: layout_of(network, name, scales[group.post], choices)
         for name, group in network.synapses.items()
+        if group.carries_spikes
     }
-    return Prepared(network, neurons, scales, layouts, choices)
+    return Prepared(network, neurons, scales, layouts, choices, links_of(network))

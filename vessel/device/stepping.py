@@ -1,6 +1,7 @@
 """One step of a whole network, and a scan over many."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Shaped, UInt32
 
+from vessel.device.coupling import coupled
 from vessel.device.delivery import static
 from vessel.device.delivery.lanes import Sums
 from vessel.device.delivery.static import derivative
@@ -28,10 +30,12 @@ from vessel.exact.clock import tick
 from vessel.exact.evaluate import exactly, is_traced
 from vessel.exact.packing import as_bytes, pack, pack_bytes, unpack
 from vessel.exact.sums import Scale
+from vessel.network.constants import by_port, continuous_inputs, read_in_every_step
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
 from vessel.network.state import PlasticState, State, network_fingerprint, require_belonging
 from vessel.neurons.base import IntegerInput
+from vessel.synapses.coupling import CouplingGroup
 from vessel.validation.fork import require_usable_jax
 
 Fired = dict[str, Shaped[Array, "*steps neurons"]]
@@ -53,12 +57,13 @@ def _deliver(
     clock: UInt32[Array, "2"],
     learning: dict[str, PlasticStep],
     ring: Ring | None,
-) -> tuple[Delivered, dict[str, PlasticState], Ring | None]:
-    """What arrives at a population, and its plastic groups and any ring afterwards."""
+) -> tuple[Delivered, dict[str, PlasticState], dict[str, Any], Ring | None]:
+    """What arrives at a population, its plastic groups afterwards, their output, and any ring."""
     network, scale = prepared.network, prepared.scales[name]
     groups, targets, plastic = network.incoming(name), n_targets(network, name), {}
     sums = (jnp.zeros(targets, jnp.int32),) * scale.words
     zeros = None if prepared.choices.for_engine else jnp.zeros(targets, jnp.float32)
+    outputs = {}
     if ring is not None:
         ring = ring.rotated(targets)
         for key in ring_groups(prepared, controls, name):
@@ -71,14 +76,15 @@ def _deliver(
         arrivals = static.arrivals_of(state.spikes[group.pre], group.rows, clock)
         if key in learning:
             modulated = learning[key].update_dopamine(state.synapses[key])
-            plastic[key], sums, weight = learning[key].transmit(modulated, arrivals, scale, sums)
+            stepped, outputs[key] = learning[key].on_step(modulated)
+            plastic[key], sums, weight = learning[key].transmit(stepped, arrivals, scale, sums)
         else:
             ablated, layout = controls.ablated.get(key), prepared.layouts[key]
             sums = static.transmit(group, layout, arrivals, ablated, sums)
             weight = group.weight if ablated is None else jnp.where(ablated, 0.0, group.weight)
         if weight is not None and zeros is not None:
             zeros += derivative(group, prepared.layouts[key], weight, arrivals, len(zeros))
-    return Delivered(sums, zeros, scale), plastic, ring
+    return Delivered(sums, zeros, scale), plastic, outputs, ring
 
 
 def _integrate(
@@ -137,75 +143,80 @@ def with_float_spikes(prepared: Prepared, state: State) -> State:
     return dataclasses.replace(state, spikes=spikes)
 
 
+class ShardPlace(NamedTuple):
+    """Where a shard's neurons begin in each whole population, and how to get all of an array."""
+
+    first: dict[str, UInt32[Array, ""]]
+    gather: Callable[[Any], Any]
+
+
+class Stepped(NamedTuple):
+    """A step's results. `current_into` computes a population's input current in that step."""
+
+    state: State
+    rings: dict[str, Ring]
+    fired: Fired
+    current_into: Callable[[str], Float32[Array, " neurons"]]
+
+
 def advance(
     prepared: Prepared,
     state: State,
     rings: dict[str, Ring],
     controls: Controls,
-    first: dict[str, Any] | None = None,
-) -> tuple[State, dict[str, Ring], Fired]:
-    """A step, but for adding the new spikes to the state's recent ones.
-
-    For a shard of a network, `first` is where its neurons begin in each whole population.
-    """
-    network, clock = prepared.network, tick(state.clock)
-    random_key = RandomKey((state.seed[0], state.seed[1]), (clock[0], clock[1]))
-    learning = {
-        name: PlasticStep(
-            name, network.synapses[name], prepared.layouts[name], controls, clock, network.dt
-        )
-        for name in state.synapses
-    }
+    shard: ShardPlace | None = None,
+) -> Stepped:
+    """A step, but for adding the new spikes to the state's recent ones."""
+    network, clock, before = prepared.network, tick(state.clock), _single(state.neurons)
+    key = RandomKey((state.seed[0], state.seed[1]), (clock[0], clock[1]))
+    whole = {name: before[name] for name in read_in_every_step(network)}
+    whole = whole if shard is None else jax.tree.map(shard.gather, whole)
+    learning = {}
+    for name in state.synapses:
+        group, layout = network.synapses[name], prepared.layouts[name]
+        ends = (whole.get(group.pre), before[group.post])
+        learning[name] = PlasticStep(name, group, layout, controls, clock, network.dt, key, *ends)
     arguments, neurons, fired, rotated = {}, {}, {}, {}
     inputs: dict[str, Any] = {}
     synapses: dict[str, PlasticState] = {}
     for name, population in prepared.neurons.items():
-        delivered, plastic, ring = _deliver(
+        delivered, plastic, sums, ring = _deliver(
             prepared, name, state, controls, clock, learning, rings.get(name)
         )
         if ring is not None:
             rotated[name] = ring
         synapses |= plastic
-        driven = {key: state.inputs[key] for key in population.inputs}
-        start, external = np.uint32(0) if first is None else first[name], _external(controls, name)
-        arguments[name] = (
-            population,
-            state.neurons[name],
-            driven,
-            delivered,
-            external,
-            random_key,
-            start,
-        )
+        continuous = continuous_inputs(network, name)
+        for each, source, _ in continuous:
+            if isinstance(group := network.synapses[each], CouplingGroup):
+                link, ablated = prepared.links[name][each], controls.ablated.get(each)
+                sums[each] = coupled(group, link, whole[source], before[name], ablated)
+        external = _external(controls, name)._replace(continuous=by_port(continuous, sums))
+        driven = {each: state.inputs[each] for each in population.inputs}
+        first = np.uint32(0) if shard is None else shard.first[name]
+        arguments[name] = (population, state.neurons[name], driven, delivered, external, key, first)
     # One call for all puts every read of the recent spikes before any write, which saves a copy.
     on_cpu = prepared.choices.on_cpu
     integrated = computed_once(_integrate_all, arguments) if on_cpu else _integrate_all(arguments)
     for name, (advanced, driven) in integrated.items():
-        population = prepared.neurons[name]
-        stepped, spikes = exactly(threshold_and_reset)(
-            population, advanced, _external(controls, name)
-        )
+        population, external = prepared.neurons[name], _external(controls, name)
+        stepped, spikes = exactly(threshold_and_reset)(population, advanced, external)
         neurons[name] = _stored_like(state.neurons[name], stepped)
-        inputs |= {key: _stored_like(state.inputs[key], each) for key, each in driven.items()}
+        inputs |= {each: _stored_like(state.inputs[each], x) for each, x in driven.items()}
         fired[name] = jnp.broadcast_to(spikes, (network.populations[name].size,))
-    for key, each in learning.items():
-        synapses[key] = each.update_all(
-            each.on_post(synapses[key], fired[each.group.post].astype(bool))
-        )
+    for name, plastic_step in learning.items():
+        post = plastic_step.group.post
+        after = plastic_step._replace(post=_single(neurons[post]))
+        synapses[name] = after.update_all(after.on_post(synapses[name], fired[post].astype(bool)))
+
+    def current_into(name: str) -> Float32[Array, " neurons"]:
+        population, _, driven, _, external, _, first = arguments[name]
+        index = first + jnp.arange(len(fired[name]), dtype=jnp.uint32)
+        current = exactly(input_current)(population, driven, external, key, index)
+        return jnp.broadcast_to(current, index.shape)
+
     state = State(clock, state.seed, neurons, state.spikes, inputs, synapses, state.fingerprint)
-    return state, rotated, fired
-
-
-def current_into(
-    prepared: Prepared, state: State, controls: Controls, first: dict[str, Any] | None, name: str
-) -> Float32[Array, " neurons"]:
-    """The input current of a population in the step that `advance` takes from `state`."""
-    population, size = prepared.neurons[name], prepared.network.populations[name].size
-    index = jnp.arange(size, dtype=jnp.uint32) + (np.uint32(0) if first is None else first[name])
-    key = RandomKey(tuple(state.seed), tuple(tick(state.clock)))
-    inputs = {each: state.inputs[each] for each in population.inputs}
-    current = exactly(input_current)(population, inputs, _external(controls, name), key, index)
-    return jnp.broadcast_to(current, (size,))
+    return Stepped(state, rotated, fired, current_into)
 
 
 def push_spikes(history: Any, step: UInt32[Array, ""], spikes: Any) -> Any:
@@ -234,7 +245,7 @@ def with_spikes(prepared: Prepared, state: State, fired: Fired) -> State:
 
 @jax.jit
 def _step(prepared: Prepared, state: State, controls: Controls) -> tuple[State, Fired]:
-    state, _, fired = advance(prepared, state, {}, controls)
+    state, _, fired, _ = advance(prepared, state, {}, controls)
     return with_spikes(prepared, state, fired), fired
 
 

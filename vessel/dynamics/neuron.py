@@ -34,12 +34,14 @@ class RandomKey(NamedTuple):
 
 
 class ExternalInput(NamedTuple):
-    """What the controls of a run do to a neuron."""
+    """What the controls of a run and continuous coupling do to a neuron."""
 
     current: Any = None
     spike: Any = None
     silenced: Any = None
     learning: Any = None
+    continuous: dict[int, tuple[Any, ...]] | None = None
+    """The sums that reach each port in this step, and under -1 the input current."""
 
 
 class InputState(NamedTuple):
@@ -155,7 +157,8 @@ def input_current(
     """The current that `integrate` gives the model in this step."""
     held = jnp.float32(0) if external.current is None else external.current
     given = _inputs(neurons, input_states, key, index)
-    return sum((amount for _, port, _, amount in given if port is None), held)
+    current = sum((amount for _, port, _, amount in given if port is None), held)
+    return sum((external.continuous or {}).get(-1, ()), current)
 
 
 def integrate(
@@ -168,17 +171,22 @@ def integrate(
     index: Word,
 ) -> tuple[Any, dict[str, InputState]]:
     """The first half of a step: the state before any reset, and the inputs' next states."""
-    model, ports, stepped = neurons.model, list(synaptic), {}
-    current = jnp.float32(0) if external.current is None else external.current
+    model, stepped = neurons.model, {}
+    # The input current is last, where the port -1 finds it.
+    totals = [*synaptic, jnp.float32(0) if external.current is None else external.current]
+
+    def add(port: int, amount: Real) -> None:
+        if port >= 0 and isinstance(model, IntegerInput):
+            amount = jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
+        totals[port] += amount
+
     for name, port, following, amount in _inputs(neurons, input_states, key, index):
         stepped[name] = following
-        if port is None:
-            current += amount
-        elif isinstance(model, IntegerInput):
-            ports[port] += jnp.rint(amount * (1 / model.quantum)).astype(jnp.int32)
-        else:
-            ports[port] += amount
-    drive = Drive(tuple(ports), current, key.random(neurons.stream, index))
+        add(-1 if port is None else port, amount)
+    for port, amounts in (external.continuous or {}).items():
+        for amount in amounts:
+            add(port, amount)
+    drive = Drive(tuple(totals[:-1]), totals[-1], key.random(neurons.stream, index))
     advanced = model.advance(neurons.coefficients, state, drive)
     return next_state(model.advance, state, advanced), stepped
 

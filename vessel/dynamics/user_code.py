@@ -20,7 +20,8 @@ from vessel.exact.random import Random
 from vessel.exact.table import is_table
 from vessel.inputs.base import Signal
 from vessel.neurons.base import Adaptive, Drive, IntegerInput, NeuronModel
-from vessel.plasticity.base import PlasticityRule
+from vessel.plasticity.base import PlasticityRule, Surroundings
+from vessel.synapses.coupling import Transfer
 
 Module = TypeVar("Module")
 # For each method and the types of its arguments: its jaxpr, and the structure of its result.
@@ -49,13 +50,24 @@ def _with_class(module: Any, owner: type) -> Any:
     return copy
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Text:
+    text: str
+
+
+def _hidden(argument: Any) -> Any:
+    """An argument in a form that JAX can trace, even if it is the name of an event."""
+    return _Text(argument) if isinstance(argument, str) else argument
+
+
 def _dtype(leaf: Any) -> np.dtype:
     dtype = np.dtype(getattr(leaf, "dtype", type(leaf)))
     return np.dtype(f"{dtype.kind}4") if dtype.itemsize == 8 else dtype
 
 
 def _signature(method: str, arguments: tuple) -> tuple:
-    leaves, structure = jax.tree.flatten(arguments)
+    leaves, structure = jax.tree.flatten(tuple(map(_hidden, arguments)))
     return method, structure, tuple((getattr(x, "shape", ()), _dtype(x)) for x in leaves)
 
 
@@ -64,14 +76,14 @@ def _trace(signature: tuple) -> tuple[Any, Any]:
 
     def call(*leaves: Any) -> Any:
         module, *arguments = structure.unflatten(leaves)
-        return getattr(module, method)(*arguments)
+        return getattr(module, method)(*(x.text if isinstance(x, _Text) else x for x in arguments))
 
     with jax.enable_x64(False):
         shapes = [jax.ShapeDtypeStruct(*each) for each in types]
         return jax.make_jaxpr(call, return_shape=True)(*shapes)
 
 
-def _traces(module: Any) -> Traces:
+def _traces(module: Any, pre: Any, post: Any) -> Traces:
     """The methods that the engines call, traced for one neuron or one synapse."""
     traces: Traces = {}
 
@@ -96,8 +108,13 @@ def _traces(module: Any) -> Traces:
     elif isinstance(module, PlasticityRule):
         synapse = call("init", _REAL)
         call("elapse", synapse, _REAL)
-        for method in ("on_pre", "delivered_weight", *["on_post"] * bool(module.weight_bounds())):
-            call(method, synapse)
+        call("delivered_weight", synapse)
+        given = {"pre": pre, "post": post, "random": random}
+        around = Surroundings(**{name: given[name] for name in module.rule_reads()})
+        for event in module.rule_events():
+            call("apply_event", event, around, synapse, *[_REAL] * (event == "on_step"))
+    elif isinstance(module, Transfer):
+        call("value", pre, post if module.reads_post else None)
     return traces
 
 
@@ -108,7 +125,7 @@ def _key(traces: Traces) -> tuple:
     return tuple((call, digest(jaxpr), result) for call, (jaxpr, result) in traces.items())
 
 
-def _subclass(one: Any, traces: Traces, key: tuple) -> type:
+def _subclass(one: Any, neurons: tuple, traces: Traces, key: tuple) -> type:
     owner = type(one)
 
     def evaluator(method: str) -> Callable[..., Any]:
@@ -116,7 +133,7 @@ def _subclass(one: Any, traces: Traces, key: tuple) -> type:
             arguments = (_with_class(self, owner), *given)
             signature = _signature(method, arguments)
             if signature not in traces:
-                if _key(_traces(one)) != key:
+                if _key(_traces(one, *neurons)) != key:
                     raise InputError(
                         f"the code of {owner.__name__} has changed while it was in use; "
                         "start a new Simulation"
@@ -124,7 +141,9 @@ def _subclass(one: Any, traces: Traces, key: tuple) -> type:
                 jaxpr, result = _trace(signature)
                 traces[signature] = jaxpr, jax.tree.structure(result)
             jaxpr, structure = traces[signature]
-            return structure.unflatten(jaxpr_as_fun(jaxpr)(*jax.tree.leaves(arguments)))
+            return structure.unflatten(
+                jaxpr_as_fun(jaxpr)(*jax.tree.leaves([*map(_hidden, arguments)]))
+            )
 
         evaluate.__name__ = method
         return evaluate
@@ -133,22 +152,37 @@ def _subclass(one: Any, traces: Traces, key: tuple) -> type:
     return type(owner)(owner.__name__, (owner,), {**methods, "__module__": owner.__module__})  # type: ignore[misc]
 
 
-def with_current_code(module: Module) -> Module:
-    """A built model, signal or rule whose equations stay as they are now."""
-    if type(module) in _SUBCLASSES.values() or not _has_user_code(module):
-        return module
-
-    def one_element(leaf: Any) -> Any:
+def _one_element(module: Any) -> Any:
+    def one(leaf: Any) -> Any:
         if is_table(leaf):
             return jax.tree.map(lambda values: np.zeros(2, values.dtype), leaf)
         return np.zeros((), _dtype(leaf))
 
-    one = jax.tree.map(one_element, module, is_leaf=is_table)
+    return jax.tree.map(one, module, is_leaf=is_table)
+
+
+def _state_types(model: NeuronModel) -> Any:
+    def start(model: NeuronModel, dt: Any) -> Any:
+        return model.init(model.coefficients(dt))
+
+    with jax.enable_x64(False):
+        return jax.eval_shape(start, _one_element(model), _REAL)
+
+
+def with_current_code(module: Module, models: tuple[NeuronModel, ...] = ()) -> Module:
+    """A built model, signal, rule or transfer function whose equations stay as they are now.
+
+    One that reads its neurons needs the `models` of its source and its target.
+    """
+    if type(module) in _SUBCLASSES.values() or not _has_user_code(module):
+        return module
+    one = _one_element(module)
     try:
-        traces = _traces(one)
+        neurons = tuple(map(_state_types, models)) or (None, None)
+        traces = _traces(one, *neurons)
     except Exception:
         # The same fault comes up when a step is traced, which can say more about it.
         return module
     if (key := _key(traces)) not in _SUBCLASSES:
-        _SUBCLASSES[key] = _subclass(one, traces, key)
+        _SUBCLASSES[key] = _subclass(one, neurons, traces, key)
     return _with_class(module, _SUBCLASSES[key])

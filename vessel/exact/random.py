@@ -100,6 +100,7 @@ class RandomStream:
     """The numbered draws of a named stream, for wiring and parameters."""
 
     def __init__(self, seed: int, name: str) -> None:
+        self.seed = seed
         self._key = to_words(seed) ^ stream_words(name)
 
     def _draw(self, counters: range | np.ndarray, dtype: type, shape: Callable) -> np.ndarray:

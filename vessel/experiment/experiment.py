@@ -1,8 +1,10 @@
 """Loading an experiment file."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ from vessel.experiment.actions import (
     read_recording,
     read_silencing,
 )
+from vessel.experiment.couplings import COUPLINGS, read_coupling
 from vessel.experiment.examples import find_file
 from vessel.experiment.inputs import read_input
 from vessel.experiment.models import MODELS
@@ -40,6 +43,7 @@ _KEYS = (
     "connectomes",
     "populations",
     "synapses",
+    *COUPLINGS,
     "inputs",
     "record",
     "silence",
@@ -125,8 +129,15 @@ def load_experiment(
         )
         inputs = top.each("inputs", lambda table: read_input(table, cells, dt))
         synapses: dict[str, Any] = {}
+        for table in COUPLINGS:
+            read = partial(read_coupling, table, cells=cells, connectomes=connectomes, dt=dt)
+            for name, coupling in top.each(table, read).items():
+                if synapses.setdefault(name, coupling) is not coupling:
+                    raise InputError(f"there are two groups named {name!r}")
         for name, groups in tables.items():
-            with located(f"synapses.{name}"):
+            with located(f"synapses.{name}"), warnings.catch_warnings():
+                if "gap_junctions" in top:
+                    warnings.filterwarnings("ignore", ".* gap junctions are not simulated")
                 for key, group in groups(name).items():
                     if synapses.setdefault(key, group) is not group:
                         raise InputError(f"there are two groups named {key!r}")

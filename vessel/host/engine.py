@@ -16,6 +16,7 @@ from vessel.host.compiler.operands import aligned, buffers, fill, read, write
 from vessel.host.driver import structs
 from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import NEVER
+from vessel.host.layout.coupling import HostCoupling, copy_job, job_fields
 from vessel.host.layout.plastic_synapses import HostPlastic
 from vessel.host.layout.population import HostPopulation
 from vessel.host.layout.static_synapses import bands_of
@@ -24,9 +25,10 @@ from vessel.host.layout.tiles import Samplers, Source, Tiles
 from vessel.host.layout.tiling import tilings, useful_threads, window_steps
 from vessel.host.layout.time_wheel import TimeWheel
 from vessel.host.threads import DriverThreads
-from vessel.network.constants import scale_of
+from vessel.network.constants import by_port, continuous_inputs, read_in_every_step, scale_of
 from vessel.network.network import Network
 from vessel.network.state import State
+from vessel.synapses.coupling import CouplingGroup
 
 
 class HostEngine(Engine):
@@ -59,7 +61,10 @@ class HostEngine(Engine):
         }
         self._plastic = {
             name: HostPlastic(
+                name,
                 group,
+                (self._populations[group.pre], self._populations[group.post]),
+                self._seed,
                 state.synapses[name],
                 self._scales[group.post],
                 self._tilings[group.post],
@@ -71,8 +76,11 @@ class HostEngine(Engine):
         }
         self._ablated: dict[str, np.ndarray] = {}
         self._bands = {
-            name: self._build_bands(name) for name in network.synapses if name not in self._plastic
+            name: self._build_bands(name)
+            for name, group in network.synapses.items()
+            if group.plasticity is None and group.carries_spikes
         }
+        self._couplings = {name: self._couple(name) for name in network.names}
         self._tiles = Tiles(self._populations, self._tilings, window)
         tiles, delays = self._tiles.records, [g.rows.delays[-1] for g in network.synapses.values()]
         self._run = StructArray(
@@ -89,6 +97,37 @@ class HostEngine(Engine):
         self.watch(())
         for name in network.names:
             self._link(name)
+        self._link_step_start()
+
+    def _couple(self, name: str) -> dict[str, HostCoupling]:
+        """Lay out the couplings onto a population, and have it read all its continuous input."""
+        inputs, target = continuous_inputs(self._network, name), self._populations[name]
+        couplings = {}
+        for key, source, _ in inputs:
+            if isinstance(group := self._network.synapses[key], CouplingGroup):
+                try:
+                    with located(f"synapses.{key}"):
+                        couplings[key] = HostCoupling(
+                            group, name, self._populations[source], target
+                        )
+                except LoweringError as error:
+                    raise LoweringError(f"synapses.{key}: {error}") from None
+        sums = {key: each.sums for key, each in (self._plastic | couplings).items()}
+        target.add_continuous(by_port(inputs, sums))
+        return couplings
+
+    def _link_step_start(self) -> None:
+        """List the jobs that come before each step: copies of variables, then shared sums."""
+        jobs = [
+            job for own in self._couplings.values() for each in own.values() for job in each.jobs
+        ]
+        kernels = [kernel for kernel, _ in jobs]
+        kernels += [kernel for each in self._plastic.values() for kernel in each.kernels.values()]
+        sources = (self._populations[name] for name in read_in_every_step(self._network))
+        copies = [job for source in sources for job in copy_job(source, kernels)]
+        self._step_start = copies + [(kernel, size) for kernel, size in jobs if size]
+        listed = StructArray(structs.JOB, [job_fields(*job) for job in self._step_start])
+        self._run.set(0, jobs=listed, n_jobs=len(listed))
 
     def _build_bands(self, name: str) -> list[dict[str, Any]]:
         group = self._network.synapses[name]
@@ -119,7 +158,11 @@ class HostEngine(Engine):
             raise LoweringError(f"{place}: {error}") from None
         fields |= {"bands": StructArray(structs.BAND, bands), "n_bands": len(bands)}
         fields |= {"plastic": StructArray(structs.PLASTIC, plastic), "n_plastic": len(plastic)}
-        self._tiles.set(name, **fields)
+        coupled = (job for each in self._couplings[name].values() for job in each.jobs)
+        jobs = StructArray(
+            structs.JOB, [job_fields(kernel) for kernel, size in coupled if not size]
+        )
+        self._tiles.set(name, jobs=jobs, n_jobs=len(jobs), **fields)
 
     def _wake(self) -> None:
         for population in self._populations.values():
@@ -211,6 +254,12 @@ class HostEngine(Engine):
             self._wake()
         elif field == "rewards":
             self._plastic[name].reward(value)
+        elif field == "ablated" and not self._network.synapses[name].carries_spikes:
+            for population, couplings in self._couplings.items():
+                if name in couplings:
+                    couplings[name].ablate(value)
+                    self._link(population)
+            self._link_step_start()
         elif field == "ablated":
             if name in self._plastic:
                 self._plastic[name].ablate(value)
@@ -239,14 +288,19 @@ class HostEngine(Engine):
             sources.append(Source(self._array(variable), positions, owners, tiling, every))
         self._sampling = Samplers(sources, self._tiles)
 
+    def _failure(self) -> Exception:
+        step, tiles = self._failed.item(), self._tiles.records.array
+        tile = tiles[np.argmax(tiles["failed_step"] == step)]
+        among = slice(int(tile["first"]), int(tile["first"] + tile["size"]))
+        return not_finite(self._network, int(tile["failed_part"]), step, self.state(), among)
+
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
         start, steps = self._step.item(), min(steps, self._sampling.most_steps)
         self._stop[0] = start + steps
         self._sampling.begin(start)
         self._threads.drive(steps)
         if self._failed.item() != NEVER:
-            part = self._run.array["failed_part"].item()
-            raise not_finite(self._network, part, self._failed.item())
+            raise self._failure()
         now = self._step.item()
         spikes = [wheel.take(now) for wheel in self._wheels.values()]
         return now - start, spikes, self._sampling.take(start, now)

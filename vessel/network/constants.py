@@ -1,4 +1,7 @@
-"""What the engines derive from a network: each population's coefficients and scale of sums."""
+"""What the engines derive from a network: coefficients, scales of sums, and continuous inputs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +13,7 @@ from vessel.exact.sums import Scale, scale_for
 from vessel.inputs.poisson import PoissonSignal
 from vessel.network.network import Network
 from vessel.neurons.base import IntegerInput
+from vessel.synapses.coupling import CouplingGroup
 from vessel.synapses.worst_case import worst_case
 
 
@@ -47,3 +51,46 @@ def prepare_population(
     """A population with its inputs and the coefficients of both."""
     model = network.populations[name].model
     return prepare_neurons(name, model, network.stimuli(name), network.dt, surrogate)
+
+
+class Continuous(NamedTuple):
+    """A group whose sum reaches a population in every step, at a port or with -1 as a current."""
+
+    name: str
+    source: str
+    port: int
+
+
+def continuous_inputs(network: Network, population: str) -> list[Continuous]:
+    """A population's couplings, and its groups of synapses with an output, by name."""
+    found = []
+    for name, group in sorted(network.synapses.items()):
+        both_ways = isinstance(group, CouplingGroup) and group.transfer.is_difference
+        reaches = population == group.post or (both_ways and population == group.pre)
+        if reaches and (not group.carries_spikes or "output" in group.events):
+            source = group.pre if population == group.post else group.post
+            port = -1 if group.output_port is None else group.output_port
+            found.append(Continuous(name, source, port))
+    return found
+
+
+def by_port(inputs: list[Continuous], sums: Mapping[str, Any]) -> dict[int, tuple[Any, ...]] | None:
+    """The sums of a population's continuous inputs, in the form that its step takes."""
+    ports = sorted({each.port for each in inputs})
+    return {port: tuple(sums[x.name] for x in inputs if x.port == port) for port in ports} or None
+
+
+def read_in_every_step(network: Network) -> list[str]:
+    """The populations whose variables other neurons or their synapses read."""
+    read = {
+        each.source
+        for name in network.names
+        for each in continuous_inputs(network, name)
+        if not network.synapses[each.name].carries_spikes
+    }
+    return sorted(read | {group.pre for group in network.synapses.values() if "pre" in group.reads})
+
+
+def port_count(network: Network, name: str) -> int:
+    """The ports that a population has sums for. A source of spikes has one if synapses reach it."""
+    return len(network.populations[name].model.ports) or int(bool(network.incoming(name)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located
+from vessel.exact.evaluate import is_traced
 from vessel.network.network import Network
 from vessel.values.ids import labels_of
 
@@ -51,6 +52,8 @@ def check_controls(network: Network, controls: Controls) -> None:
     for name, value in controls.ablated.items():
         with located(f"ablated.{name}"):
             _require_shape(value, (network.group(name).n_weights,))
+            if not is_traced(value):
+                network.group(name).check_ablation(value)
     for name, value in controls.rewards.items():
         with located(f"rewards.{name}"):
             require_plain(value, "it")

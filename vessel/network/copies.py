@@ -1,6 +1,6 @@
 """Copies of a built network: with edits made safe, with more words, or with fixed equations."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import jax
@@ -81,7 +81,10 @@ def weights_for(network: "Network", group: str, values: Any) -> Float32[np.ndarr
     if (labels := labels_of(values)) is not None:
         require_same_order(labels, np.arange(count), "weight", "the synapses' positions")
     values = numbers_of(values if wiring is None else in_order_of(values, wiring), "weight", count)
-    return values if values.ndim else np.full(count, values)
+    # A coupling with one weight may need only one sum.
+    return (
+        values if values.ndim or not network.group(group).carries_spikes else np.full(count, values)
+    )
 
 
 def _require_order(part: Any, population: Any) -> None:
@@ -122,38 +125,36 @@ def with_enough_words(network: AnyNetwork, learned: Mapping[str, Any] | None = N
     return network if words == network.words else replaced(network, words=words)
 
 
+def _equations(network: "Network") -> Iterator[tuple[str, str, str, tuple]]:
+    """The table, the name and the field of each module with equations, and the models it reads."""
+    for name in network.names:
+        yield "populations", name, "model", ()
+    for name in sorted(network.inputs):
+        yield "inputs", name, "signal", ()
+    for name, group in sorted(network.synapses.items()):
+        models = tuple(network.populations[end].model for end in (group.pre, group.post))
+        if not group.carries_spikes:
+            yield "synapses", name, "transfer", models
+        elif group.plasticity is not None:
+            yield "synapses", name, "plasticity", models if group.reads else ()
+
+
 def with_current_equations(network: AnyNetwork) -> AnyNetwork:
     """The network with the user's models and rules as their code is now, whatever it becomes."""
-
-    def fixed(parts: dict[str, Any], field: str) -> dict[str, Any]:
-        modules = {name: with_current_code(getattr(part, field)) for name, part in parts.items()}
-        return type(parts)(
-            (
-                name,
-                part
-                if modules[name] is getattr(part, field)
-                else replaced(part, **{field: modules[name]}),
-            )
-            for name, part in parts.items()
-        )
-
-    return replaced(
-        network,
-        populations=fixed(network.populations, "model"),
-        synapses=fixed(network.synapses, "plasticity"),
-        inputs=fixed(network.inputs, "signal"),
-    )
+    for table, name, field, models in _equations(network):
+        parts = getattr(network, table)
+        module = with_current_code(given := getattr(parts[name], field), models)
+        if module is not given:
+            part = replaced(parts[name], **{field: module})
+            network = replaced(network, **{table: type(parts)(parts | {name: part})})
+    return network
 
 
 def equations_key(tree: Any) -> tuple[type, ...]:
     """A static argument for `jit` that changes when the code of a network in `tree` does."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: hasattr(node, "seed_words"))
     return tuple(
-        type(module)
+        type(getattr(getattr(network, table)[name], field))
         for network in (with_current_equations(n) for n in nodes if hasattr(n, "seed_words"))
-        for module in (
-            *(network.populations[name].model for name in network.names),
-            *(group.plasticity for _, group in sorted(network.synapses.items())),
-            *(stimulus.signal for _, stimulus in sorted(network.inputs.items())),
-        )
+        for table, name, field, _ in _equations(network)
     )

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 def _weights_onto(network: "Network", name: str, port: int) -> Iterator[tuple[str, Any, Any]]:
     """Each group and input that reaches a port, with the lowest and highest weight it can have."""
-    for key, group in network.incoming(name).items():
-        if (reaches := group.ports() == port).any():
+    for key, group in sorted(network.synapses.items()):
+        if group.post == name and (reaches := group.ports() == port).any():
             bounds = group.plasticity and group.plasticity.weight_bounds()
             low, high = (np.broadcast_to(x, reaches.shape) for x in bounds or [group.weight] * 2)
             yield f"synapses.{key}", low[reaches].min(), high[reaches].max()
@@ -72,7 +72,12 @@ def warn_of_changed_signs(network: "Network", name: str, old: Any, new: Any) -> 
     """Warn of new weights whose sign would have picked another port, had they been built so."""
     group = network.synapses[name]
     model = network.populations[group.post].model
-    if model.ports[:2] != ("exc", "inh") or model.conductance_ports or group.learns:
+    if (
+        model.ports[:2] != ("exc", "inh")
+        or model.conductance_ports
+        or group.learns
+        or not group.carries_spikes
+    ):
         return
     if (flipped := (new < 0) != (old < 0)).any():
         astray = np.count_nonzero(flipped & (new != 0) & (group.ports() == (new >= 0)))

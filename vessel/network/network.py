@@ -17,9 +17,11 @@ from vessel.network.copies import normalised, read_only, weights_for, with_enoug
 from vessel.network.meaning import check_meaning, warn_of_changed_signs
 from vessel.network.precision import words_for
 from vessel.neurons.population import BYTES_PER_NEURON, Population
+from vessel.plasticity.combined import Combined
 from vessel.plasticity.mirrored import Mirrored
 from vessel.plotting.html import html_summary, html_table
 from vessel.synapses.base import Group, Projection
+from vessel.synapses.coupling import CouplingGroup
 from vessel.synapses.rows import history_bytes
 from vessel.synapses.share import Share
 from vessel.validation.arguments import seed_number
@@ -51,7 +53,16 @@ def _kind(part: Any) -> str:
     """The name that a model, a rule or a signal was given under, before it was built."""
     if isinstance(part, Mirrored):
         return _kind(part.rule)
+    if isinstance(part, Combined):
+        rules = (part.rule, part.short_term, part.normalisation)
+        return " and ".join(_kind(rule) for rule in rules if rule is not None)
     return _GIVEN_AS.get(type(part).__name__, type(part).__name__)
+
+
+def _group_kind(group: Group) -> str:
+    if isinstance(group, CouplingGroup):
+        return "GapJunctions" if group.transfer.is_difference else "Coupling"
+    return "" if group.plasticity is None else _kind(group.plasticity)
 
 
 class Network(eqx.Module):
@@ -183,8 +194,9 @@ class Network(eqx.Module):
         }
 
     def incoming(self, name: str) -> dict[str, Group]:
-        """The synapse groups onto a population, in the order of their names."""
-        return {key: group for key, group in sorted(self.synapses.items()) if group.post == name}
+        """The synapse groups that carry spikes to a population, in the order of their names."""
+        groups = sorted(self.synapses.items())
+        return {key: group for key, group in groups if group.post == name and group.carries_spikes}
 
     def stimuli(self, name: str) -> dict[str, Stimulus]:
         """The inputs to a population, in the order of their names."""
@@ -239,25 +251,22 @@ class Network(eqx.Module):
             population = self.populations[name]
             lines.append(f"  {name}: {population.size:,} {_kind(population.model)}")
         for name, group in self.synapses.items():
-            rule = "" if group.plasticity is None else f", {_kind(group.plasticity)}"
+            rule = _group_kind(group) and f", {_group_kind(group)}"
             lines.append(f"  {name}: {group.pre} -> {group.post}, {len(group):,} synapses{rule}")
         for name, stimulus in self.inputs.items():
             lines.append(f"  {name}: {_kind(stimulus.signal)} -> {stimulus.target}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        def kind(part: Any) -> str:
-            return "" if part is None else _kind(part)
-
         populations = [
-            (name, f"{self.populations[name].size:,}", kind(self.populations[name].model))
+            (name, f"{self.populations[name].size:,}", _kind(self.populations[name].model))
             for name in self.names
         ]
         groups = [
-            (name, group.pre, group.post, f"{len(group):,}", kind(group.plasticity))
+            (name, group.pre, group.post, f"{len(group):,}", _group_kind(group))
             for name, group in self.synapses.items()
         ]
-        inputs = [(name, each.target, kind(each.signal)) for name, each in self.inputs.items()]
+        inputs = [(name, each.target, _kind(each.signal)) for name, each in self.inputs.items()]
         return html_summary(
             repr(self).partition("\n")[0],
             html_table(("population", "neurons", "model"), populations),

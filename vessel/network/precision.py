@@ -12,6 +12,7 @@ from vessel.errors import warn
 from vessel.exact.evaluate import exactly
 from vessel.exact.sums import MAX_WORDS, words_needed
 from vessel.neurons.base import IntegerInput
+from vessel.plasticity.base import Surroundings
 from vessel.synapses.base import Group
 from vessel.synapses.share import Share, gather_all
 from vessel.synapses.worst_case import worst_case
@@ -28,10 +29,10 @@ _LEAST_UNITS = 50
 def _after_pairs(rule: Any, weight: Any, ms: Any) -> list[Any]:
     """The change of weight or eligibility after each of a few alternating spikes."""
     changes, start = [], rule.init(weight)
-    for events in ((rule.on_pre, rule.on_post), (rule.on_post, rule.on_pre)):
+    for events in (("on_pre", "on_post"), ("on_post", "on_pre")):
         synapse = start
         for event in events * 2:
-            synapse = event(rule.elapse(synapse, ms))
+            synapse = rule.apply_event(event, Surroundings(), rule.elapse(synapse, ms))
             name = "eligibility" if rule.neuromodulator() else "weight"
             changes.append(jnp.abs(getattr(synapse, name) - getattr(start, name)))
     return changes
@@ -39,6 +40,8 @@ def _after_pairs(rule: Any, weight: Any, ms: Any) -> list[Any]:
 
 def pair_change(group: Group) -> float:
     """About what a pair of spikes adds to a weight of zero or to its eligibility, or else 0."""
+    if group.reads or "on_step" in group.events:
+        return 0.0
     first = map_parameters(lambda _, values: np.ravel(values)[0], group.plasticity)
     try:
         changes = np.array(_after_pairs(with_current_code(first), np.float32(0), np.float32(0.1)))

@@ -1,7 +1,8 @@
 """What a neuron model is: equations for one neuron, in plain JAX."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -99,3 +100,16 @@ class Presets(eqx.Module):
         if name not in cls.presets:
             raise unknown("preset", name, cls.presets)
         return cls(**{**cls.presets[name], **overrides})
+
+
+@contextmanager
+def naming_variables(**states: Any) -> Iterator[None]:
+    """Explain the reading of a variable that a neuron's state doesn't have."""
+    try:
+        yield
+    except AttributeError as error:
+        for role, state in states.items():
+            if state is not None and error.obj is state:
+                names = [k for k, value in states[role]._asdict().items() if value is not None]
+                raise unknown(f"{role}synaptic variable", error.name, names) from None
+        raise

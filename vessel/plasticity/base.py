@@ -1,16 +1,41 @@
 """What a plasticity rule is: how one synapse changes at its spikes, in plain JAX."""
 
+import inspect
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from vessel.errors import InputError
-from vessel.neurons.base import Real
+from vessel.exact.random import Random
+from vessel.neurons.base import Real, naming_variables
 from vessel.plasticity.dopamine import Dopamine
+from vessel.plasticity.normalisation import Normalisation
 from vessel.values.parameters import Parameter
+
+
+class Surroundings(NamedTuple):
+    """What a synapse can read beside its own variables. Each is None unless it is asked for."""
+
+    pre: Any = None
+    post: Any = None
+    random: Random | None = None
+
+
+def _asked_for(method: Callable[..., Any] | None) -> list[str]:
+    if method is None:
+        return []
+    parameters = inspect.signature(method).parameters.values()
+    return [p.name for p in parameters if p.name in Surroundings._fields and p.default is p.empty]
+
+
+def _called(rule: Any, name: str, around: Surroundings, *arguments: Any) -> Any:
+    asked = _asked_for(getattr(type(rule), name))
+    with naming_variables(pre=around.pre, post=around.post):
+        return getattr(rule, name)(*arguments, **{key: getattr(around, key) for key in asked})
 
 
 class PlasticityRule(eqx.Module):
@@ -18,7 +43,9 @@ class PlasticityRule(eqx.Module):
 
     `synapse` is a named tuple of 32-bit numbers with a field `weight`. It is touched only when a
     spike reaches it: first `elapse` brings it up to date, then the spike's own method runs.
-    Subclass `LongTermRule`, `ModulatedRule` or `ShortTermRule`.
+    `on_pre` and `on_post` may take further arguments named `pre`, `post` or `random`: the state of
+    the synapse's source, that of its target, and its own random numbers.
+    Subclass `LongTermRule`, `ModulatedRule`, `ShortTermRule` or `SynapseModel`.
     """
 
     @abstractmethod
@@ -45,6 +72,23 @@ class PlasticityRule(eqx.Module):
         """The signal that turns the synapse's eligibility into weight, if the rule has one."""
         return None
 
+    def weight_normalisation(self) -> Normalisation | None:
+        """How the weights onto each target are scaled from time to time, if they are."""
+        return None
+
+    def rule_events(self) -> tuple[str, ...]:
+        """Which of `on_pre`, `on_post`, `on_step` and `output` the engines call."""
+        return ("on_pre",)
+
+    def rule_reads(self) -> frozenset[str]:
+        """Which of `pre`, `post` and `random` any of those methods takes."""
+        methods = (getattr(type(self), name) for name in self.rule_events())
+        return frozenset(name for method in methods for name in _asked_for(method))
+
+    def apply_event(self, event: str, around: Surroundings, synapse: Any, *dt: Real) -> Any:
+        """What one of those methods returns. A rule that wraps others overrides this."""
+        return _called(self, event, around, synapse, *dt)
+
 
 class LongTermRule(PlasticityRule):
     """A rule that changes the weight, which is clipped to its bounds after every change."""
@@ -58,6 +102,9 @@ class LongTermRule(PlasticityRule):
 
     def weight_bounds(self) -> tuple[Any, Any]:
         return self.w_min, self.w_max
+
+    def rule_events(self) -> tuple[str, ...]:
+        return ("on_pre", "on_post")
 
 
 class ModulatedRule(LongTermRule):
@@ -81,6 +128,71 @@ class ShortTermRule(PlasticityRule):
 
     def delivered_weight(self, synapse: Any) -> Real:
         return synapse.weight * jnp.clip(self.efficacy(synapse), 0.0, 1.0)
+
+
+class SynapseModel(PlasticityRule):
+    """A synapse whose variables change in every step, as well as at spikes.
+
+    A subclass writes `init` and `on_step`, and may write `on_pre`, `on_post` and `output`. Each of
+    the last four may take further arguments named `pre`, `post` or `random`: the state of the
+    synapse's source, that of its target, and its own random numbers. The weight can change only if
+    the subclass has the parameters `w_min` and `w_max`. Spikes deliver the weight, unless the
+    subclass writes `output`. Its cost follows the number of synapses, and not of spikes.
+
+    Example:
+        ```
+        class Gate(NamedTuple):
+            weight: float
+            s: float
+
+        class Saturating(vessel.SynapseModel):
+            tau: float = 100.0
+
+            def init(self, weight):
+                return Gate(weight, 0.0)
+
+            def on_step(self, synapse, dt):
+                return synapse._replace(s=synapse.s * (1 - dt / self.tau))
+
+            def on_pre(self, synapse):
+                return synapse._replace(s=synapse.s + 0.5 * (1 - synapse.s))
+
+            def output(self, synapse, post):
+                return synapse.weight * synapse.s * (0.0 - post.v)
+        ```
+    """
+
+    @abstractmethod
+    def on_step(self, synapse: Any, dt: Real) -> Any:
+        """The synapse after a step of `dt` ms, from the variables at the start of that step."""
+
+    def output(self, synapse: Any) -> Real:
+        """What the synapse adds to its target's input current, or to its `port`, in this step."""
+        raise NotImplementedError
+
+    def elapse(self, synapse: Any, ms: Real) -> Any:
+        return synapse
+
+    def on_pre(self, synapse: Any) -> Any:
+        return synapse
+
+    def on_post(self, synapse: Any) -> Any:
+        """The synapse after its target has fired."""
+        return synapse
+
+    def _writes(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(SynapseModel, method)
+
+    def delivered_weight(self, synapse: Any) -> Real:
+        return jnp.float32(0) if self._writes("output") else synapse.weight
+
+    def weight_bounds(self) -> tuple[Any, Any] | None:
+        if hasattr(self, "w_min") != hasattr(self, "w_max"):
+            raise InputError(f"{type(self).__name__} needs both w_min and w_max, or neither")
+        return (self.w_min, self.w_max) if hasattr(self, "w_max") else None  # type: ignore[attr-defined]
+
+    def rule_events(self) -> tuple[str, ...]:
+        return ("on_pre", "on_step", *filter(self._writes, ("on_post", "output")))
 
 
 def check_synapse(rule: PlasticityRule, synapse: Any) -> None:

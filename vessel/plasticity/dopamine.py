@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32
 
 from vessel.errors import InputError
-from vessel.neurons.base import Real
+from vessel.neurons.base import Real, naming_variables
 from vessel.neurons.propagators import decaying
 from vessel.plasticity.clusters import Clusters, as_clusters
 from vessel.validation.arguments import number, require, require_not_negative, require_positive
@@ -23,6 +23,7 @@ class DopamineCoefficients(NamedTuple):
     growth: Real
     from_level: Real
     from_baseline: Real
+    from_variable: Real | None = None
 
 
 class DopamineState(NamedTuple):
@@ -47,6 +48,9 @@ class Dopamine(Checked):
     `punishment_gain`. So it moves a weight by about `gain * r` times its eligibility. The integral
     is exact, and is added to the weights every `interval` ms. With `clusters`, the cluster number
     of each target neuron, a reward may have one value for each cluster.
+
+    With `variable`, the name of a state variable of the target neuron, that variable adds to the
+    dopamine. So neurons inside the network can teach, through the synapses that drive it.
     """
 
     _: KW_ONLY
@@ -57,6 +61,7 @@ class Dopamine(Checked):
     punishment_gain: Parameter = 1.0
     interval: float = eqx.field(static=True, default=10.0)
     clusters: Any = eqx.field(default=None, converter=_clusters)
+    variable: str | None = eqx.field(static=True, default=None, metadata={"omit_if_default": True})
 
     def __check_init__(self) -> None:
         number(self.interval, "interval")
@@ -78,16 +83,25 @@ class Dopamine(Checked):
         """Whatever can be computed before the first step."""
         a, b = -dt / self.tau_eligibility, dt / self.tau
         from_baseline = self.baseline * self.tau_eligibility * jnp.expm1(-a)
+        from_variable = None if self.variable is None else self.tau_eligibility * jnp.expm1(-a)
         return DopamineCoefficients(
-            jnp.exp(-b), jnp.expm1(-a), dt * decaying(a, b) / a, from_baseline
+            jnp.exp(-b), jnp.expm1(-a), dt * decaying(a, b) / a, from_baseline, from_variable
         )
 
     def advance(
-        self, c: DopamineCoefficients, state: DopamineState, reward: Real, paid: Bool[Array, ""]
+        self,
+        c: DopamineCoefficients,
+        state: DopamineState,
+        reward: Real,
+        paid: Bool[Array, ""],
+        post: Any = None,
     ) -> DopamineState:
         """One step, with `reward` at its end. `paid` says that weights were updated just before."""
         integral = jnp.where(paid, 0.0, state.integral)
         integral += integral * c.growth + (state.level * c.from_level + c.from_baseline)
+        if self.variable is not None:
+            with naming_variables(post=post):
+                integral += getattr(post, self.variable).astype(jnp.float32) * c.from_variable
         gain = jnp.where(reward < 0, self.punishment_gain, self.reward_gain)
         return DopamineState(state.level * c.decay + gain * reward / self.tau, integral)
 

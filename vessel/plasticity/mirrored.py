@@ -8,11 +8,12 @@ from jaxtyping import Bool
 
 from vessel.exact.evaluate import is_traced
 from vessel.neurons.base import Real
-from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule
+from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, Surroundings
+from vessel.plasticity.combined import Combined, combined
 from vessel.plasticity.dopamine import Dopamine
 from vessel.validation.arguments import numbers_of
 from vessel.values.distributions import Distribution
-from vessel.values.parameters import Checked, Parameter, check
+from vessel.values.parameters import Checked, Parameter, check, replaced
 
 
 class Mirrored(LongTermRule, Checked):
@@ -51,10 +52,25 @@ class Mirrored(LongTermRule, Checked):
         return self._flipped(self.rule.elapse(self._flipped(synapse), ms))
 
     def on_pre(self, synapse: Any) -> Any:
-        return self._flipped(self.rule.on_pre(self._flipped(synapse)))
+        return self.apply_event("on_pre", Surroundings(), synapse)
 
     def on_post(self, synapse: Any) -> Any:
-        return self._flipped(self.rule.on_post(self._flipped(synapse)))
+        return self.apply_event("on_post", Surroundings(), synapse)
+
+    def apply_event(self, event: str, around: Surroundings, synapse: Any, *dt: Real) -> Any:
+        result = self.rule.apply_event(event, around, self._flipped(synapse), *dt)
+        return self._signed(result) if event == "output" else self._flipped(result)
+
+    def delivered_weight(self, synapse: Any) -> Real:
+        if "output" in self.rule_events():
+            return self.rule.delivered_weight(synapse)
+        return synapse.weight
+
+    def rule_events(self) -> tuple[str, ...]:
+        return self.rule.rule_events()
+
+    def rule_reads(self) -> frozenset[str]:
+        return self.rule.rule_reads()
 
 
 class MirroredModulated(Mirrored, ModulatedRule):
@@ -65,17 +81,22 @@ class MirroredModulated(Mirrored, ModulatedRule):
         return self.rule.dopamine
 
 
-def mirrored(
-    rule: PlasticityRule | None, negative: Bool[np.ndarray, " synapses"]
-) -> PlasticityRule | None:
+def mirrored(rule: Any, negative: Bool[np.ndarray, " synapses"]) -> PlasticityRule | None:
     """The rule for weights of both signs. One whose `w_min` is negative is right as it stands."""
-    if not isinstance(rule, LongTermRule) or not negative.any():
+    rule = combined(rule) if isinstance(rule, list | tuple) else rule
+    if isinstance(rule, Combined):
+        return replaced(rule, rule=mirrored(rule.rule, negative))
+    if (
+        not isinstance(rule, PlasticityRule)
+        or not (bounds := rule.weight_bounds())
+        or not negative.any()
+    ):
         return rule
-    if isinstance(rule.w_min, Distribution):
-        lowest = getattr(rule.w_min, "low", 0)
+    if isinstance(bounds[0], Distribution):
+        lowest = getattr(bounds[0], "low", 0)
     else:
-        lowest = numbers_of(rule.w_min, "w_min", len(negative)).min()
+        lowest = numbers_of(bounds[0], "w_min", len(negative)).min()
     if lowest < 0:
         return rule
-    wrapper: Any = MirroredModulated if isinstance(rule, ModulatedRule) else Mirrored
+    wrapper: Any = MirroredModulated if rule.neuromodulator() else Mirrored
     return wrapper(rule, negative)

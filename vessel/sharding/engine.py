@@ -9,6 +9,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from vessel.device.chunks import Chunk, ChunkedEngine, Sampled, buffers_for
 from vessel.device.engine import with_control
+from vessel.device.prepared import links_of
 from vessel.device.ring import rings_at
 from vessel.engine import Sampling, Variable
 from vessel.errors import InputError
@@ -47,7 +48,8 @@ class ShardedEngine(ChunkedEngine):
             self._mesh, self._share = joined_mesh()
         self._network, (start, stop, count) = network, self._share
         self._shards = [Shard(network, index, count) for index in range(start, stop)]
-        for name, group in network.synapses.items():
+        for name in self._shards[0].synapses:
+            group = network.synapses[name]
             counts = [len(shard.synapses[name]) for shard in self._shards]
             if group.fan_out is None and sum(counts) != len(group):
                 raise InputError(f"synapses.{name} has synapses onto another process's neurons")
@@ -56,7 +58,8 @@ class ShardedEngine(ChunkedEngine):
                 shard.lengths[name] = length
         neurons = {name: prepare_population(network, name) for name in network.names}
         scales = {name: scale_of(network, name) for name in network.names}
-        self._prepared = self._spread(lambda shard: shard.prepared(neurons, scales))
+        links = links_of(network)
+        self._prepared = self._spread(lambda shard: shard.prepared(neurons, scales, links))
         self._controls = self._spread(lambda _: Controls())
         delays = [int(group.rows.delays[0]) for group in network.synapses.values()]
         self._shortest = min(delays, default=None)

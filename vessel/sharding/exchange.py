@@ -14,7 +14,7 @@ from jaxtyping import Array, Int32
 from vessel.device.chunks import Chunk, Sampled, Sampler, first_not_finite, no_samples, sample
 from vessel.device.prepared import Prepared
 from vessel.device.ring import Ring
-from vessel.device.stepping import advance, as_words, current_into, push_spikes
+from vessel.device.stepping import ShardPlace, advance, as_words, push_spikes
 from vessel.network.controls import Controls
 from vessel.network.state import State
 from vessel.sharding.devices import AXIS
@@ -43,6 +43,7 @@ def _on_shard(
     for name, span, size in zip(names, spans, sizes, strict=True):
         first[name] = index * np.uint32(span)
         exists[name] = first[name] + jnp.arange(span, dtype=jnp.uint32) < size
+    place = ShardPlace(first, partial(lax.all_gather, axis_name=AXIS, tiled=True))
     ends = np.cumsum(spans) // 32
     # Each process asks for as many steps as suit its own speed, and all must take the same.
     steps = lax.pmin(steps, AXIS)
@@ -52,9 +53,8 @@ def _on_shard(
         count, before = jnp.minimum(steps - done, window), state.clock[0]
 
         def one_step(number: Any, carry: tuple) -> tuple:
-            now, rings, fired = advance(prepared, carry[0], carry[1], controls, first)
+            now, rings, fired, currents = advance(prepared, carry[0], carry[1], controls, place)
             words = as_words(prepared, jnp.concatenate([fired[n] & exists[n] for n in names]))
-            currents = partial(current_into, prepared, carry[0], controls, first)
             samples = sample(carry[3], now, currents, done + number, samplers, sampled)
             return now, rings, _row(carry[2], number, words), samples
 

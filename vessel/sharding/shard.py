@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int32
 
 from vessel.device.prepared import Prepared, engine_choices, layout_of
+from vessel.dynamics.coupling import ByTarget, Link
 from vessel.dynamics.neuron import PreparedPopulation
 from vessel.exact.sums import Scale
 from vessel.exact.table import is_table
@@ -42,6 +43,8 @@ class Shard:
         self.synapses: dict[str, Int32[np.ndarray, " synapses"]] = {}
         self.lengths: dict[str, int] = {}
         for name, group in network.synapses.items():
+            if not group.carries_spikes:
+                continue  # every shard has all of a coupling's weights
             own, post = self.neurons(group.post), np.asarray(group.target_rows.target)
             post = post % np.int32(group.n_post)
             chosen = np.flatnonzero((post >= own.start) & (post < own.stop))
@@ -105,8 +108,25 @@ class Shard:
         fan_out = self._rows(name, len(group.weight) + 1)
         return replaced(group, rows=replaced(rows, offsets=offsets), fan_out=fan_out, **common)
 
+    def _link(self, population: str, link: Link) -> Link:
+        """The terms onto the shard's neurons, padded with ones for a target that doesn't exist."""
+        if link.reached is not None:
+            return link._replace(reached=self.by_neuron(population, link.reached))
+        (offsets, target, entry), span = link.terms, self.span(population)
+        offsets = np.pad(offsets, (0, self._share.count * span + 1 - len(offsets)), "edge")
+        first, length = self._share.start * span, int(np.diff(offsets[::span]).max())
+        own = slice(offsets[first], offsets[first + span])
+        target = span - padded(np.int32(first + span) - target[own], length)
+        terms = ByTarget(
+            offsets[first : first + span + 1] - own.start, target, padded(entry[own], length)
+        )
+        return Link(terms, padded(link.source[own], length))
+
     def prepared(
-        self, neurons: dict[str, PreparedPopulation], scales: dict[str, Scale]
+        self,
+        neurons: dict[str, PreparedPopulation],
+        scales: dict[str, Scale],
+        links: dict[str, dict[str, Link]],
     ) -> Prepared:
         """The shard ready to run, from the whole network's constants and scales."""
         own = {name: self.by_neuron(name, each) for name, each in neurons.items()}
@@ -115,12 +135,17 @@ class Shard:
             for name, population in self._network.populations.items()
         }
         groups, choices = {name: self._group(name) for name in self.synapses}, engine_choices()
-        network = replaced(self._network, populations=populations, synapses=groups, inputs={})
+        synapses = self._network.synapses | groups
+        network = replaced(self._network, populations=populations, synapses=synapses, inputs={})
         layouts = {
-            name: layout_of(network, group, scales[group.post], choices)
+            name: layout_of(network, name, scales[group.post], choices, self.synapses[name])
             for name, group in groups.items()
         }
-        return Prepared(network, own, scales, layouts, choices)
+        cut = {
+            name: {key: self._link(name, x) for key, x in each.items()}
+            for name, each in links.items()
+        }
+        return Prepared(network, own, scales, layouts, choices, cut)
 
     def state(self, state: State) -> State:
         """The shard's part of a state. It has all the recent spikes."""
@@ -148,6 +173,6 @@ class Shard:
 
     def control(self, field: str, name: str | None, value: Any) -> Any:
         """The shard's part of an entry of `Controls`."""
-        if name is None or field == "rewards":
+        if name is None or field == "rewards" or (field == "ablated" and name not in self.synapses):
             return value
         return self.by_synapse(name, value) if field == "ablated" else self.by_neuron(name, value)

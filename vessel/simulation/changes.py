@@ -147,7 +147,10 @@ def ablation(
     network: Network, name: str, pre: NeuronIds | None, post: NeuronIds | None, on: bool
 ) -> Change:
     """Ablate or restore a group's synapses from any of `pre` to any of `post`."""
-    return _switch("ablated", name, synapses_between(network, name, pre, post), on)
+    chosen = synapses_between(network, name, pre, post)
+    with located(f"synapse group {name!r}"):
+        network.group(name).check_ablation(chosen)
+    return _switch("ablated", name, chosen, on)
 
 
 def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:

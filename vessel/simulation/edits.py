@@ -1,5 +1,6 @@
 """Edits of a running network's parameters, weights and variables: made, checked and applied."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,8 +83,8 @@ def _find(network: Network, types: State, name: str, field: str) -> Edit:
         if table == "populations" and isinstance(network.populations[name].model, Schedule):
             continue
         for key in parameters_of(network, table, name):
-            # A rule that acts on negative weights too is wrapped, as `rule`.
-            known[key.removeprefix("rule.")] = Edit(table, "parameter", key, None)
+            # Rules that are combined, or that act on negative weights too, are wrapped.
+            known[re.sub(r"^(rule\.|short_term\.)+", "", key)] = Edit(table, "parameter", key, None)
         for key in variable_names(network, types, table, name) if table != "inputs" else ():
             is_fixed = table == "synapses" and key == "weight" and not network.synapses[name].learns
             if (table, key) != ("synapses", DOPAMINE):
@@ -233,7 +234,10 @@ def with_edit(network: Network, name: str, edit: Edit) -> Network:
     if edit.kind == "replacement":
         part = edit.values if edit.table == "inputs" else replaced(part, model=edit.values)
     elif edit.kind == "weight":
-        part = replaced(part, weight=np.broadcast_to(edit.applied_to(part.weight, size), size))
+        weight = edit.applied_to(part.weight, size)
+        part = replaced(
+            part, weight=np.broadcast_to(weight, size) if part.carries_spikes else weight
+        )
     else:
         module = map_parameters(
             lambda key, old: edit.applied_to(old, size) if key == edit.field else old,

@@ -157,6 +157,9 @@ class LiveNetwork:
         edits.require_well_formed(self.fixed, name, edit)
         fixed = edits.with_edit(self.fixed, name, edit)
         edits.check_edited(fixed, name, edit)
+        if edit.kind == "weight" and (ablated := self._control("ablated", name)) is not None:
+            with located(f"synapses.{name}"):
+                fixed.synapses[name].check_ablation(ablated)
         target = edits.target_of(fixed, edit.table, name)
         written = self._new_state(fixed, name, edit, step)
         words = list(fixed.words)
@@ -176,7 +179,8 @@ class LiveNetwork:
             return
         is_new_input = (edit.table, edit.kind) == ("inputs", "replacement")
         inputs = {name: initial_input(self.fixed, name)} if is_new_input else {}
-        if not (has_room and self.engine.update(self.fixed, target, inputs)):
+        is_coupling = edit.table == "synapses" and not fixed.synapses[name].carries_spikes
+        if is_coupling or not (has_room and self.engine.update(self.fixed, target, inputs)):
             state = self.engine.state()
             self._start(replaced(state, inputs=state.inputs | inputs))
 

@@ -91,7 +91,10 @@ def quantity(network: Network, types: State, name: str, variable: str) -> Quanti
     if name not in types.synapses:
         return Quantity(table, name, variable, (), real)
     if variable == DOPAMINE:
-        return Quantity(table, name, variable, (Variable(table, name, (DOPAMINE, "level")),), real)
+        group, parts = network.synapses[name], [Variable(table, name, (DOPAMINE, "level"))]
+        if group.dopamine and group.dopamine.variable:
+            parts.append(Variable("neurons", group.post, (group.dopamine.variable,)))
+        return Quantity(table, name, variable, tuple(parts), real)
     array = Variable(table, name, ("records", "synapse", variable))
     decays = _changes_between_spikes(network, types, name, variable)
     arrays = record_arrays(types, name) if decays else (array,)
@@ -148,11 +151,12 @@ def values_of(
     """A quantity as users read it, from samples of its arrays. `control` gives one in force."""
     if not arrays:
         return np.tile(network.synapses[what.name].weights()[positions], (len(steps), 1))
+    if what.table == "synapses" and not what.is_per_synapse:
+        dopamine: Any = network.synapses[what.name].dopamine
+        return sum(arrays, np.asarray(dopamine.baseline))
     if len(arrays) > 1:
         synapses = synapses_at(network, types, what.name, arrays, positions, steps, control)
         return np.array(getattr(synapses, what.variable))
-    if what.table == "synapses" and (dopamine := network.synapses[what.name].dopamine):
-        return arrays[0] + np.asarray(dopamine.baseline) if what.variable == DOPAMINE else arrays[0]
     unit = unit_of(network, what)
     return arrays[0] if unit is None else arrays[0] * unit
 

@@ -13,7 +13,9 @@ from vessel.network.network import Network
 from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.spike_source import Schedule
 from vessel.plasticity.clusters import Clusters
+from vessel.plasticity.combined import Combined
 from vessel.plasticity.mirrored import Mirrored, MirroredModulated
+from vessel.synapses.coupling import CouplingGroup, Transfer
 from vessel.synapses.group import SynapseGroup
 from vessel.synapses.hyperedges import HyperedgeGroup
 from vessel.synapses.rows import Rows
@@ -22,7 +24,9 @@ from vessel.synapses.share import Share
 # Beside these, a file may name any public module of Vessel, since public names never change.
 CLASSES: dict[str, type] = {
     "Clusters": Clusters,
+    "Combined": Combined,
     "ConstantSignal": ConstantSignal,
+    "CouplingGroup": CouplingGroup,
     "Gate": Gate,
     "HyperedgeGroup": HyperedgeGroup,
     "Mirrored": Mirrored,
@@ -35,6 +39,7 @@ CLASSES: dict[str, type] = {
     "Stimulus": Stimulus,
     "SynapseGroup": SynapseGroup,
     "TableSignal": TableSignal,
+    "Transfer": Transfer,
 }
 # For each class, the fields whose stored name is not their name in the code.
 _FIELDS: dict[type, dict[str, str]] = {

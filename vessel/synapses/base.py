@@ -1,7 +1,7 @@
 """What every kind of synapse group has: as the user describes it, and as it is built."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float32, Int32
 from vessel.neurons.population import Population
 from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.dopamine import Dopamine
+from vessel.plasticity.normalisation import Normalisation
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
 from vessel.synapses.weights import Positions
@@ -39,6 +40,10 @@ class Group(eqx.Module):
         plasticity: PlasticityRule | None = eqx.field(init=False)
         fan_out: Rows | None = eqx.field(init=False)
         update_steps: int = eqx.field(init=False)
+        output_port: int | None = eqx.field(init=False)
+
+    carries_spikes: ClassVar[bool] = True
+    """If not, it is continuous coupling."""
 
     # Equinox would walk the whole group at each call of a method, to make that a module too.
     __getattribute__ = object.__getattribute__
@@ -82,7 +87,25 @@ class Group(eqx.Module):
 
     @abstractmethod
     def ports(self) -> Int32[np.ndarray, " weights"]:
-        """The number of the port that each weight reaches."""
+        """The number of the port that each weight reaches, or -1 for the input current."""
+
+    def check_ablation(self, ablated: WeightMask) -> None:
+        """Refuse a choice of weights that cannot be ablated on their own."""
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The methods of its rule that the engines call."""
+        return () if self.plasticity is None else self.plasticity.rule_events()
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """Which of `pre`, `post` and `random` its rule reads."""
+        return frozenset() if self.plasticity is None else self.plasticity.rule_reads()
+
+    @property
+    def normalisation(self) -> Normalisation | None:
+        """The normalisation of the group's weights, if it has any."""
+        return None if self.plasticity is None else self.plasticity.weight_normalisation()
 
     @property
     def target_rows(self) -> Rows:

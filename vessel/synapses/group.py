@@ -1,5 +1,6 @@
 """Synapses between two populations: as the user describes them, and as they are built."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -13,9 +14,18 @@ from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located, warn
 from vessel.exact.clock import to_steps
 from vessel.exact.random import RandomStream
+from vessel.neurons.base import IntegerInput
 from vessel.neurons.population import Population
-from vessel.plasticity.base import LongTermRule, ModulatedRule, PlasticityRule, ShortTermRule
+from vessel.plasticity.base import (
+    LongTermRule,
+    ModulatedRule,
+    PlasticityRule,
+    ShortTermRule,
+    SynapseModel,
+)
+from vessel.plasticity.combined import combined
 from vessel.plasticity.dopamine import Dopamine
+from vessel.plasticity.normalisation import Normalisation
 from vessel.synapses.base import (
     Group,
     NeuronMask,
@@ -36,7 +46,7 @@ from vessel.synapses.rows import (
 )
 from vessel.synapses.share import Share, gather_all
 from vessel.synapses.weights import Positions, Weights, Wiring, in_order_of, lists_pairs
-from vessel.validation.arguments import numbers_of, require
+from vessel.validation.arguments import numbers_of, require, whole_number
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
 from vessel.values.distributions import Counters
 from vessel.values.ids import require_aligned, require_same_order
@@ -69,6 +79,10 @@ class SynapseGroup(Group):
     n_post: int = eqx.field(static=True)
     fan_in: int = eqx.field(static=True)
     update_steps: int = eqx.field(static=True)
+    output_port: int | None = eqx.field(
+        static=True, default=None, metadata={"omit_if_default": True}
+    )
+    """The port that a continuous output reaches, or None for the input current."""
 
     fan_out = None
 
@@ -108,10 +122,15 @@ class SynapseGroup(Group):
         return jax.ops.segment_sum(weight * spikes, self.rows.target, size)
 
     def ports(self) -> Int32[np.ndarray, " weights"]:
+        if "output" in self.events and self.output_port is None:
+            return np.broadcast_to(np.int32(-1), len(self))
         return np.asarray(self.rows.target) // np.int32(self.n_post)
 
     def check_wiring(self, pre: Population, post: Population, depth: int) -> None:
-        self.rows.check(pre.size, len(post.model.ports) * post.size, depth)
+        ports = len(post.model.ports)
+        self.rows.check(pre.size, max(ports, 1) * post.size, depth)
+        if self.output_port is not None:
+            whole_number(self.output_port, "output_port", 0, ports - 1)
         if self.plasticity is not None:
             self.rows.check_order(post.size)
 
@@ -129,6 +148,8 @@ class SynapseGroup(Group):
             steps = _update_steps(self.dopamine, self.n_post, dt)
             if type(self.update_steps) is not int or self.update_steps != steps:
                 raise InputError("the group was built for another interval; build it again")
+            if self.normalisation:
+                self.normalisation.steps(dt)
             if bounds := rule.weight_bounds():
                 require_weights(bounds[0], "w_min")
                 require_weights(bounds[1], "w_max")
@@ -144,6 +165,7 @@ class Synapses(Projection):
 
     `weight` and `delay` are one number, one for each synapse, or a distribution. The delay is one
     step unless given. `port` names the target's input, where the weight's sign shouldn't pick it.
+    `plasticity` is a rule, or a list of a long-term rule with a short-term rule or `Normalisation`.
     """
 
     pre: str
@@ -152,7 +174,7 @@ class Synapses(Projection):
     _: KW_ONLY
     weight: Parameter
     delay: Parameter | None = None
-    plasticity: PlasticityRule | None = None
+    plasticity: PlasticityRule | Sequence[PlasticityRule | Normalisation] | None = None
     port: str | None = None
 
     def __post_init__(self) -> None:
@@ -162,9 +184,16 @@ class Synapses(Projection):
             raise InputError("weight must be a number, a list of numbers or a distribution")
         if getattr(self.weight, "ndim", 0) == 2:
             raise InputError("weight is a matrix; use Synapses.from_matrix, or flatten it")
+        if isinstance(self.plasticity, list | tuple | Normalisation):
+            rules = (
+                [self.plasticity] if isinstance(self.plasticity, Normalisation) else self.plasticity
+            )
+            object.__setattr__(self, "plasticity", combined(rules))
         if not isinstance(self.plasticity, PlasticityRule | None):
             raise InputError(f"plasticity must be a rule such as STDP(…), not {self.plasticity!r}")
-        require_base(self.plasticity, LongTermRule, "on_post", arguments=1)
+        if not isinstance(self.plasticity, SynapseModel):
+            require_base(self.plasticity, LongTermRule, "on_post", arguments=1)
+        require_base(self.plasticity, SynapseModel, "on_step", arguments=2)
         require_base(self.plasticity, ShortTermRule, "efficacy", arguments=1)
         has_dopamine = isinstance(getattr(self.plasticity, "dopamine", None), Dopamine)
         if has_dopamine and not isinstance(self.plasticity, ModulatedRule):
@@ -210,6 +239,10 @@ class Synapses(Projection):
         return count * each + rows, spikes
 
     def _ports(self, post: Population, weight: np.ndarray, rule: PlasticityRule | None) -> Any:
+        # A source of spikes can teach a synapse, and a continuous output is by default a current.
+        has_output = rule is not None and "output" in rule.rule_events()
+        if self.port is None and rule is not None and (has_output or not post.model.ports):
+            return np.int32(0)
         if rule is None or not (bounds := rule.weight_bounds()):
             return post.port(self.port, weight < 0)
         low = post.port(self.port, bounds[0] < 0)
@@ -265,6 +298,11 @@ class Synapses(Projection):
             delays = np.unique(gather_all(share, rows.delays[: None if len(rows) else 0]))
             rows = rows.with_delays(delays) if len(delays) else rows
             fan_in = int(gather_all(share, fan_in).max())
+        has_output = rule is not None and "output" in rule.rule_events()
+        if has_output and self.port is None:
+            post.require_current()
+        if rule is not None:
+            _check_reads(rule, pre, post, share)
         return SynapseGroup(
             rows=rows,
             weight=weight,
@@ -274,6 +312,7 @@ class Synapses(Projection):
             n_post=post.size,
             fan_in=fan_in,
             update_steps=steps,
+            output_port=post.model.ports.index(self.port) if has_output and self.port else None,
         )
 
 
@@ -290,6 +329,19 @@ def _placed(given: Weights, by_position: np.ndarray, wiring: Wiring, is_listed: 
             "numpy.asarray(weights) if that is meant"
         )
         return by_position
+
+
+def _check_reads(
+    rule: PlasticityRule, pre: Population, post: Population, share: Share | None
+) -> None:
+    reads = rule.rule_reads()
+    for role, population in (("pre", pre), ("post", post)):
+        if role in reads and isinstance(population.model, IntegerInput):
+            raise InputError("a rule cannot read a fixed-point neuron; use another model")
+    if "random" in reads and share is not None:
+        raise InputError(
+            "a rule with random numbers cannot be divided among processes; use devices="
+        )
 
 
 def _subset(parameters: Any, counters: Counters, count: int) -> Any:

@@ -101,6 +101,8 @@ def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
         if isinstance(value, Distribution):
             with np.errstate(over="ignore", invalid="ignore"):
                 value = value.draw(RandomStream(seed, f"{stream}.{name}"), counters)
+            if getattr(value, "dtype", None) != np.float32 or value.shape != (len(counters),):
+                return numbers_of(value, name, len(counters))
             require(np.isfinite(value), name, value, "finite")
             return value
         require_plain(value, name)

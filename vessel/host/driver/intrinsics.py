@@ -59,6 +59,7 @@ def _pointer_to(kind: Any) -> Any:
 
 
 bytes_at = _pointer_to(types.uint8)
+floats_at = _pointer_to(types.float32)
 ints_at, longs_at = _pointer_to(types.int32), _pointer_to(types.int64)
 
 
@@ -187,5 +188,6 @@ tile_at = structs_of(structs.TILE)
 variable_at = structs_of(structs.VARIABLE)
 band_at = structs_of(structs.BAND)
 plastic_at = structs_of(structs.PLASTIC)
+job_at = structs_of(structs.JOB)
 probe_at = structs_of(structs.PROBE)
 partition_at = structs_of(structs.PARTITION)

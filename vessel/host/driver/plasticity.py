@@ -6,26 +6,34 @@ from vessel.host.driver.delivery import due, wake
 from vessel.host.driver.intrinsics import (
     call_kernel,
     compiled,
+    floats_at,
     ints_at,
+    job_at,
     load_int,
     plastic_at,
     run_at,
     tile_at,
     wheel_at,
 )
-from vessel.host.driver.structs import BATCH, LANES, LIST_SIZE, NOT_FINITE
-
-_ARRIVAL, _FIRING, _UPDATE = 0, 1, 2
+from vessel.host.driver.structs import (
+    BATCH,
+    DOPAMINE,
+    LANES,
+    LIST_SIZE,
+    NORMALISE,
+    NOT_FINITE,
+    ON_POST,
+    ON_PRE,
+    ON_STEP,
+    ON_UPDATE,
+    WEIGHT_SIZE,
+)
 
 
 @compiled
 def _add_delivered(tile: Any, group: Any, count: int) -> None:
-    listed, n_post, first, some_asleep = (
-        ints_at(tile.list),
-        group.n_post,
-        tile.first,
-        tile.asleep > 0,
-    )
+    listed, n_post, first = ints_at(tile.list), group.n_post, tile.first
+    some_asleep = tile.asleep > 0
     target, port_size = group.target, group.words * tile.stride
     for word in range(group.words):
         digits = ints_at(tile.digits + 4 * word * LIST_SIZE)
@@ -40,35 +48,41 @@ def _add_delivered(tile: Any, group: Any, count: int) -> None:
 
 
 @compiled
-def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
-    """Run an event's kernel on the listed synapses, and add what an arrival delivers."""
-    if count == 0:
-        return
-    listed = ints_at(tile.list)
-    # Spare lanes repeat the last synapse, and so store the very same record again.
-    for at in range(count, count + -count % LANES):
-        listed[at] = listed[count - 1]
-    entry, operands = group.arrival, group.arrival_operands
-    if event == _FIRING:
-        entry, operands = group.firing, group.firing_operands
-    elif event == _UPDATE:
-        entry, operands = group.update, group.update_operands
-    result = call_kernel(entry, operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
-    if result >= NOT_FINITE and step < tile.failed_step:
-        tile.failed_step, tile.failed_part = step, group.part
-    if event == _ARRIVAL:
-        _add_delivered(tile, group, count)
+def _add_results(tile: Any, group: Any, sums: int, count: int) -> None:
+    listed, results, totals = ints_at(tile.list), floats_at(tile.digits), floats_at(sums)
+    for at in range(count):
+        neuron = load_int(group.target + 4 * listed[at])
+        while neuron >= group.n_post:
+            neuron -= group.n_post
+        totals[neuron] += results[at]
 
 
 @compiled
-def _list(tile: Any, group: Any, event: int, count: int, bounds: int, step: int) -> int:
-    """Add the synapses between two offsets to a list of `count`. Returns the new count."""
-    listed, by_post = ints_at(tile.list), ints_at(group.by_post)
-    start, stop = load_int(bounds), load_int(bounds + 4)
+def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
+    """Run an event's kernel on the listed synapses, and add what they give to their targets."""
+    if count == 0:
+        return
+    listed, job = ints_at(tile.list), job_at(group.jobs, event)
+    # Spare lanes repeat the last synapse, and so store the very same record again.
+    for at in range(count, count + -count % LANES):
+        listed[at] = listed[count - 1]
+    result = call_kernel(job.entry, job.operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
+    if result >= NOT_FINITE and step < tile.failed_step:
+        tile.failed_step, tile.failed_part = step, group.part
+    if event == ON_PRE:
+        _add_delivered(tile, group, count)
+    elif job.sums:
+        _add_results(tile, group, job.sums, count)
+
+
+@compiled
+def _list(tile: Any, group: Any, event: int, count: int, span: tuple, order: int, step: int) -> int:
+    """Add a span of synapses, or of a list `order` of them, to a list of `count`: the new count."""
+    listed, ordered, (start, stop) = ints_at(tile.list), ints_at(order), span
     while start < stop:
         taken = min(stop - start, BATCH - count)
         for at in range(taken):
-            listed[count + at] = by_post[start + at] if event == _FIRING else start + at
+            listed[count + at] = ordered[start + at] if order else start + at
         start, count = start + taken, count + taken
         if count == BATCH:
             _flush(tile, group, event, count, step)
@@ -76,35 +90,64 @@ def _list(tile: Any, group: Any, event: int, count: int, bounds: int, step: int)
     return count
 
 
+@compiled
+def _row(tile: Any, group: Any, row: int) -> tuple[int, int]:
+    bounds = group.offsets + 4 * (row * group.columns + tile.column)
+    return load_int(bounds), load_int(bounds + 4)
+
+
+@compiled
+def _onto(group: Any, first: int, stop: int) -> tuple[int, int]:
+    return load_int(group.post_offsets + 4 * first), load_int(group.post_offsets + 4 * stop)
+
+
+@compiled
+def _every_synapse(tile: Any, group: Any, event: int, step: int) -> None:
+    """Apply an event to all of a tile's synapses: by target if they give to a sum, or by row."""
+    count, sums, stop = 0, job_at(group.jobs, event).sums, tile.first + tile.size
+    if sums:
+        for neuron in range(tile.first, stop):
+            ints_at(sums)[neuron] = 0
+        count = _list(
+            tile, group, event, count, _onto(group, tile.first, stop), group.by_post, step
+        )
+    else:
+        for row in range(group.n_rows):
+            count = _list(tile, group, event, count, _row(tile, group, row), 0, step)
+    _flush(tile, group, event, count, step)
+
+
 def before_neurons(run_address: int, number: int, step: int, _: int) -> None:
-    """Advance any dopamine, then deliver the arriving spikes and apply the presynaptic rules."""
+    """Advance any dopamine and stepping synapses, then deliver spikes and apply `on_pre`."""
     run = run_at(run_address, 0)
     tile = tile_at(run.tiles, number)
     for each in range(tile.n_plastic):
         group = plastic_at(tile.plastic, each)
-        if group.dopamine:
-            stop = tile.first + tile.size
-            call_kernel(group.dopamine, group.dopamine_operands, tile.first, stop, step, 0, 0, 0)
-        wheel, table, count = wheel_at(run.wheels, group.wheel), group.offsets + 4 * tile.column, 0
+        job = job_at(group.jobs, DOPAMINE)
+        if job.entry:
+            call_kernel(job.entry, job.operands, tile.first, tile.first + tile.size, step, 0, 0, 0)
+        if job_at(group.jobs, ON_STEP).entry:
+            _every_synapse(tile, group, ON_STEP, step)
+        wheel, count = wheel_at(run.wheels, group.wheel), 0
         for delay in range(group.n_delays):
             first, last = due(wheel, step - ints_at(group.delays)[delay])
             for spike in range(first, last):
                 row = ints_at(wheel.neurons)[spike] * group.n_delays + delay
-                count = _list(tile, group, _ARRIVAL, count, table + 4 * row * group.columns, step)
-        _flush(tile, group, _ARRIVAL, count, step)
+                count = _list(tile, group, ON_PRE, count, _row(tile, group, row), 0, step)
+        _flush(tile, group, ON_PRE, count, step)
 
 
 def after_neurons(run_address: int, number: int, step: int, fired: int) -> None:
-    """Apply the postsynaptic rules to the step's spikes at `fired`, and any update that is due."""
+    """Apply `on_post` to the step's spikes at `fired`, and any update or normalisation due."""
     tile = tile_at(run_at(run_address, 0).tiles, number)
     for each in range(tile.n_plastic):
         group, count = plastic_at(tile.plastic, each), 0
-        for spike in range(tile.n_fired if group.firing else 0):
-            bounds = group.post_offsets + 4 * ints_at(fired)[spike]
-            count = _list(tile, group, _FIRING, count, bounds, step)
-        _flush(tile, group, _FIRING, count, step)
+        for spike in range(tile.n_fired if job_at(group.jobs, ON_POST).entry else 0):
+            span = _onto(group, ints_at(fired)[spike], ints_at(fired)[spike] + 1)
+            count = _list(tile, group, ON_POST, count, span, group.by_post, step)
+        _flush(tile, group, ON_POST, count, step)
         if step % group.update_steps == 0:
-            table, count = group.offsets + 4 * tile.column, 0
-            for row in range(group.n_rows):
-                count = _list(tile, group, _UPDATE, count, table + 4 * row * group.columns, step)
-            _flush(tile, group, _UPDATE, count, step)
+            _every_synapse(tile, group, ON_UPDATE, step)
+        if group.normalise_steps and step % group.normalise_steps == 0:
+            _every_synapse(tile, group, WEIGHT_SIZE, step)
+            _every_synapse(tile, group, NORMALISE, step)

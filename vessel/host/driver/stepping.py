@@ -17,13 +17,14 @@ from vessel.host.driver.intrinsics import (
     call_kernel,
     compiled,
     ints_at,
+    job_at,
     longs_at,
     probe_at,
     run_at,
     tile_at,
     variable_at,
 )
-from vessel.host.driver.structs import ASLEEP, AWAKE, BLOCK, DRIVEN, NOT_FINITE
+from vessel.host.driver.structs import ASLEEP, AWAKE, BLOCK, DRIVEN, NEVER, NOT_FINITE
 
 _SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
 
@@ -140,7 +141,8 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
     offset, may_pair = 0, tile.twice != 0 and not tile.n_probes
     if run.length > 1:
         prefetch_first_rows(run, tile)
-    while offset < run.length:
+    # A tile stops where its state is not finite, so that the first such variable can be named.
+    while offset < run.length and tile.failed_step == NEVER:
         step = run.step + 1 + offset
         # A test for sleep needs a step of its own.
         steps = 1 + (may_pair and offset + 1 < run.length and -step & _SLEEP_TEST_MASK > 1)
@@ -148,6 +150,9 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
         for turn in range(steps):
             deliver(run, tile, step + turn, tile.slot + turn)
             longs_at(tile.counts)[offset + turn] = 0
+        for each in range(tile.n_jobs):
+            job = job_at(tile.jobs, each)
+            call_kernel(job.entry, job.operands, tile.first, tile.first + tile.size, step, 0, 0, 0)
         if tile.n_plastic:
             call_driver(run.before_neurons, run_address, number, step, 0)
         _step_neurons(run, tile, offset, steps)

@@ -33,6 +33,7 @@ RUN = _struct(
     "window horizon",  # the shortest and the longest delay
     "windows opened unfinished claims",  # a count of windows, and addresses of atomic words
     "zones_until failed_step failed_part",  # a part is a place in `engine.parts_of`
+    "jobs n_jobs",  # kernels that run before each step, where neurons read each other
     "run_tile before_neurons after_neurons",  # entry points
 )
 # A population's recent spikes. Those of step s start and stop at the pair `bounds[s & mask]`.
@@ -46,6 +47,7 @@ TILE = _struct(
     "paired",  # whether the slots are no ring, but the input of the two steps of a pair
     "blocks block_of may_sleep asleep busy_until skipped",
     "variables n_variables saved",
+    "jobs n_jobs",  # kernels that sum the continuous coupling onto the tile
     "bands n_bands plastic n_plastic probes n_probes",
     "fired n_fired counts slot staged list digits failed_step failed_part",
 )
@@ -59,9 +61,11 @@ BAND = _struct(
 PLASTIC = _struct(
     "part wheel delays n_delays offsets columns target n_post words",
     "by_post post_offsets update_steps n_rows",
-    "arrival arrival_operands firing firing_operands update update_operands",
-    "dopamine dopamine_operands",
+    "jobs normalise_steps",  # a job for each event, whose entry is 0 if the rule has none
 )
+DOPAMINE, ON_PRE, ON_POST, ON_STEP, ON_UPDATE, WEIGHT_SIZE, NORMALISE = EVENTS = range(7)
+# A kernel for `size` elements, or one whose result for each synapse is added to a float in `sums`.
+JOB = _struct("entry operands size sums")
 PROBE = _struct("values offsets first last width every first_row out")
 # One job of cutting rows at the borders of tiles.
 PARTITION = _struct(

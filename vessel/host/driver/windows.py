@@ -9,11 +9,13 @@ from typing import Any
 
 from vessel.host.driver.intrinsics import (
     call_driver,
+    call_kernel,
     compiled,
     fetch_add,
     fetch_max,
     flush_denormals,
     ints_at,
+    job_at,
     load_acquire,
     longs_at,
     pause,
@@ -90,6 +92,9 @@ def _open(run: Any) -> int:
     """Open the next window, and return how many tiles have work in it."""
     run.length = min(run.window, run.stop - run.step)
     run.windows += 1
+    for number in range(run.n_jobs):
+        job = job_at(run.jobs, number)
+        call_kernel(job.entry, job.operands, 0, job.size, run.step + 1, 0, 0, 0)
     busy = 0
     for number in range(run.n_tiles):
         tile = tile_at(run.tiles, number)

@@ -1,21 +1,37 @@
 """A plastic group's records and kernels on the host."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from vessel.dynamics import synapse
-from vessel.dynamics.neuron import coefficients_of
-from vessel.dynamics.synapse import Context
+from vessel.dynamics.neuron import RandomKey, coefficients_of
+from vessel.dynamics.synapse import Context, Reads
 from vessel.errors import InputError, LoweringError
+from vessel.exact.random import stream_words
 from vessel.exact.sums import Scale
 from vessel.exact.table import Table
 from vessel.host.compiler.neuron_kernel import neuron_kernel
 from vessel.host.compiler.operands import CLOCK, Buffer, aligned, buffers, read, write
 from vessel.host.compiler.synapse_kernel import synapse_kernel
 from vessel.host.driver.entry_points import driver_function
-from vessel.host.driver.structs import LANES, PARTITION
+from vessel.host.driver.structs import (
+    DOPAMINE,
+    EVENTS,
+    JOB,
+    LANES,
+    NORMALISE,
+    ON_POST,
+    ON_PRE,
+    ON_STEP,
+    ON_UPDATE,
+    PARTITION,
+    WEIGHT_SIZE,
+)
+from vessel.host.layout.coupling import job_fields
+from vessel.host.layout.population import HostPopulation
 from vessel.host.layout.static_synapses import partition_fields
 from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
@@ -24,17 +40,50 @@ from vessel.synapses.base import Group
 from vessel.synapses.rows import offsets_of, stable_order
 
 
-def _arrival(rule: Any, record: Any, context: Context, scale: Scale) -> Any:
+def _on_pre(rule: Any, record: Any, context: Context, scale: Scale) -> Any:
     record, weight = synapse.on_pre(rule, record, context)
     return record, scale.digits(weight)
 
 
-def _firing(rule: Any, record: Any, context: Context) -> Any:
-    return synapse.on_post(rule, record, context), ()
+def _without_result(event: Callable) -> Callable:
+    return lambda *arguments: (event(*arguments), ())
 
 
-def _update(rule: Any, record: Any, context: Context) -> Any:
-    return synapse.on_update(rule, record, context), ()
+_on_post, _on_update = map(_without_result, (synapse.on_post, synapse.on_update))
+_on_normalise = _without_result(synapse.on_normalise)
+
+
+def _as_word(value: Any) -> Any:
+    return None if value is None else jax.lax.bitcast_convert_type(value, np.int32)
+
+
+def _on_step(rule: Any, record: Any, context: Context) -> Any:
+    record, output = synapse.on_step(rule, record, context)
+    return record, _as_word(output)
+
+
+def _weight_size(rule: Any, record: Any, context: Context) -> Any:
+    return record, _as_word(synapse.weight_size(rule, record, context))
+
+
+def _reads(
+    name: str, group: Group, pre: HostPopulation, post: HostPopulation, seed: tuple
+) -> Reads:
+    reads = Reads()
+    if "pre" in group.reads:
+        tables = jax.tree.map(Table, pre.at_step_start)
+        reads = reads._replace(pre=tables, source=Buffer(group.rows.sources()))
+    if "post" in group.reads:
+        reads = reads._replace(post=jax.tree.map(Table, post.state))
+    if "random" in group.reads:
+        position, stream = (
+            np.arange(len(group), dtype=np.uint32),
+            stream_words(f"synapses.{name}.rule"),
+        )
+        reads = reads._replace(
+            key=RandomKey(seed, CLOCK), stream=buffers(tuple(stream)), position=Buffer(position)
+        )
+    return reads
 
 
 def _dopamine(*arguments: Any) -> Any:
@@ -46,7 +95,10 @@ class HostPlastic:
 
     def __init__(
         self,
+        name: str,
         group: Group,
+        ends: tuple[HostPopulation, HostPopulation],
+        seed: tuple,
         state: PlasticState,
         scale: Scale,
         tiling: Tiling,
@@ -65,6 +117,10 @@ class HostPlastic:
         self._records = jax.tree.unflatten(structure, map(Buffer, columns))
         self._dopamine = buffers(state.dopamine)
         self._reward = buffers(np.zeros(group.n_post, np.float32))
+        self._post = ends[1].state
+        self.sums = buffers(np.zeros(group.n_post, np.float32))
+        """The sum of the synapses' continuous output onto each target."""
+        self._sizes = buffers(np.zeros(group.n_post, np.float32))
         self.held = PlasticState(self._records, self._dopamine)
         job = partition_fields(group.rows, tiling)
         self._context = Context(
@@ -75,6 +131,7 @@ class HostPlastic:
             Buffer(job["target"]),
             buffers(np.int32(group.n_post)),
             None if state.dopamine is None else Table(self._dopamine.integral),
+            _reads(name, group, *ends, seed),
         )
         n_rows = len(group.rows.offsets) - 1
         offsets = np.empty(n_rows * tiling.columns + 1, np.int32)
@@ -87,7 +144,10 @@ class HostPlastic:
         }
         self._fields |= {"offsets": offsets, "n_rows": n_rows, "words": scale.words}
         self._fields["update_steps"] = group.update_steps
-        if group.learns:
+        self._fields["normalise_steps"] = (
+            group.normalisation.steps(dt) if group.normalisation else 0
+        )
+        if {"on_post", "output"} & set(group.events) or group.normalisation:
             post = job["target"] % np.int32(group.n_post)
             order = stable_order(post)
             self._fields["by_post"] = (
@@ -103,31 +163,35 @@ class HostPlastic:
             self._coefficients = buffers(coefficients_of(group.dopamine, np.float32(dt)))
 
     def fields(self) -> dict[str, Any]:
-        """The group's record for the driver, with kernels for the present controls."""
-        common, where = (self._rule, self._records, self._context), (self._records, self._table)
-        self._kernels = {
-            "arrival": synapse_kernel(_arrival, (*common, self._scale), *where),
-            "update": synapse_kernel(_update, common, *where),
+        """The group's struct for the driver, with kernels for the present controls."""
+        group, common = self._group, (self._rule, self._records, self._context)
+        events: dict[int, tuple] = {ON_PRE: (_on_pre, self._scale), ON_UPDATE: (_on_update,)}
+        if "on_post" in group.events:
+            events[ON_POST] = (_on_post,)
+        if "on_step" in group.events:
+            events[ON_STEP] = (_on_step,)
+        if group.normalisation:
+            events |= {WEIGHT_SIZE: (_weight_size,), NORMALISE: (_on_normalise, Table(self._sizes))}
+        self.kernels = {
+            event: synapse_kernel(function, (*common, *further), self._records, self._table)
+            for event, (function, *further) in events.items()
         }
-        if "by_post" in self._fields:
-            self._kernels["firing"] = synapse_kernel(_firing, common, *where)
-        if self._group.dopamine:
-            interval = buffers(np.uint32(self._group.update_steps))
-            arguments = (
-                self._rule.neuromodulator(),
-                self._coefficients,
-                self._dopamine,
-                self._reward,
-                CLOCK,
-                interval,
+        if group.dopamine:
+            interval, post = (
+                buffers(np.uint32(group.update_steps)),
+                group.dopamine.variable and self._post,
             )
-            self._kernels["dopamine"] = neuron_kernel(
-                _dopamine, arguments, self._dopamine, self._group.n_post
+            given = (self._rule.neuromodulator(), self._coefficients, self._dopamine, self._reward)
+            arguments = (*given, CLOCK, interval, post)
+            self.kernels[DOPAMINE] = neuron_kernel(
+                _dopamine, arguments, self._dopamine, group.n_post
             )
-        fields = dict(self._fields)
-        for name, kernel in self._kernels.items():
-            fields |= {name: kernel.entry, f"{name}_operands": kernel.operands}
-        return fields
+        jobs = StructArray(
+            JOB, [job_fields(self.kernels[at]) if at in self.kernels else {} for at in EVENTS]
+        )
+        jobs.set(WEIGHT_SIZE, sums=self._sizes.array)
+        jobs.set(ON_STEP, sums=self.sums.array if "output" in group.events else 0)
+        return self._fields | {"jobs": jobs}
 
     def load(self, state: PlasticState) -> None:
         """Take over a state."""

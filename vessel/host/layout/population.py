@@ -1,6 +1,7 @@
 """A population's state and kernels on the host."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -24,10 +25,10 @@ from vessel.host.compiler.operands import (
     INDEX,
     Buffer,
     CallArgument,
-    aligned,
     buffers,
     fill,
     padded_size,
+    read,
 )
 from vessel.host.driver.structs import AWAKE, BLOCK, DRIVEN, VARIABLE
 from vessel.host.layout.struct_array import StructArray
@@ -87,6 +88,15 @@ class HostPopulation:
         self._woken = np.where(has_input, np.uint8(DRIVEN), np.uint8(AWAKE))
         self.wake()
 
+    @functools.cached_property
+    def at_step_start(self) -> Any:
+        """A copy of the state for other tiles to read, since its own tiles change it in a step."""
+        return buffers(read(self.state, self.size))
+
+    def add_continuous(self, sums: dict[int, tuple[Buffer, ...]] | None) -> None:
+        """Have the next kernels add some sums to the ports or the current in every step."""
+        self._external = self._external._replace(continuous=sums)
+
     def keep_current(self, on: bool) -> bool:
         """Start or stop storing the input current. Returns whether that needs new kernels."""
         if on == (self.current is not None):
@@ -121,7 +131,8 @@ class HostPopulation:
 
         if DRIVEN in self._woken:
             add("driven", self.inputs)
-        if AWAKE in self._woken and not add("quiet", {}).reads_clock:
+        may_rest = AWAKE in self._woken and not add("quiet", {}).reads_clock
+        if may_rest and not self._external.continuous:
             fields["may_sleep"] = True
             if paired:
                 add("twice", {}, steps=2)
@@ -138,7 +149,6 @@ class HostPopulation:
         if held is not None:
             fill(held.array, values)
             return False
-        held = Buffer(aligned(padded_size(self.size), values.dtype))
-        fill(held.array, values)
-        self._external = self._external._replace(**{_EXTERNAL[field]: held})
+        new: dict[str, Any] = {_EXTERNAL[field]: buffers(values)}
+        self._external = self._external._replace(**new)
         return True

@@ -36,6 +36,7 @@ def _fields(population: HostPopulation, tiling: Tiling, column: int, window: int
         "n_variables": len(population.variables),
         "saved": aligned(BLOCK * len(population.variables), np.int32),
         "fired": np.empty((window + 2 * tiling.paired) * size, np.int32),
+        "failed_step": NEVER,
         "counts": aligned(window, np.int64),
         "staged": aligned(structs.STAGED_BYTES + 2 * structs.SHORT_ROW_BYTES, np.uint8),
         "list": aligned(structs.LIST_SIZE, np.int32),

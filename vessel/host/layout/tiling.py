@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vessel.host.compiler.operands import padded_size
+from vessel.network.constants import continuous_inputs, port_count, read_in_every_step
 from vessel.network.network import Network
+from vessel.synapses.coupling import CouplingGroup
 
 MOST_WINDOW_STEPS = 32
 _TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache of 1 MB
@@ -50,7 +52,7 @@ def delay_ranges(delays: np.ndarray, steps: int) -> list[tuple[int, int]]:
 def window_steps(network: Network) -> int:
     """The steps that tiles can take without hearing from each other."""
     shortest = (int(group.rows.delays[0]) for group in network.synapses.values() if len(group.rows))
-    return min([*shortest, MOST_WINDOW_STEPS])
+    return 1 if read_in_every_step(network) else min([*shortest, MOST_WINDOW_STEPS])
 
 
 def _work(network: Network, name: str) -> float:
@@ -58,6 +60,9 @@ def _work(network: Network, name: str) -> float:
     groups = network.incoming(name).values()
     synapses = sum(len(group.rows) * (1 if group.plasticity is None else 20) for group in groups)
     neurons = network.populations[name].size * (1 + 2 * len(network.stimuli(name)))
+    coupled = (network.synapses[each.name] for each in continuous_inputs(network, name))
+    neurons += sum(len(g) for g in coupled if isinstance(g, CouplingGroup) and not g.is_one_sum)
+    neurons += sum(4 * len(group) for group in groups if "on_step" in group.events)
     return neurons + synapses * 100 * network.dt / _SYNAPSES_PER_NEURON_STEP
 
 
@@ -103,7 +108,7 @@ def tilings(network: Network, threads: int) -> dict[str, Tiling]:
         room = max(_MOST_TABLE_ENTRIES, sum(len(group.rows) for group in groups)) // max(rows, 1)
         columns = max(min(columns, max(_MOST_TILES, threads), max(room, shares)), 1)
         tile_size = padded_size(math.ceil(population.size / columns))
-        channels = len(population.model.ports) * network.words[network.names.index(name)]
+        channels = port_count(network, name) * network.words[network.names.index(name)]
         band_steps = _BAND_STEPS * (2 if channels * tile_size <= _SMALL_SLOT else 1)
         spreads = [
             int(delays[last - 1] - delays[first]) + 1

@@ -1,0 +1,48 @@
+"""Continuous coupling on the device."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float32
+
+from vessel.dynamics.coupling import ByTarget, Link, term, total
+from vessel.exact.evaluate import exactly
+from vessel.synapses.coupling import CouplingGroup
+
+
+@jax.custom_jvp
+def ordered_sums(terms: Float32[Array, " entries"], order: ByTarget) -> Float32[Array, " targets"]:
+    """Each target's sum of its terms, added one after another. They are in the order of targets."""
+    starts, counts = jnp.asarray(order.offsets[:-1]), jnp.diff(order.offsets)
+    if not len(terms):
+        return jnp.zeros(len(counts), jnp.float32)
+
+    def add(rank: Any, sums: Any) -> Any:
+        return jnp.where(rank < counts, sums + terms.at[starts + rank].get(mode="clip"), sums)
+
+    return jax.lax.fori_loop(np.int32(0), counts.max(), add, jnp.zeros(len(counts), jnp.float32))
+
+
+@ordered_sums.defjvp
+def _sum_rule(values: tuple, tangents: tuple) -> tuple[Any, Any]:
+    sums = ordered_sums(*values)
+    return sums, jax.ops.segment_sum(tangents[0], values[1].target, len(sums))
+
+
+def coupled(
+    group: CouplingGroup, link: Link, pre: Any, post: Any, ablated: Bool[Array, " weights"] | None
+) -> Float32[Array, " neurons"]:
+    """What a coupling gives each target, from the whole source population's state and theirs."""
+
+    def at(state: Any, neurons: Any) -> Any:
+        return jax.tree.map(lambda values: jnp.take(values, neurons, mode="clip"), state)
+
+    weight = at(group.weight, link.terms.entry) if np.ndim(group.weight) else group.weight
+    if ablated is not None:
+        weight = jnp.where(at(ablated, link.terms.entry), 0.0, weight)
+    post = at(post, link.terms.target) if group.transfer.reads_post else None
+    terms = exactly(term)(group.transfer, weight, at(pre, link.source), post)
+    sums = ordered_sums(jnp.broadcast_to(terms, link.source.shape), link.terms)
+    return sums if link.reached is None else exactly(total)(list(sums), link.reached)
