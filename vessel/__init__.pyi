@@ -117,3 +117,14 @@ from .values.spikes import Spikes as Spikes
 from .values.spikes import Trace as Trace
 
 __version__: str
+from .inputs.base import Input as Input
+from .inputs.base import Signal as Signal
+from .inputs.ornstein_uhlenbeck import OUInput as OUInput
+from .inputs.sine import SineInput as SineInput
+from .synapses.connection_base import Connection as Connection
+from .synapses.connection_base import Pairs as Pairs
+from .synapses.connections import FixedTotal as FixedTotal
+from .synapses.pair_functions import ByDistance as ByDistance
+from .values.distributions import Distribution as Distribution
+from .values.distributions import Gamma as Gamma
+from .values.distributions import LogNormal as LogNormal

@@ -31,6 +31,9 @@ from vessel.values.parameters import replaced
 _GIVEN_AS = {
     "Schedule": "SpikeSource",
     "PoissonSignal": "PoissonInput",
+    "VaryingPoissonSignal": "PoissonInput",
+    "OUSignal": "OUInput",
+    "SineSignal": "SineInput",
     "NoiseSignal": "NoiseInput",
     "ConstantSignal": "CurrentInput",
     "TableSignal": "CurrentInput",

@@ -17,10 +17,12 @@ from vessel.values.parameters import Checked, check
 
 @functools.cache
 def _state_class(fields: tuple[str, ...]) -> Any:
-    state: Any = collections.namedtuple("CombinedState", fields)  # type: ignore[misc]
-    # Pickle finds a class by its name, and this one has none in any module.
-    state.__reduce__ = lambda self: (_state, (self._asdict(),))
-    return state
+    def reduce(self: Any) -> Any:
+        """Pickle finds a class by its name, and this one has none in any module."""
+        return _state, (self._asdict(),)
+
+    base = collections.namedtuple("CombinedState", fields)  # type: ignore[misc]
+    return type("CombinedState", (base,), {"__reduce__": reduce, "__slots__": ()})
 
 
 def _state(values: dict[str, Any]) -> Any:

@@ -11,6 +11,7 @@ from vessel.reactive.observers import (
     stop_when,
     warn_of_alarms,
 )
+from vessel.reactive.recordings import Sample
 from vessel.reactive.spikes import FiringChange, Rate, Volley, Window
 from vessel.reactive.stream import Stream
 from vessel.reactive.synapses import Reward, WeightStatistics
@@ -23,6 +24,7 @@ __all__ = [
     "Metrics",
     "Rate",
     "Reward",
+    "Sample",
     "Stream",
     "Volley",
     "WeightStatistics",

@@ -14,7 +14,8 @@ from vessel.errors import InputError, unknown
 from vessel.neurons.base import IntegerInput, Real, naming_variables
 from vessel.neurons.population import Population
 from vessel.synapses.base import Projection, WeightMask
-from vessel.synapses.connections import Connection, Edges
+from vessel.synapses.connection_base import Connection
+from vessel.synapses.connections import Edges
 from vessel.synapses.group import SynapseGroup, Synapses
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
