@@ -121,6 +121,7 @@ from .inputs.base import Input as Input
 from .inputs.base import Signal as Signal
 from .inputs.ornstein_uhlenbeck import OUInput as OUInput
 from .inputs.sine import SineInput as SineInput
+from .plasticity.voltage_stdp import VoltageSTDP as VoltageSTDP
 from .synapses.connection_base import Connection as Connection
 from .synapses.connection_base import Pairs as Pairs
 from .synapses.connections import FixedTotal as FixedTotal
