@@ -1,4 +1,7 @@
-"""Izhikevich (2007): a reward 1 to 3 s after a coincidence finds one synapse among 80,000.
+"""A reward 1 to 3 s after a coincidence finds one synapse among 80,000.
+
+Izhikevich (2007), Solving the distal reward problem through linkage of STDP and dopamine signaling.
+Cereb Cortex 17:2443, figure 1. The ten seeds take about 90 minutes of processor time.
 
 The constants are those of the author's program, daspnet.m (ModelDB 84167). Each seed runs twice:
 rewarded for coincidences at the chosen synapse, and as a control at random times, just as often.
@@ -107,7 +110,7 @@ class Outcome(NamedTuple):
     rate: float
 
 
-def run(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Outcome:
+def trial(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Outcome:
     """`condition` is "chosen", which stops at the maximum, "decoy", or "random" at a rate in Hz."""
     random = np.random.RandomState(seed)
     network = build(seed, random)
@@ -140,8 +143,8 @@ def run(seed: int, seconds: int, condition: str, reward_rate: float = 0.0) -> Ou
     return Outcome(np.array(history), peaks, rewards, rate)
 
 
-def plot(outcomes: dict[str, list[Outcome]], path: Path) -> None:
-    figure = Figure(figsize=(9, 3), layout="constrained")
+def plot(outcomes: dict[str, list[Outcome]]) -> Figure:
+    figure = Figure(figsize=(9, 3), dpi=90, layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for panel, (title, runs) in zip(panels, outcomes.items(), strict=True):
         for outcome in runs:
@@ -150,12 +153,12 @@ def plot(outcomes: dict[str, list[Outcome]], path: Path) -> None:
         panel.set(title=title, xlabel="Simulated minutes")
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("Weight of the chosen synapse")
-    figure.savefig(path, dpi=90)
+    return figure
 
 
 def run_both(seed: int, seconds: int, control: str) -> tuple[Outcome, Outcome]:
-    rewarded = run(seed, seconds, "chosen")
-    unrelated = run(seed, seconds, control, rewarded.rewards / len(rewarded.chosen))
+    rewarded = trial(seed, seconds, "chosen")
+    unrelated = trial(seed, seconds, control, rewarded.rewards / len(rewarded.chosen))
     for title, outcome in zip(TITLES, (rewarded, unrelated), strict=True):
         print(
             f"{title}, seed {seed}: peak {outcome.chosen.max():.2f} in {len(outcome.chosen)} s,"
@@ -166,27 +169,26 @@ def run_both(seed: int, seconds: int, control: str) -> tuple[Outcome, Outcome]:
     return rewarded, unrelated
 
 
-def main() -> None:
+def run(seeds: int = 10, seconds: int = 3600, control: str = "random") -> dict[str, list[Outcome]]:
+    """Each seed's outcome with rewards for the chosen synapse, and in the control."""
+    both = partial(run_both, seconds=seconds, control=control)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        pairs = list(pool.map(both, range(seeds)))
+    return dict(zip(TITLES, map(list, zip(*pairs, strict=True)), strict=True))
+
+
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--seconds", type=int, default=3600, help="simulated, for each run")
-    parser.add_argument("--plot", type=Path, default=Path("distal_reward.png"))
     parser.add_argument(
         "--control",
         choices=("random", "decoy"),
         default="random",
         help="decoy rewards another synapse, which then earns ever more rewards",
     )
-    options = parser.parse_args()
-    both = partial(run_both, seconds=options.seconds, control=options.control)
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        pairs = list(pool.map(both, range(options.seeds)))
-    outcomes = dict(zip(TITLES, map(list, zip(*pairs, strict=True)), strict=True))
+    outcomes = run(**vars(parser.parse_args()))
     for title, runs in outcomes.items():
         reached = sum(outcome.chosen.max() == W_MAX for outcome in runs)
         print(f"{title}: {reached} of {len(runs)} reach the maximum")
-    plot(outcomes, options.plot)
-
-
-if __name__ == "__main__":
-    main()
+    plot(outcomes).savefig(Path(__file__).parent / "images" / "izhikevich_2007.png")
