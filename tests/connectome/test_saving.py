@@ -2,6 +2,7 @@ import copy
 import hashlib
 import pickle
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,6 +37,12 @@ def test_a_saved_connectome_comes_back_with_its_provenance_and_log(saved, tmp_pa
         [-1],
         [1],
     )
+
+
+def test_windows_reads_the_file_so_that_it_can_be_replaced(saved, monkeypatch):
+    monkeypatch.setattr("vessel.connectome.container.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("vessel.connectome.container.mmap.mmap", None)
+    assert read_connectome(saved[1], verify=True).sha256 == saved[0].sha256
 
 
 def test_the_synapses_are_mapped_and_outlive_a_rewrite_of_their_file(saved):

@@ -1,8 +1,7 @@
 """An export goes on from a run as the host engine does, or is refused by name."""
 
-import dataclasses
+from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import pytest
 from driving import start
@@ -11,7 +10,6 @@ from export.networks import fixed_point
 
 import vessel
 from vessel import Population, Synapses
-from vessel.synapses.group import SynapseGroup
 
 
 def brain(rule=None, model=None, **options):
@@ -68,6 +66,35 @@ def test_held_and_scheduled_interventions_are_honoured(tmp_path):
     assert exported(simulation, tmp_path) == on_the_host(simulation, 500)
 
 
+def test_what_was_set_is_exported(tmp_path):
+    simulation = start(brain(), "host")
+    simulation.step(17)
+    before = exported(simulation, tmp_path)
+    simulation.set_weights("feed", simulation.weights("feed") * 1.5)
+    simulation.set("out", "bias", vessel.Uniform(0, 0.4))
+    simulation.set("in", "rate", 350.0)
+    assert before != exported(simulation, tmp_path) == on_the_host(simulation, 500)
+
+
+def test_normalised_weights_are_frozen_as_with_learning_off(tmp_path):
+    rule = vessel.STDP(a_plus=0.5, a_minus=0.3, w_max=6.0)
+    simulation = start(brain([rule, vessel.Normalisation(total=30.0, interval=5.0)]), "host")
+    simulation.step(123)
+    given = exported(simulation, tmp_path)
+    simulation.set_learning(False)
+    assert given == on_the_host(simulation, 500)
+
+
+def test_a_model_from_derivatives_and_varying_inputs_give_the_spikes_of_the_host(tmp_path):
+    inputs = {
+        "noise": vessel.OUInput("cells", sd=200.0, tau=5.0, mean=700.0),
+        "wave": vessel.SineInput("cells", amplitude=300.0, frequency=40.0),
+        "drive": vessel.PoissonInput("cells", 900.0, weight=2.0, modulation=0.5, frequency=30.0),
+    }
+    network = vessel.Network({"cells": Population(vessel.AdEx(), 9)}, {}, inputs)
+    assert exported(network, tmp_path) == on_the_host(start(network, "host"), 500)
+
+
 def test_the_noise_goes_on_past_2_to_the_32_steps(tmp_path):
     network = brain()
     state = vessel.initial_state(network, seed=2**40 + 5, step=2**32 - 200)
@@ -89,6 +116,7 @@ def test_a_fixed_point_current_must_be_a_whole_count(tmp_path):
     [
         ("reset", lambda simulation: simulation.reset(at=5)),
         ("ablated", lambda simulation: simulation.ablate("feed", at=5)),
+        ("set", lambda simulation: simulation.set_weights("feed", 1.0, at=5)),
         ("learning", lambda simulation: simulation.set_learning(False, at=5)),
     ],
 )
@@ -109,25 +137,36 @@ class Unusual(vessel.LIF):
         return jnp.arctan(state.v)
 
 
-class OtherGroup(SynapseGroup):
-    pass
+class Gate(NamedTuple):
+    weight: float
+    s: float
 
 
-def with_another_kind_of_group():
-    network = brain()
-    group = network.group("feed")
-    fields = {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
-    return eqx.tree_at(lambda n: n.synapses["feed"], network, OtherGroup(**fields))
+class Gated(vessel.SynapseModel):
+    def init(self, weight):
+        return Gate(weight, 0.0 * weight)
+
+    def on_step(self, synapse, dt):
+        return synapse._replace(s=synapse.s + dt * (1 - synapse.s))
+
+    def output(self, synapse):
+        return synapse.weight * synapse.s
+
+
+def with_gap_junctions():
+    junctions = vessel.GapJunctions("cells", "cells", vessel.Indegree(2), weight=0.1)
+    return vessel.Network({"cells": Population(vessel.LIF(), 9)}, {"gap": junctions})
 
 
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: brain(vessel.TsodyksMarkram()), r"synapses.feed: short-term .*TsodyksMarkram"),
+        (lambda: brain(vessel.TsodyksMarkram()), r"synapses.feed: .*TsodyksMarkram .* short-term"),
         (lambda: brain(Fading(a_plus=1, a_minus=1, w_max=6.0)), r"synapses.feed: .*Fading"),
         (lambda: brain(precision="half"), "populations.out: half precision"),
         (lambda: brain(model=Unusual()), "populations.out cannot .* primitive 'atan'"),
-        (with_another_kind_of_group, "synapses.feed: .*OtherGroup"),
+        (lambda: brain(Gated()), "synapses.feed: .*Gated"),
+        (with_gap_junctions, "synapses.gap: .*CouplingGroup"),
         (lambda: "celegans", "give a Network"),
     ],
 )

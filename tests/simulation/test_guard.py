@@ -17,7 +17,7 @@ def busy():
     return vessel.Network({"cells": cells}, {"loop": loop})
 
 
-def interrupted(simulation, after_step, signals=1):
+def interrupted(simulation, after_step, signals=1, number=signal.SIGINT):
     """Have Ctrl-C arrive when the engine is ahead of the simulation's clock."""
     engine = timeline_of(simulation).engine
     advance = engine.advance
@@ -27,7 +27,7 @@ def interrupted(simulation, after_step, signals=1):
         if simulation.n_steps >= after_step:
             engine.advance = advance
             for _ in range(signals):
-                signal.raise_signal(signal.SIGINT)
+                signal.raise_signal(number)
         return result
 
     engine.advance = advance_and_interrupt
@@ -59,6 +59,17 @@ def test_a_second_ctrl_c_stops_at_once_and_the_simulation_says_that_it_cannot_go
         simulation.run(10)
     with pytest.raises(vessel.SimulationError, match="interrupted twice"):
         simulation.run(10)
+
+
+def test_a_repeated_sigterm_still_waits_for_the_end_of_the_chunk():
+    simulation = interrupted(start(busy(), "host"), 0, signals=2, number=signal.SIGTERM)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            simulation.run(10)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert simulation.run(10).n_spikes > 0
 
 
 def test_a_call_from_another_thread_waits_for_the_chunk():

@@ -11,6 +11,7 @@ import math
 import mmap
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -94,7 +95,12 @@ def _map(
     path: str | os.PathLike[str], kind: str, version: int, verify: bool
 ) -> tuple[dict[str, np.ndarray], Any, str]:
     with open(path, "rb") as file:
-        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        # Windows cannot replace a file that is mapped, so there it is read.
+        content: bytes | mmap.mmap = (
+            file.read()
+            if sys.platform == "win32"
+            else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        )
     start = len(_MAGIC) + 8
     length = int.from_bytes(content[len(_MAGIC) : start], "little")
     header = json.loads(content[start : start + min(length, _MAX_HEADER)])

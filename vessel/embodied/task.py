@@ -235,7 +235,10 @@ def _compiled(structure: Any, constants: Task, code: str) -> Stepper:
 
 def stepper(task: Task) -> Stepper:
     """Check a task, and compile it as its code is now."""
-    check_task(task)
+    if isinstance(task, Task) and is_built_in(task):
+        require_jax()
+    else:
+        check_task(task)
     arrays, constants = eqx.partition(task, eqx.is_array)
     leaves, structure = jax.tree.flatten(jax.device_put(arrays))
     reset, step = _compiled(structure, constants, task_key(task))

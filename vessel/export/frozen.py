@@ -44,8 +44,8 @@ def _weights(network: Network, state: State, name: str) -> Float32[np.ndarray, "
         > 1
     ):
         raise InputError(
-            f"short-term plasticity ({type(group.plasticity).__name__}) cannot be exported, "
-            "since its synapses do not deliver a fixed weight; remove the rule"
+            f"the rule {type(group.plasticity).__name__} cannot be exported, since its synapses "
+            "do not deliver a fixed weight, as with short-term plasticity; remove the rule"
         )
     return np.asarray(state.weights(name))
 

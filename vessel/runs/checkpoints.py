@@ -17,7 +17,7 @@ from vessel.runs.logs import edit_from
 from vessel.simulation.changes import Change, Intervention, checked_change
 from vessel.simulation.digest import Chain
 from vessel.simulation.edits import Edit
-from vessel.simulation.simulation import _restored
+from vessel.simulation.simulation import restored
 from vessel.simulation.timeline import Snapshot
 from vessel.storage.archive import Arrays, described, description, expect, open_archive, reading
 from vessel.storage.networks import state_from, state_leaves
@@ -38,7 +38,7 @@ def is_initial(network: Network, snapshot: Snapshot) -> bool:
 def network_at(network: Network, snapshot: Snapshot) -> Network:
     """A run's network as it was at a snapshot."""
     is_same = not snapshot.edits and snapshot.words in (None, network.words)
-    return network if is_same else _restored(network, snapshot)
+    return network if is_same else restored(network, snapshot)
 
 
 def _plain(change: Change | Intervention) -> tuple:

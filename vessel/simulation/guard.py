@@ -31,7 +31,7 @@ class Guard:
     def _defer(self, number: int, frame: FrameType | None) -> None:
         if self._waiting is None:
             self._waiting = number, frame
-        else:
+        elif number != _signal.SIGTERM:  # `timeout` sends it twice, which is no sign of haste.
             self._waiting, self.forced = None, self.forced + 1
             self._handlers[number](number, frame)
 

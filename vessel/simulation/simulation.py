@@ -33,7 +33,7 @@ from vessel.values.ids import NeuronIds
 from vessel.values.parameters import replaced
 
 
-def _restored(network: Network, snapshot: Snapshot) -> Network:
+def restored(network: Network, snapshot: Snapshot) -> Network:
     """The network as it was at a snapshot. It is run as it ran then, with no word added."""
     network = normalised(network)
     for _, _, name, edit in snapshot.edits:
@@ -84,7 +84,7 @@ class Simulation(Interventions):
             reserve_devices(devices)
         if state is not None and seed is not None:
             raise InputError("give a seed or a state, not both: a state holds its own seed")
-        network = _restored(network, state) if isinstance(state, Snapshot) else network.checked()
+        network = restored(network, state) if isinstance(state, Snapshot) else network.checked()
         fixed = with_current_equations(network)
         if state is None:
             start = Snapshot(initial_state(fixed, seed=seed), opening=True)

@@ -120,7 +120,9 @@ class Group(eqx.Module):
     @property
     def dopamine(self) -> Dopamine | None:
         """The dopamine of the group's rule, if it has any."""
-        return None if self.plasticity is None else self.plasticity.neuromodulator()
+        # Equinox takes 100 µs to bind a method, and this is asked at every reward.
+        rule = self.plasticity
+        return None if rule is None else type(rule).neuromodulator(rule)
 
     def weights(self) -> Float32[np.ndarray, " weights"]:
         """Each weight as it was built, in an array that cannot be written."""
