@@ -12,10 +12,8 @@ from driving import Meter, start, traced
 from scipy import stats
 
 import vessel
-from vessel import InputError, Network, PoissonInput, Population
-from vessel.inputs.base import Input, Signal
-from vessel.inputs.ornstein_uhlenbeck import OUInput
-from vessel.inputs.sine import SineInput, SineSignal
+from vessel import Input, InputError, Network, OUInput, PoissonInput, Population, Signal, SineInput
+from vessel.inputs.sine import SineSignal
 
 
 class RampSignal(Signal):
@@ -155,6 +153,19 @@ def course(network, engine):
     simulation.set("ou", "tau", 0.5, at=3)
     simulation.set_input("sine", SineInput("a", 2.0, vessel.Uniform(1, 9)), at=6)
     return np.array([trace.values for trace in simulation.run(10).traces.values()])
+
+
+def test_a_saved_network_gives_the_same_bits(tmp_path):
+    vessel.save_network(all_kinds(), tmp_path / "network.npz")
+    loaded = vessel.load_network(tmp_path / "network.npz", models=[Meter]).network
+    assert (course(loaded, "host") == course(all_kinds(), "host")).all()
+
+
+def test_a_users_signal_is_saved_by_name(tmp_path):
+    network = network_of(RampInput("a", 2.0), 2)
+    vessel.save_network(network, tmp_path / "network.npz")
+    loaded = vessel.load_network(tmp_path / "network.npz", models=[Meter, RampSignal]).network
+    assert eqx.tree_equal(loaded, network)
 
 
 def test_both_engines_give_the_same_bits():

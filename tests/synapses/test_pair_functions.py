@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from vessel import LIF, InputError, Network, Population, Probability, Synapses
-from vessel.synapses.pair_functions import ByDistance
+import vessel
+from vessel import LIF, ByDistance, InputError, Network, Population, Probability, Synapses
 
 XY = np.random.default_rng(0).uniform(-1, 1, (200, 2))
 
@@ -110,3 +110,32 @@ def test_memory_follows_the_synapses_and_not_the_pairs(size, function):
 def test_a_bad_function_or_geometry_is_refused(function, cause):
     with pytest.raises(InputError, match=cause):
         edges(Probability(function()))
+
+
+def test_weights_and_delays_are_functions_of_their_own_pair():
+    delay = ByDistance(lambda d: 1 + 3 * d, XY)
+    rule = Probability(0.1).between(range(199, 50, -1))
+    made = edges(rule, weight=lambda pre, post: pre - post / 4, delay=delay)
+    assert (made["weight"] == made["pre"] - made["post"] / 4).all()
+    assert (made["delay"] == np.round(1 + 3 * distances()[made["pre"], made["post"]], 1)).all()
+
+
+def test_gap_junctions_take_functions_too():
+    chain = Probability(lambda pre, post: post == pre + 1).between(range(3))
+    group = vessel.GapJunctions("a", "a", chain, weight=lambda pre, post: post / 8)
+    made = Network({"a": Population(LIF(), 9)}, {"g": group}).edges("g")
+    assert (made["post"].tolist(), made["weight"].tolist()) == ([1, 2, 3], [0.125, 0.25, 0.375])
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        ({"weight": lambda pre, post: pre * np.nan}, "weight must be finite"),
+        ({"weight": lambda pre, post: None}, "weight: the function is given arrays"),
+        ({"weight": lambda distance: distance}, r"must take two arrays, as in lambda pre, post"),
+        ({"delay": ByDistance(1, XY, cutoff=0.1)}, "delay must be at least one step"),
+    ],
+)
+def test_a_bad_weight_or_delay_function_is_refused(values, cause):
+    with pytest.raises(InputError, match=cause):
+        edges(Probability(0.1), **values)

@@ -6,20 +6,28 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vessel import LIF, InputError, Network, Population, Synapses
-from vessel.exact.random import RandomStream
-from vessel.synapses.connections import (
+from vessel import (
+    LIF,
     AllToAll,
+    ByDistance,
     Connection,
     Edges,
     FixedTotal,
     Indegree,
+    InputError,
+    Network,
     OneToOne,
     Outdegree,
     Pairs,
+    Population,
     Probability,
+    Synapses,
+    Uniform,
 )
-from vessel.synapses.pair_functions import ByDistance
+from vessel.exact.random import RandomStream
+from vessel.synapses.drawing import draw_pairs
+from vessel.synapses.share import Share
+from vessel.values.parameters import resolve
 
 
 def edges(connect, size=30, seed=0, **values):
@@ -107,6 +115,7 @@ def test_a_total_is_exact_and_even(total, repeats):
 
 
 def test_a_users_rule_works_on_parts_too():
+    assert (counts(Ring(), 4) == np.roll(np.eye(4), 1, axis=1)).all()
     made = edges(Ring().between([5, 7, 9], [5, 7, 9]))
     assert (made["pre"].tolist(), made["post"].tolist()) == ([5, 7, 9], [7, 9, 5])
 
@@ -158,3 +167,34 @@ def test_ranges_of_targets_add_up_to_the_whole_wiring(rule):
 def test_impossible_wiring_is_refused(connect, cause):
     with pytest.raises(InputError, match=cause):
         edges(connect)
+
+
+def test_a_users_index_outside_the_population_is_refused():
+    with pytest.raises(InputError, match="post must hold whole numbers from 0 to 29"):
+        edges(Ring(2))
+
+
+def test_groups_with_a_shared_rule_have_the_same_pairs_and_their_own_weights():
+    def both(rule, seed=0):
+        groups = {p: Synapses("a", "a", rule, weight=Uniform(0, 1), port=p) for p in ("exc", "inh")}
+        network = Network({"a": Population(LIF(), 30)}, groups, seed=seed)
+        return [network.edges(name) for name in groups]
+
+    rule = Outdegree(3).shared("w").between(range(20))
+    (first, second), (reseeded, _) = both(rule), both(rule, seed=1)
+    assert (first["post"] == second["post"]).all()
+    assert (first["weight"] != second["weight"]).all()
+    assert (first["post"] != reseeded["post"]).any()
+    assert np.not_equal(*(each["post"] for each in both(Outdegree(3)))).any()
+
+
+@pytest.mark.parametrize("weight", [np.arange(1560.0), Uniform(0, 1), lambda pre, post: pre - post])
+def test_a_share_gets_the_values_of_its_own_synapses(weight):
+    cells, rule = Population(LIF(), 40), AllToAll(self_connections=False)
+
+    def drawn(share):
+        pairs, given = draw_pairs(rule, {"w": weight}, cells, cells, RandomStream(0, "g"), share)
+        return np.array([pairs.pre, pairs.post, resolve(given, pairs.counters, 0, "g")["w"]])
+
+    whole = drawn(None)
+    assert np.array_equal(drawn(Share(1, 2, 2)), whole[:, whole[1] >= 32])

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vessel import LIF, InputError, Network, Population
+from vessel import LIF, Distribution, Gamma, InputError, LogNormal, Network, Normal, Population
 from vessel.exact.random import RandomStream
-from vessel.values.distributions import Distribution, Gamma, LogNormal, Normal
 
 
 def truncated(mean, sd, low=-np.inf, high=np.inf):
@@ -46,7 +45,7 @@ def test_a_negated_distribution_gives_the_negated_values():
 def test_a_users_distribution_is_drawn_for_each_neuron():
     class TwoValues(Distribution):
         def draw(self, stream, counters):
-            return np.where(stream.uniform(counters) < 0.1, 2.0, 0.5).astype(np.float32)
+            return np.where(stream.uniform(counters) < 0.1, 2.0, 0.5)
 
     values, seen = np.unique(biases(TwoValues()), return_counts=True)
     assert values.tolist() == [0.5, 2]

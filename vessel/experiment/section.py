@@ -13,10 +13,11 @@ from typing import Any
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_steps
 from vessel.validation.arguments import number
-from vessel.values.distributions import Normal, Uniform
+from vessel.values.distributions import Distribution, Gamma, LogNormal, Normal, Uniform
 
 _KINDS = {str: "text", bool: "true or false", dict: "a table", list: "a list"}
 _MOST_BYTES = 1 << 28
+_DISTRIBUTIONS = {"uniform": Uniform, "normal": Normal, "lognormal": LogNormal, "gamma": Gamma}
 
 
 def _decoded(data: bytes) -> str:
@@ -159,24 +160,25 @@ class Section:
             return value
         if not isinstance(value, dict):
             raise InputError(
-                f"{key} must be a number, a list of numbers, {{ uniform = [low, high] }} "
-                f"or {{ normal = [mean, sd] }}, not {value!r:.60}"
+                f"{key} must be a number, a list of numbers, or a distribution such as "
+                f"{{ uniform = [low, high] }} or {{ normal = [mean, sd] }}, not {value!r:.60}"
             )
         with self.table(key) as drawn:
-            drawn.allow("uniform", "normal", *(["clip"] if "normal" in drawn else []))
-            kind = drawn.one_of("uniform", "normal")
-            for name, pair in drawn.values.items():
-                if (
-                    not isinstance(pair, list)
-                    or len(pair) != 2
-                    or not all(type(x) in (int, float) for x in pair)
-                ):
-                    raise InputError(f"{name} must be a list of two numbers, not {pair!r}")
-            return (
-                Uniform(*value[kind])
-                if kind == "uniform"
-                else Normal(*value[kind], *value.get("clip", ()))
-            )
+            return drawn._distribution()
+
+    def _distribution(self) -> Distribution:
+        bounds = ("clip", "redraw") if "normal" in self else ()
+        self.allow(*_DISTRIBUTIONS, *bounds, "factor")
+        kind = self.one_of(*_DISTRIBUTIONS)
+        for name, pair in self.values.items():
+            is_pair = isinstance(pair, list) and len(pair) == 2
+            if name != "factor" and not (is_pair and all(type(x) in (int, float) for x in pair)):
+                raise InputError(f"{name} must be a list of two numbers, not {pair!r}")
+        drawn = _DISTRIBUTIONS[kind](*self.values[kind])
+        if any(key in self for key in bounds):
+            low, high = self.values[self.one_of(*bounds)]
+            drawn = dataclasses.replace(drawn, low=low, high=high, redraw="redraw" in self)
+        return drawn * number(self.values["factor"], "factor") if "factor" in self else drawn
 
     def fields(
         self, owner: Any, others: Collection[str], parameter: Callable[[str], Any] | None = None

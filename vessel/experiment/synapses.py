@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vessel.errors import InputError, unknown
+from vessel.experiment import wiring
 from vessel.experiment.columns import listed_ids, listed_times, open_table
 from vessel.experiment.neurons import Cells, id_list
 from vessel.experiment.rules import read_plasticity
 from vessel.experiment.section import Section
-from vessel.synapses.connections import Edges, Indegree, Outdegree, Probability
+from vessel.synapses.connections import Edges
 from vessel.synapses.group import Synapses
 from vessel.synapses.hyperedges import Hyperedges
 from vessel.validation.arguments import number
@@ -18,8 +19,7 @@ from vessel.validation.arguments import number
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
 
-_DRAWN: dict[str, Any] = {"indegree": Indegree, "outdegree": Outdegree, "probability": Probability}
-_WAYS = ("edges", "connectome", *_DRAWN, "sources")
+_WAYS = ("edges", "connectome", *wiring.RULES, "sources")
 # A connectome's tags can split a table into several groups, which are named after it.
 Groups = Callable[[str], Mapping[str, Synapses | Hyperedges]]
 
@@ -72,17 +72,21 @@ def read_synapses(
     dt: float,
 ) -> Groups:
     """`[synapses.NAME]`."""
-    others = ("targets", "weight", "delay", "port", "plasticity", "self_connections")
+    others = ("targets", "weight", "delay", "port", "plasticity", *wiring.OPTIONS)
     section.allow("pre", "post", *_WAYS, *others)
     pre, post, way = section.need("pre", str), section.need("post", str), section.one_of(*_WAYS)
     for key, name in (("pre", pre), ("post", post)):
         if name not in cells:
             raise InputError(f"{key}: {unknown('population', name, cells)}")
     connectome = section.choice("connectome", connectomes) if way == "connectome" else None
-    if "self_connections" in section and way not in _DRAWN:
-        raise InputError(f"self_connections goes with {', '.join(_DRAWN)}")
-    given = [key for key in ("weight", "delay") if key in section]
-    options = {key: _per_synapse(section, key, connectome) for key in given}
+    wiring.check_options(section, way)
+    options: dict[str, Any] = {
+        key: wiring.by_distance(section, key, cells[pre], cells[post])
+        if wiring.is_by_distance(section, key)
+        else _per_synapse(section, key, connectome)
+        for key in ("weight", "delay")
+        if key in section
+    }
     options["port"] = section.get("port", str)
     if way != "edges":
         section.need("weight")
@@ -103,8 +107,8 @@ def read_synapses(
 
         return lambda name: connectome_synapses(connectome, pre, post, name=name, **options)
     connect = (
-        _DRAWN[way](section.need(way), self_connections=section.get("self_connections", bool, True))
-        if way in _DRAWN
+        wiring.read_rule(section, way, cells[pre], cells[post])
+        if way in wiring.RULES
         else _listed(section, cells[pre], cells[post], dt, options)
     )
     return lambda name: {name: Synapses(pre, post, connect, **options)}

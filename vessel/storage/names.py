@@ -8,7 +8,9 @@ from jax.tree_util import keystr
 from vessel.inputs.base import Gate, Stimulus
 from vessel.inputs.current import ConstantSignal, TableSignal
 from vessel.inputs.noise import NoiseSignal
-from vessel.inputs.poisson import PoissonSignal
+from vessel.inputs.ornstein_uhlenbeck import OUSignal
+from vessel.inputs.poisson import PoissonSignal, VaryingPoissonSignal
+from vessel.inputs.sine import SineSignal
 from vessel.network.network import Network
 from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.spike_source import Schedule
@@ -32,14 +34,17 @@ CLASSES: dict[str, type] = {
     "Mirrored": Mirrored,
     "MirroredModulated": MirroredModulated,
     "NoiseSignal": NoiseSignal,
+    "OUSignal": OUSignal,
     "PoissonSignal": PoissonSignal,
     "Rows": Rows,
     "Schedule": Schedule,
     "Share": Share,
+    "SineSignal": SineSignal,
     "Stimulus": Stimulus,
     "SynapseGroup": SynapseGroup,
     "TableSignal": TableSignal,
     "Transfer": Transfer,
+    "VaryingPoissonSignal": VaryingPoissonSignal,
 }
 # For each class, the fields whose stored name is not their name in the code.
 _FIELDS: dict[type, dict[str, str]] = {

@@ -117,6 +117,22 @@ class Connection(ABC):
         """
         return _Between(self, pre, post)
 
+    def shared(self, name: str) -> "Connection":
+        """The same rule, drawing the same pairs in every group that it is given to.
+
+        Args:
+            name: Takes the place of the group's name in the random numbers of the wiring.
+                Weights and delays are still drawn for each group.
+
+        Example:
+            >>> pairs = Probability(0.1).shared("recurrent")
+            >>> ampa = Synapses("cells", "cells", pairs, weight=0.5, port="ampa")
+            >>> nmda = Synapses("cells", "cells", pairs, weight=0.1, port="nmda")
+        """
+        if not isinstance(name, str) or not name:
+            raise InputError(f"the name of a shared wiring must be text, not {name!r:.60}")
+        return _Shared(self, name)
+
 
 @dataclass(frozen=True, eq=False)
 class _Between(Connection):
@@ -154,3 +170,27 @@ class _Between(Connection):
         source, target, counters = checked(pairs, self.rule, some_pre, some_post)
         pairs = Pairs(pre_at[source], post_at[target], counters)
         return pairs if len(span) == len(inside) else selected(pairs, reaching(pairs, targets))
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared(Connection):
+    rule: Connection
+    name: str
+
+    @property
+    def is_random(self) -> bool:
+        return self.rule.is_random
+
+    def _stream(self, stream: RandomStream) -> RandomStream:
+        return RandomStream(stream.seed, f"wiring.{self.name}")
+
+    def count(self, n_pre: int, n_post: int) -> float:
+        return self.rule.count(n_pre, n_post)
+
+    def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
+        return self.rule.pairs(pre, post, self._stream(stream))
+
+    def pairs_onto(
+        self, targets: range, pre: Population, post: Population, stream: RandomStream
+    ) -> Pairs:
+        return self.rule.pairs_onto(targets, pre, post, self._stream(stream))

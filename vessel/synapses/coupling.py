@@ -17,6 +17,7 @@ from vessel.synapses.base import Projection, WeightMask
 from vessel.synapses.connection_base import Connection
 from vessel.synapses.connections import Edges
 from vessel.synapses.group import SynapseGroup, Synapses
+from vessel.synapses.pair_functions import PairFunction
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share
 from vessel.validation.arguments import numbers_of, require, whole_number
@@ -123,7 +124,7 @@ class _Continuous(Projection):
     post: str
     connect: Connection
     _: KW_ONLY
-    weight: Parameter
+    weight: Parameter | PairFunction
 
     def __post_init__(self) -> None:
         self._as_synapses()
@@ -177,7 +178,7 @@ class GapJunctions(_Continuous):
         post: The name of the population at the other end, which may be the same.
         connect: The rule that chooses the pairs, such as `Edges` or `Probability`.
         weight: The conductance, in the unit of the model's `bias` per mV: nS for `AdEx`, and a
-            multiple of the leak's for `LIF`. One number, one for each junction, or a distribution.
+            multiple of the leak's for `LIF`. Any value that `Synapses` takes.
         variable: The state variable whose difference drives the current. The default is `"v"`.
 
     Example:
@@ -231,7 +232,7 @@ class Coupling(_Continuous):
         pre: The name of the source population.
         post: The name of the target population.
         connect: The rule that chooses the pairs, as for `Synapses`.
-        weight: One number, one for each connection, or a distribution. With one number and all
+        weight: Any value that `Synapses` takes, functions included. With one number and all
             pairs joined, the sum is computed once for all targets.
         value: The name of a state variable of the source, or a function of the source's state, or
             a function of the states of the source and the target, written with `jax.numpy`.

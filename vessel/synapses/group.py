@@ -35,6 +35,8 @@ from vessel.synapses.base import (
     require_weights,
 )
 from vessel.synapses.connections import Connection, Entries
+from vessel.synapses.drawing import draw_pairs
+from vessel.synapses.pair_functions import PairFunction, is_pair_function
 from vessel.synapses.rows import (
     Rows,
     arrange,
@@ -48,7 +50,6 @@ from vessel.synapses.share import Share, gather_all
 from vessel.synapses.weights import Positions, Weights, Wiring, in_order_of, lists_pairs
 from vessel.validation.arguments import numbers_of, require, whole_number
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
-from vessel.values.distributions import Counters
 from vessel.values.ids import require_aligned, require_same_order
 from vessel.values.parameters import (
     Parameter,
@@ -163,8 +164,9 @@ class SynapseGroup(Group):
 class Synapses(Projection):
     """Synapses from the population `pre` to the population `post`, chosen by `connect`.
 
-    `weight` and `delay` are one number, one for each synapse, or a distribution. The delay is one
-    step unless given. `port` names the target's input, where the weight's sign shouldn't pick it.
+    `weight` and `delay` are one number, one for each synapse, a distribution, a `ByDistance`, or a
+    function `f(pre, post)` of two arrays of ids. The delay is in ms, and one step unless given.
+    `port` names the target's input, where the weight's sign shouldn't pick it.
     `plasticity` is a rule, or a list of a long-term rule with a short-term rule or `Normalisation`.
     """
 
@@ -172,8 +174,8 @@ class Synapses(Projection):
     post: str
     connect: Connection
     _: KW_ONLY
-    weight: Parameter
-    delay: Parameter | None = None
+    weight: Parameter | PairFunction
+    delay: Parameter | PairFunction | None = None
     plasticity: PlasticityRule | Sequence[PlasticityRule | Normalisation] | None = None
     port: str | None = None
 
@@ -181,7 +183,7 @@ class Synapses(Projection):
         if not isinstance(self.connect, Connection):
             raise InputError(f"connect must be a rule such as Indegree(10), not {self.connect!r}")
         if self.weight is None:
-            raise InputError("weight must be a number, a list of numbers or a distribution")
+            raise InputError("weight must be a number, a list, a distribution or a function")
         if getattr(self.weight, "ndim", 0) == 2:
             raise InputError("weight is a matrix; use Synapses.from_matrix, or flatten it")
         if isinstance(self.plasticity, list | tuple | Normalisation):
@@ -235,7 +237,9 @@ class Synapses(Projection):
         count = self.connect.count(pre.size, post.size) * part
         each = 20 if self.plasticity is None else 60
         require_at_most(count, MAX_SYNAPSES, "synapses", each)
-        rows, spikes = delay_memory(self.delay, count, pre.size, dt)
+        # The delays that a function gives are checked once the pairs are known.
+        delay = None if is_pair_function(self.delay) else self.delay
+        rows, spikes = delay_memory(delay, count, pre.size, dt)
         return count * each + rows, spikes
 
     def _ports(self, post: Population, weight: np.ndarray, rule: PlasticityRule | None) -> Any:
@@ -262,13 +266,9 @@ class Synapses(Projection):
     ) -> SynapseGroup:
         stream = f"synapses.{name}"
         given = {key: getattr(self, key) for key in ("weight", "delay", "plasticity")}
-        if share is None:
-            source, target, counters = self.connect.pairs(pre, post, RandomStream(seed, stream))
-        else:
-            source, target, counters = self.connect.pairs_onto(
-                share.neurons(post.size), pre, post, RandomStream(seed, stream)
-            )
-            given = _subset(given, counters, round(self.connect.count(pre.size, post.size)))
+        (source, target, counters), given = draw_pairs(
+            self.connect, given, pre, post, RandomStream(seed, stream), share
+        )
         fan_in = bound_fan_in(count_each(target, post.size))
         knows_wiring = share is None and getattr(self.weight, "wiring", None) is not None
         is_listed = knows_wiring and lists_pairs(given["weight"], (source, target))
@@ -342,18 +342,6 @@ def _check_reads(
         raise InputError(
             "a rule with random numbers cannot be divided among processes; use devices="
         )
-
-
-def _subset(parameters: Any, counters: Counters, count: int) -> Any:
-    """Of each list of `count` values, those of the synapses that have these counters."""
-
-    def own(name: str, values: Any) -> Any:
-        if not np.iterable(values):
-            return values
-        numbers_of(values, name, count)
-        return np.asarray(values)[np.asarray(counters, np.int64)]
-
-    return map_parameters(own, parameters)
 
 
 def _update_steps(dopamine: Dopamine | None, n_post: int, dt: float) -> int:

@@ -1,5 +1,6 @@
 """Probabilities, weights and delays as functions of two neurons, or of their distance."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeAlias, Union
 
@@ -165,6 +166,15 @@ def on_indices(
     """The function, taking the indices of sources in `pre` and of targets in `post`."""
     if isinstance(function, ByDistance):
         return function._on(pre, post)
+    try:
+        inspect.signature(function).bind(pre, post)
+    except TypeError:
+        raise InputError(
+            "a function must take two arrays, as in lambda pre, post: …; "
+            "for a function of distance, use ByDistance"
+        ) from None
+    except ValueError:
+        pass  # some of NumPy's functions don't tell their arguments
     sources, targets = pre.ids.values, post.ids.values
     return lambda source, target: _results(function(sources[source], targets[target]), len(source))
 
