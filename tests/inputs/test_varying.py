@@ -161,6 +161,16 @@ def test_a_saved_network_gives_the_same_bits(tmp_path):
     assert (course(loaded, "host") == course(all_kinds(), "host")).all()
 
 
+def test_a_stored_run_replays_changes_of_varying_inputs(tmp_path):
+    inputs = {"noise": OUInput("a", 8.0, 3.0, mean=12.0), "wave": SineInput("a", 5.0, 40.0)}
+    simulation = start(Network({"a": Population(vessel.LIF(), 20)}, inputs=inputs), "host")
+    with vessel.Witness(simulation, tmp_path / "run"):
+        simulation.set("wave", "frequency", 90.0, at=10)
+        simulation.set_input("noise", PoissonInput("a", [9000, 500], 3.0, times=[0, 30]), at=20)
+        assert simulation.run(80).n_spikes
+    assert vessel.replay(tmp_path / "run").match
+
+
 def test_a_users_signal_is_saved_by_name(tmp_path):
     network = network_of(RampInput("a", 2.0), 2)
     vessel.save_network(network, tmp_path / "network.npz")

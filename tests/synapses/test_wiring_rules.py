@@ -198,3 +198,11 @@ def test_a_share_gets_the_values_of_its_own_synapses(weight):
 
     whole = drawn(None)
     assert np.array_equal(drawn(Share(1, 2, 2)), whole[:, whole[1] >= 32])
+
+
+@pytest.mark.parametrize(
+    "rule", [FixedTotal(0), FixedTotal(0, repeats=False), Probability(lambda pre, post: False)]
+)
+def test_a_rule_may_choose_no_pair(rule):
+    made = edges(rule, weight=lambda pre, post: pre + post, delay=Uniform(1, 2))
+    assert made["weight"].tolist() == []
