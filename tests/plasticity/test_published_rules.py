@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 import pytest
 from learning_rig import DT, DURATION, ENGINES, FEW, MANY, Rig, Tally, varied
@@ -113,6 +114,50 @@ def test_a_saved_network_goes_on_learning_with_the_same_bits(rig, ran, tmp_path)
         np.testing.assert_array_equal(second.weights(name), ran["host"].weights(name))
 
 
+# Wang et al. (2005), as Pfister and Gerstner fit them: the times of the presynaptic and the
+# postsynaptic spikes, and the mean and standard error of the change after 60 repeats at 1 Hz.
+HIPPOCAMPUS = [
+    ([0], [10], 0.25, 0.05),
+    ([0], [-10], -0.17, 0.05),
+    ([2.5, -91], [-2.5, -86], -0.003, 0.03),
+    ([2.5, 81.2], [-2.5, 86.2], 0.06, 0.04),
+    ([2.5, 17.5], [-2.5, 22.5], 0.21, 0.04),
+    ([-5, 5], [0], -0.01, 0.04),
+    ([-10, 10], [0], 0.03, 0.04),
+    ([-15, 5], [0], 0.01, 0.03),
+    ([-5, 15], [0], 0.24, 0.06),
+    ([0], [-5, 5], 0.33, 0.04),
+    ([0], [-10, 10], 0.34, 0.04),
+    ([0], [-5, 15], 0.22, 0.08),
+    ([0], [-15, 5], 0.29, 0.05),
+]
+
+
+def test_the_hippocampal_presets_have_about_the_papers_fitting_errors():
+    pre, post, mean, error = zip(*HIPPOCAMPUS, strict=True)
+
+    def source(patterns, start):
+        spikes = [
+            (k, start + 1000 * n + t)
+            for k, ts in enumerate(patterns)
+            for t in ts
+            for n in range(60)
+        ]
+        return vessel.Population(vessel.SpikeSource(*zip(*spikes, strict=True)), len(patterns))
+
+    rules = {n: TripletSTDP.preset(n, w_max=3) for n in TripletSTDP.presets if "hippocampus" in n}
+    groups = {
+        name: vessel.Synapses("pre", "post", vessel.OneToOne(), weight=1, plasticity=rule)
+        for name, rule in rules.items()
+    }
+    network = vessel.Network({"pre": source(pre, 99.5), "post": source(post, 100)}, groups, dt=0.5)
+    simulation = vessel.Simulation(network, engine="host")
+    simulation.advance(60_000)
+    errors = [(((simulation.weights(name) - 1 - mean) / error) ** 2).mean() for name in rules]
+    # The paper's constants have two digits.
+    np.testing.assert_allclose(errors, [2.9, 3.4, 2.9, 2.9], rtol=0.1)
+
+
 @pytest.mark.parametrize(
     ("bounds", "port"), [({"w_min": -5}, None), ({"w_max": 5}, "inh")], ids=["negative", "positive"]
 )
@@ -152,3 +197,13 @@ def test_bad_constants_are_refused(make, message):
     with pytest.raises(vessel.InputError, match=message):
         group = vessel.Synapses("n", "n", vessel.OneToOne(), weight=0, plasticity=make())
         vessel.Network({"n": vessel.Population(vessel.LIF(kernel="delta"), 2)}, {"g": group})
+
+
+def test_the_power_laws_gradient_is_its_closed_form_and_finite_at_zero():
+    rule = PowerLawSTDP(w_max=9)
+
+    def potentiated(weight):
+        return rule.on_post(rule.on_pre(rule.init(weight))).weight
+
+    slopes = jax.vmap(jax.grad(potentiated))(np.float32([0, 2]))
+    np.testing.assert_allclose(slopes, [1, 1 + 0.1 * 0.4 * 2**-0.6], rtol=1e-6)
