@@ -1,4 +1,4 @@
-"""Write edges.csv and neurons.csv beside this file, from the data in the `cect` package.
+"""Write the three tables beside this file, from the data in the `cect` package.
 
 Run it with no argument to have pip fetch the wheel, or give it the path of the wheel.
 """
@@ -29,6 +29,8 @@ ATLAS = "cect/data/elife-95402-supp2-v1.xlsx"
 
 # Rows of type R and Rp list the same synapses again, from the receiving side.
 CHEMICAL_SENDS = ("S", "Sp")
+# Each gap junction is listed from both sides.
+ELECTRICAL = ("EJ",)
 
 CLASS_PATTERNS = {
     "sensory": r"Amphid|Phasmid|Cephalic|Mechanosensory|Touch|O2, CO2",
@@ -64,10 +66,10 @@ def usual_name(name: str) -> str:
     return re.sub(r"0(\d)$", r"\1", name.strip().split("/")[0])
 
 
-def read_contacts(wheel: ZipFile) -> Counter[tuple[str, str]]:
+def read_contacts(wheel: ZipFile, kinds: tuple[str, ...]) -> Counter[tuple[str, str]]:
     contacts: Counter[tuple[str, str]] = Counter()
     for pre, post, kind, count in read_sheet(wheel, WIRING)[1:]:
-        if kind in CHEMICAL_SENDS and count:
+        if kind in kinds and count:
             contacts[usual_name(pre), usual_name(post)] += count
     return contacts
 
@@ -117,13 +119,17 @@ def main() -> None:
         parser.error(f"this is not the wheel of {REQUIREMENT}: its SHA-256 differs")
 
     wheel = ZipFile(io.BytesIO(content))
-    contacts = read_contacts(wheel)
+    contacts = read_contacts(wheel, CHEMICAL_SENDS)
+    electrical = read_contacts(wheel, ELECTRICAL)
+    junctions = [(a, b, "electrical", n) for (a, b), n in electrical.items() if a < b]
     cell_types, transmitters = read_cell_types(wheel), read_transmitters(wheel)
     names = sorted({name for pair in contacts for name in pair})
     neurons = [(name, class_of(cell_types[name]), transmitters[name]) for name in names]
     write_table("edges.csv", "pre,post,contacts", sorted((*k, n) for k, n in contacts.items()))
+    write_table("gap_junctions.csv", "pre,post,type,contacts", sorted(junctions))
     write_table("neurons.csv", "id,class,transmitter", neurons)
     print(f"{len(names)} neurons, {len(contacts)} pairs, {contacts.total()} contacts")
+    print(f"{len(junctions)} pairs with {sum(n for *_, n in junctions)} gap junctions")
 
 
 if __name__ == "__main__":

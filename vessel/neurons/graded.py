@@ -26,11 +26,12 @@ class GradedNeuron(ODENeuron):
         c_m: The membrane capacitance in pF (1).
         g_leak: The leak conductance in nS (0.01).
         v_rest: The leak's reversal potential in mV (-35).
-        v_half: The potential of half-maximal release, in mV (`v_rest`).
+        v_half: The potential of half-maximal release, in mV (`v_rest`). Both papers put it at the
+            neuron's resting potential within its network.
         slope: The width of the sigmoid in mV (8).
         rise_rate, decay_rate: The rates of `s`, per ms (0.001 and 0.005).
         bias: A constant current in pA (0).
-        v_init: The membrane potential at the start, in mV (`v_rest`).
+        v_init: The membrane potential at the start, in mV (`v_half`).
     """
 
     _: KW_ONLY
@@ -54,12 +55,14 @@ class GradedNeuron(ODENeuron):
         require_positive(self, "c_m", "slope", "decay_rate")
         require_not_negative(self, "g_leak", "rise_rate")
 
+    def _v_half(self) -> Real:
+        return self.v_rest if self.v_half is None else self.v_half
+
     def _release(self, v: Real) -> Real:
-        v_half = self.v_rest if self.v_half is None else self.v_half
-        return jax.nn.sigmoid((v - v_half) * (1.0 / self.slope))
+        return jax.nn.sigmoid((v - self._v_half()) * (1.0 / self.slope))
 
     def initial(self) -> NewValues:
-        v = self.v_rest if self.v_init is None else self.v_init
+        v = self._v_half() if self.v_init is None else self.v_init
         opening = self.rise_rate * self._release(v)
         return {"v": v, "s": opening / (opening + self.decay_rate), "release": self._release(v)}
 
