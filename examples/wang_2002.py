@@ -1,0 +1,86 @@
+"""A decision between two pools of neurons, which saturating NMDA synapses then keep in memory.
+
+Wang (2002), Probabilistic decision making by slow reverberation in cortical circuits. Neuron
+36:955, figure 2.
+"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import vessel
+from vessel import AllToAll, Population, Receptor, Synapses
+
+A, B, REST, EXC, INH = range(240), range(240, 480), range(480, 1600), range(1600), range(1600, 2000)
+STRONG, WEAK = 1.7, 1 - 0.15 * 0.7 / 0.85
+
+
+class Cell(vessel.ReceptorLIF):
+    """Adds the open fraction `s` of the NMDA synapses that this neuron makes."""
+
+    ports = ("x",)
+
+    def initial(self):
+        return super().initial() | {"x": 0.0, "s": 0.0}
+
+    def derivatives(self, s, inputs):
+        nmda = {"x": -s.x / 2, "s": 0.5 * s.x * (1 - s.s) - s.s / 100}
+        return super().derivatives(s, inputs) | nmda
+
+
+def by_kind(excitatory, inhibitory):
+    return np.repeat([excitatory, inhibitory], [len(EXC), len(INH)])
+
+
+def build(coherence=12.8, onset=1000, offset=3000, seed=0):
+    receptors = {
+        "ampa": Receptor(tau=2, reversal=0),
+        "gaba": Receptor(tau=5, reversal=-70),
+        "nmda": Receptor(reversal=0, magnesium=1),
+    }
+    membrane = {"c_m": by_kind(500, 200), "g_leak": by_kind(25, 20), "refractory": by_kind(2, 1)}
+    cell = Cell(**membrane, v_init=-52, receptors=receptors, method="euler")
+    ends, own = ("cells", "cells"), vessel.OneToOne().between(EXC, EXC)
+    synapses = {"release": Synapses(*ends, own, weight=1, delay=0.5, port="x")}
+    for name, targets, weight in (("exc", EXC, 1.3), ("inh", INH, 1.0)):
+        pairs = AllToAll().between(INH, targets)
+        synapses[f"gaba_{name}"] = Synapses(*ends, pairs, weight=weight, delay=0.5, port="gaba")
+    blocks = [(A, A, STRONG), ([*B, *REST], A, WEAK), (B, B, STRONG), ([*A, *REST], B, WEAK)]
+    for k, (sources, targets, factor) in enumerate([*blocks, (EXC, REST, 1), (EXC, INH, 1)]):
+        ampa, nmda = factor * np.array((0.04, 0.13) if targets == INH else (0.05, 0.165))
+        pairs = AllToAll().between(sources, targets)
+        synapses[f"ampa_{k}"] = Synapses(*ends, pairs, weight=ampa, delay=0.5, port="ampa")
+        synapses[f"nmda_{k}"] = vessel.Coupling(*ends, pairs, weight=nmda, value="s", port="nmda")
+    chosen = vessel.OneToOne().between(post=[*A, *B])
+    synapses["stimulus"] = Synapses("stimulus", "cells", chosen, weight=2.1, port="ampa")
+    times, means = np.arange(onset, offset, 50), 40 + 0.4 * coherence * np.array([1, -1])
+    rates = np.random.default_rng(seed).normal(means, 4, (len(times), 2)).repeat(len(A), axis=1)
+    inputs = {
+        "background": vessel.PoissonInput("cells", 2400, by_kind(2.1, 1.62), port="ampa"),
+        "rates": vessel.CurrentInput("stimulus", rates, times, stop=offset),  # in Hz
+    }
+    cells, sources = Population(cell, 2000), Population(vessel.PoissonSource(0), 2 * len(A))
+    return vessel.Network({"cells": cells, "stimulus": sources}, synapses, inputs, seed=seed)
+
+
+def run(duration=4000, **stimulus):
+    """All spikes. The coherence is in percent, and favours pool A."""
+    return vessel.Simulation(build(**stimulus)).run(duration).spikes["cells"]
+
+
+def plot(spikes):
+    figure, (raster, rates) = plt.subplots(2, figsize=(7, 5), sharex=True, layout="constrained")
+    for name, pool in (("A", A), ("B", B)):
+        own = spikes.of(pool)
+        raster.plot(own.t_ms, own.neuron_ids, ",")
+        counts, edges = np.histogram(own.t_ms, np.arange(0, spikes.t_ms[-1] + 50, 50))
+        rates.stairs(counts / len(pool) / 0.05, edges, label=f"Pool {name}")
+    raster.set_ylabel("Neuron")
+    rates.set(xlabel="Time (ms)", ylabel="Rate (Hz)")
+    rates.legend(loc="upper left")
+    return figure
+
+
+if __name__ == "__main__":
+    plot(run()).savefig(Path(__file__).parent / "images" / "wang_2002.png")
