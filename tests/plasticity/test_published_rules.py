@@ -199,6 +199,13 @@ def test_bad_constants_are_refused(make, message):
         vessel.Network({"n": vessel.Population(vessel.LIF(kernel="delta"), 2)}, {"g": group})
 
 
+def test_the_inhibitory_rule_does_not_reach_the_excitatory_port_by_default():
+    rule = InhibitorySTDP(learning_rate=0.1, w_max=1)
+    group = vessel.Synapses("n", "n", vessel.OneToOne(), weight=0, plasticity=rule)
+    with pytest.raises(vessel.InputError, match="would excite; name an inhibitory port"):
+        vessel.Network({"n": vessel.Population(vessel.ConductanceLIF(), 2)}, {"g": group})
+
+
 def test_the_power_laws_gradient_is_its_closed_form_and_finite_at_zero():
     rule = PowerLawSTDP(w_max=9)
 

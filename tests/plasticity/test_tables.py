@@ -12,6 +12,7 @@ pre = "n"
 post = "n"
 indegree = 2
 weight = 0.5
+port = "inh"
 [synapses.g.plasticity]
 """
 PAIRS = "a_plus = 0.1\na_minus = 0.2\nw_max = 1\n"
@@ -23,7 +24,7 @@ def load(folder, text, **options):
 
 
 def built(rule):
-    group = vessel.Synapses("n", "n", vessel.Indegree(2), weight=0.5, plasticity=rule)
+    group = vessel.Synapses("n", "n", vessel.Indegree(2), weight=0.5, port="inh", plasticity=rule)
     network = vessel.Network({"n": vessel.Population(vessel.LIF(), 3)}, {"g": group})
     return network.synapses["g"].plasticity
 

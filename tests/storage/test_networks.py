@@ -71,6 +71,12 @@ def descendants(kind):
     return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
 
 
+def test_swapped_arguments_are_refused(tmp_path):
+    network = vessel.Network({"n": vessel.Population(vessel.LIF(), 1)})
+    with pytest.raises(vessel.InputError, match="a Network and then a path"):
+        vessel.save_network(tmp_path / "brain.npz", network)
+
+
 def test_a_file_may_name_every_part_that_vessel_builds_a_network_from():
     assert all(getattr(vessel, name) for name in vessel.__all__)
     parts = [

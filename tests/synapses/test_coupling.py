@@ -221,3 +221,31 @@ def test_a_coupling_that_makes_no_sense_is_refused(link, message):
 def test_one_sum_for_all_targets_is_not_ablated_by_target():
     with pytest.raises(InputError, match="ablated only by source"):
         start(rates(), "host").ablate("mean", post=[0])
+
+
+def chain(weight):
+    cells = Population(vessel.LIF(bias=[9.0, 0.0, 6.0]), 3)
+    gap = GapJunctions("cells", "cells", vessel.Edges([0, 1], [1, 2]), weight=weight)
+    return Network({"cells": cells}, {"gap": gap})
+
+
+@pytest.mark.parametrize("ends", [{"pre": [1]}, {"post": [1]}, {"pre": [1, 2], "post": [0, 1]}])
+def test_a_junction_is_ablated_from_either_end(ends):
+    simulation = start(chain(1.0), "host")
+    simulation.ablate("gap", **ends)
+    simulation.run(300)
+    assert simulation.read("cells") == pytest.approx([-56, -65, -59], abs=0.01)
+
+
+def test_junctions_that_would_overshoot_in_a_step_are_warned_of():
+    """The middle neuron has two: 2 * 45 * (1 - exp(-dt / tau_m)) is 0.6."""
+    simulation = start(chain(30.0), "host")
+    with pytest.warns(vessel.VesselWarning, match="move v by 0.6 times .* under 0.084 ms"):
+        chain(45.0)
+    with pytest.warns(vessel.VesselWarning, match="may oscillate"):
+        simulation.set_weights("gap", 45.0)
+
+
+def test_silencing_a_coupled_population_says_what_it_leaves():
+    with pytest.warns(vessel.VesselWarning, match="only its spikes.* 'gap'; use ablate"):
+        start(chain(1.0), "host").silence("cells", [0])

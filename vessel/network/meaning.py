@@ -3,13 +3,19 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from vessel.dynamics.user_code import with_current_code
 from vessel.errors import InputError, located, warn
+from vessel.exact.evaluate import exactly
+from vessel.exact.random import Random
 from vessel.network.precision import warn_of_small_changes
+from vessel.neurons.base import Drive, NeuronModel, Real
 from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.slow_variables import warn_of_slow_variables
+from vessel.synapses.coupling import CouplingGroup
 
 if TYPE_CHECKING:
     from vessel.network.network import Network
@@ -68,6 +74,56 @@ def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
         )
 
 
+def _after_current(model: NeuronModel, dt: Real, current: Real) -> Any:
+    c, word = model.coefficients(dt), jnp.uint32(0)
+    random = Random((word, word), (word, word), word)
+    drive = Drive((jnp.float32(0),) * len(model.ports), current, random)
+    return model.advance(c, jax.tree.map(jnp.asarray, model.init(c)), drive)
+
+
+def warn_of_strong_junctions(network: "Network", name: str) -> None:
+    """Warn of gap junctions whose current, held for a step, would overshoot."""
+    population = network.populations[name]
+    totals: dict[str | None, Any] = {}
+    for group in network.synapses.values():
+        if isinstance(group, CouplingGroup) and group.transfer.is_difference:
+            for end, neurons in zip((group.pre, group.post), group.pairs(), strict=True):
+                if end == name:
+                    total = np.bincount(neurons, group.weights(), population.size)
+                    totals[group.transfer.variable] = totals.get(group.transfer.variable, 0) + total
+    for variable, total in totals.items():
+        model, dt = with_current_code(population.model), np.float32(network.dt)
+        try:
+            # The current that a difference of one unit would drive through all of the junctions.
+            still, moved = (
+                getattr(exactly(_after_current)(model, dt, np.float32(x)), str(variable))
+                for x in (0 * total, total)
+            )
+        except Exception:  # The engine that runs the model has the better message.
+            return
+        if (part := float(np.max(np.abs(moved - still)))) > 0.5:
+            warn(
+                f"populations.{name}: in one step, gap junctions move {variable} by {part:.2g} "
+                "times its difference from its neighbours, so it may oscillate or diverge; use "
+                f"a dt under {network.dt * 0.5 / part:.2g} ms, or smaller weights"
+            )
+
+
+def warn_of_silenced_coupling(network: "Network", name: str) -> None:
+    """Warn that silencing a population leaves what it passes on without spikes."""
+    groups = [
+        key
+        for key, group in network.synapses.items()
+        if group.pre == name
+        and (not group.carries_spikes or ("output" in group.events and "pre" in group.reads))
+    ]
+    if groups:
+        warn(
+            f"silencing {name!r} stops only its spikes, and its neurons still act through "
+            f"{', '.join(map(repr, groups))}; use ablate to cut those connections"
+        )
+
+
 def warn_of_changed_signs(network: "Network", name: str, old: Any, new: Any) -> None:
     """Warn of new weights whose sign would have picked another port, had they been built so."""
     group = network.synapses[name]
@@ -92,6 +148,7 @@ def check_meaning(network: "Network", name: str) -> None:
     """Refuse, or warn of, what a population and all that reaches it would get wrong."""
     check_conductances(network, name)
     warn_of_capped_rate(network, name)
+    warn_of_strong_junctions(network, name)
     warn_of_slow_variables(with_current_code(network.populations[name].model), name, network.dt)
     for key, group in network.incoming(name).items():
         if group.learns:

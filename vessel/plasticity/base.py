@@ -72,6 +72,10 @@ class PlasticityRule(eqx.Module):
         """The signal that turns the synapse's eligibility into weight, if the rule has one."""
         return None
 
+    def only_inhibits(self) -> bool:
+        """Whether the rule is meant for inhibitory synapses alone, whatever their weights' sign."""
+        return False
+
     def weight_normalisation(self) -> Normalisation | None:
         """How the weights onto each target are scaled from time to time, if they are."""
         return None

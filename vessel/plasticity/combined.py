@@ -81,6 +81,9 @@ class Combined(PlasticityRule, Checked):
     def neuromodulator(self) -> Dopamine | None:
         return self.rule.neuromodulator()
 
+    def only_inhibits(self) -> bool:
+        return self.rule.only_inhibits()
+
     def weight_normalisation(self) -> Normalisation | None:
         return self.normalisation
 

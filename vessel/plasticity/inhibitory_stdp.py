@@ -45,6 +45,9 @@ class InhibitorySTDP(LongTermRule, Checked):
         condition = "zero or less where w_min is negative"
         require(~is_negative | (self.w_max <= 0), "w_max", self.w_max, condition)
 
+    def only_inhibits(self) -> bool:
+        return True
+
     def init(self, weight: Real) -> STDPState:
         return STDPState(weight, jnp.float32(0), jnp.float32(0))
 

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located, unknown
 from vessel.network.controls import Controls, check_controls
+from vessel.network.meaning import warn_of_silenced_coupling
 from vessel.network.network import Network
 from vessel.simulation.edits import require_well_formed
 from vessel.synapses.share import gather_all
@@ -126,7 +127,10 @@ def neuron_flags(
     network: Network, kind: str, name: str, neurons: NeuronIds | None, on: bool
 ) -> Change:
     """Turn `"spikes"` or `"silenced"` on or off for some neurons, or for all."""
-    return _switch(kind, name, _chosen(network, name, neurons), on)
+    chosen = _chosen(network, name, neurons)
+    if kind == "silenced" and on:
+        warn_of_silenced_coupling(network, name)
+    return _switch(kind, name, chosen, on)
 
 
 def synapses_between(

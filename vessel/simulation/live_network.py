@@ -9,7 +9,11 @@ import numpy as np
 from vessel.engine import Engine, Probe, Sampling, Variable
 from vessel.errors import InputError, located
 from vessel.exact.evaluate import flush
-from vessel.network.meaning import warn_of_capped_rate, warn_of_changed_signs
+from vessel.network.meaning import (
+    warn_of_capped_rate,
+    warn_of_changed_signs,
+    warn_of_strong_junctions,
+)
 from vessel.network.network import Network
 from vessel.network.precision import warn_of_small_changes, words_for
 from vessel.network.state import (
@@ -188,6 +192,9 @@ class LiveNetwork:
         if edit.kind == "weight":
             weights = (network.synapses[name].weight for network in (self.fixed, edited))
             warn_of_changed_signs(edited, name, *weights)
+            if not (group := edited.synapses[name]).carries_spikes:
+                for end in sorted({group.pre, group.post}):
+                    warn_of_strong_junctions(edited, end)
         elif edit.table != "synapses" and edit.kind != "variable":
             target = edits.target_of(edited, edit.table, name)
             held = self._control("currents", target)

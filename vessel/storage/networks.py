@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from vessel.arrays.hashing import json_sha256, sha256_of
+from vessel.errors import InputError
 from vessel.network.checks import check_loaded
 from vessel.network.copies import with_read_only_parts
 from vessel.network.network import Network
@@ -76,6 +77,8 @@ def save_network(
 
     `notes` may be numbers, text and arrays, or tuples, lists and dictionaries of those.
     """
+    if not isinstance(network, Network):
+        raise InputError(f"save_network takes a Network and then a path, not {network!r:.60} first")
     network = network.checked()
     if state is not None:
         check_state(network, state)

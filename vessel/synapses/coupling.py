@@ -13,7 +13,7 @@ from jaxtyping import Float32, Int32
 from vessel.errors import InputError, unknown
 from vessel.neurons.base import IntegerInput, Real, naming_variables
 from vessel.neurons.population import Population
-from vessel.synapses.base import Projection, WeightMask
+from vessel.synapses.base import NeuronMask, Projection, WeightMask
 from vessel.synapses.connection_base import Connection
 from vessel.synapses.connections import Edges
 from vessel.synapses.group import SynapseGroup, Synapses
@@ -87,6 +87,13 @@ class CouplingGroup(SynapseGroup):
     def ports(self) -> Int32[np.ndarray, " weights"]:
         port = -1 if self.output_port is None else self.output_port
         return np.broadcast_to(np.int32(port), len(self))
+
+    def between(self, sources: NeuronMask | None, targets: NeuronMask | None) -> WeightMask:
+        """A gap junction within a population is found from either end."""
+        chosen = super().between(sources, targets)
+        if self.transfer.is_difference and self.pre == self.post:
+            return chosen | super().between(targets, sources)
+        return chosen
 
     def check_wiring(self, pre: Population, post: Population, depth: int) -> None:
         self.rows.check(pre.size, post.size, 1)

@@ -249,6 +249,12 @@ class Synapses(Projection):
             return np.int32(0)
         if rule is None or not (bounds := rule.weight_bounds()):
             return post.port(self.port, weight < 0)
+        sign_picks_port = self.port is None and len(post.model.ports) > 1
+        if sign_picks_port and rule.only_inhibits() and np.any(bounds[1] > 0):
+            raise InputError(
+                "the rule is for inhibitory synapses, but positive weights would excite; name an "
+                "inhibitory port, or give negative weights and w_min"
+            )
         low = post.port(self.port, bounds[0] < 0)
         high = post.port(self.port, (bounds[1] <= 0) & (bounds[0] < 0))
         condition = "zero or more where w_max is positive, since the sign picks the port"

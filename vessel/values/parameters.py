@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import numbers
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -166,6 +166,8 @@ def described(module: Any) -> str:
     def spelt(value: Any) -> str:
         if dataclasses.is_dataclass(value) and not isinstance(value, Distribution):
             return described(value)
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key!r}: {spelt(each)}" for key, each in value.items()) + "}"
         if not isinstance(value, np.ndarray | np.generic) or value.dtype.kind not in "fiu":
             return f"{value!r:.60}"
         low, high = (value.min(), value.max()) if value.size else (0, 0)
