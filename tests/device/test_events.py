@@ -41,7 +41,7 @@ def test_nested_batches_get_every_spike_at_any_activity(on_cpu):
     batched = jax.jit(jax.vmap(jax.vmap(deliver, (0, None))))
     for shares, crowded in (([[0, 0.01, 0.3], [0.05, 0, 0]], False), ([[1, 0, 1]] * 2, True)):
         rows, words = spikes(shares)
-        assert (rows.sum(axis=-1).mean() > search.crowded) == crowded
+        assert (rows.sum(axis=-1).mean() > search.dense_above) == crowded
         amounts = np.repeat(rows, np.diff(offsets), axis=-1) * digits[:, None]
         np.testing.assert_array_equal(batched(words, digits), amounts @ np.eye(TARGETS)[target])
 

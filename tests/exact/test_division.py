@@ -11,12 +11,15 @@ def test_an_estimate_up_to_16_units_off_is_corrected_to_the_nearest_float():
     near = 1 + random.integers(-20, 20, (2, 50_000)) * 2.0**-24
     x, y = np.hstack([wide, near, near * [[3], [1.5]]]).astype(np.float32)
     error = random.integers(-16, 17, len(x), np.int32)
-    estimate = ((x / y).view(np.int32) + error).view(np.float32)
-    assert np.array_equal(jax.jit(rounded_quotient)(x, y, estimate), x / y)
+
+    def estimate(a, b):
+        return ((a / b).view(np.int32) + error).view(np.float32)
+
+    assert np.array_equal(jax.jit(lambda x, y: rounded_quotient(x, y, estimate))(x, y), x / y)
 
 
 def test_zeros_infinities_and_nan_pass_through():
     x = np.float32([0, -0.0, 1, -1, 0, np.inf, 1, np.nan, 3e38])
     y = np.float32([2, 2, 0, 0, 0, 2, np.inf, 1, 1e-9])
     with np.errstate(all="ignore"):
-        np.testing.assert_array_equal(jax.jit(rounded_quotient)(x, y, x / y), x / y)
+        np.testing.assert_array_equal(jax.jit(rounded_quotient)(x, y), x / y)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float32
 
 from vessel.dynamics.coupling import ByTarget, Link, term, total
+from vessel.exact import rounding
 from vessel.exact.evaluate import exactly
 from vessel.synapses.coupling import CouplingGroup
 
@@ -20,7 +21,8 @@ def ordered_sums(terms: Float32[Array, " entries"], order: ByTarget) -> Float32[
         return jnp.zeros(len(counts), jnp.float32)
 
     def add(rank: Any, sums: Any) -> Any:
-        return jnp.where(rank < counts, sums + terms.at[starts + rank].get(mode="clip"), sums)
+        following = rounding.operand(terms.at[starts + rank].get(mode="clip"))
+        return jnp.where(rank < counts, rounding.add(sums, following), sums)
 
     return jax.lax.fori_loop(np.int32(0), counts.max(), add, jnp.zeros(len(counts), jnp.float32))
 

@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from vessel.errors import InputError, LoweringError
-from vessel.exact.division import divide
+from vessel.exact import rounding
 from vessel.exact.program import Operation, Program, shared_leaves, trace
 from vessel.exact.table import is_table
 
@@ -23,18 +22,17 @@ _FUNCTIONS = {
     **{"gt": "greater", "ge": "greater_equal", "floor": "floor", "round": "rint"},
     **{"select": "where", "shift_left": "left_shift", "rem": "fmod"},
 }
-_ROUNDING = {"add", "sub", "mul", "div"}
+_ROUNDING = {
+    **{"add": rounding.add, "sub": rounding.subtract},
+    **{"mul": rounding.multiply, "div": rounding.divide},
+}
+# These pass a denormal number on as it is. Every other operation takes it for zero.
+_MOVING_BITS = {"neg", "abs", "select", "lookup", "bitcast_convert_type"}
 _SHIFTED_AS = {"shift_right_logical": "uint32", "shift_right_arithmetic": "int32"}
-_MARKED_NAN = np.uint32(0x7FC0BEEF).view(np.float32)
-
-
-def _fence(x: Any) -> Any:
-    """x, in a form that XLA can neither fuse into the next operation nor regroup with it."""
-    return lax.select(lax.ne(x, x), lax.full_like(x, _MARKED_NAN), x)
 
 
 def flush(x: Any) -> Any:
-    """Zero in place of denormal numbers, which both engines have the processor flush."""
+    """Zero in place of denormal numbers, in NumPy, as both engines have it."""
     return np.where(abs(x) < np.finfo(np.float32).tiny, x * np.float32(0), x)
 
 
@@ -52,22 +50,40 @@ def _apply(xp: Any, op: Operation, values: list[Any]) -> Any:
     if op.name in _SHIFTED_AS:
         return xp.right_shift(*(v.astype(_SHIFTED_AS[op.name]) for v in values)).astype(op.dtype)
     x, y = values
-    if op.dtype == "float32":
-        return x / y if xp is np else divide(x, y)
-    return (x - xp.fmod(x, y)) // y
+    return x / y if op.dtype == "float32" else (x - xp.fmod(x, y)) // y
+
+
+def _maybe_denormal(program: Program) -> set[int]:
+    """The lines whose value may be a denormal number that came from outside or from bits."""
+    lines: set[int] = set()
+    for at, op in enumerate(program.operations):
+        if op.dtype == "float32" and (
+            op.name in ("input", "lookup", "bitcast_convert_type")
+            or (op.name == "constant" and 0 < op.value & 0x7FFFFFFF < 0x800000)
+            or (op.name in _MOVING_BITS and lines.intersection(op.arguments))
+        ):
+            lines.add(at)
+    return lines
 
 
 def _run(program: Program, xp: Any, leaves: Sequence[Any]) -> Any:
     last_use = {line: at for at, op in enumerate(program.operations) for line in op.arguments}
     last_use.update(dict.fromkeys(program.outputs, -1))
     lines: dict[int, Any] = {}
+    unflushed = set() if xp is np else _maybe_denormal(program)
+    operand = functools.cache(lambda line: rounding.operand(lines[line]))
     for at, op in enumerate(program.operations):
         if op.name in ("input", "table"):
             lines[at] = leaves[op.value]
             continue
-        lines[at] = _apply(xp, op, [lines[line] for line in op.arguments])
-        if op.name in _ROUNDING and op.dtype == "float32":
-            lines[at] = flush(lines[at]) if xp is np else _fence(lines[at])
+        values = [
+            operand(line) if line in unflushed and op.name not in _MOVING_BITS else lines[line]
+            for line in op.arguments
+        ]
+        if op.name not in _ROUNDING or op.dtype != "float32":
+            lines[at] = _apply(xp, op, values)
+        else:
+            lines[at] = flush(_apply(np, op, values)) if xp is np else _ROUNDING[op.name](*values)
         for line in set(op.arguments):
             if last_use[line] == at:
                 del lines[line]
