@@ -10,10 +10,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import vessel
-from vessel import AllToAll, Population, Receptor, Synapses
+from vessel import Population, Receptor, Synapses
 
 A, B, REST, EXC, INH = range(240), range(240, 480), range(480, 1600), range(1600), range(1600, 2000)
-STRONG, WEAK = 1.7, 1 - 0.15 * 0.7 / 0.85
+# Six blocks of excitatory synapses, and their conductances in nS
+PRE, POST = [A, [*B, *REST], B, [*A, *REST], EXC, EXC], [A, A, B, B, REST, INH]
+RELATIVE = np.array([1.7, 1 - 0.15 * 0.7 / 0.85] * 2 + [1])
+AMPA, NMDA, GABA = [*0.05 * RELATIVE, 0.04], [*0.165 * RELATIVE, 0.13], [1.3, 1.0]
 
 
 class Cell(vessel.ReceptorLIF):
@@ -43,15 +46,15 @@ def build(coherence=12.8, onset=1000, offset=3000, seed=0):
     cell = Cell(**membrane, v_init=-52, receptors=receptors, method="euler")
     ends, own = ("cells", "cells"), vessel.OneToOne().between(EXC, EXC)
     synapses = {"release": Synapses(*ends, own, weight=1, delay=0.5, port="x")}
-    for name, targets, weight in (("exc", EXC, 1.3), ("inh", INH, 1.0)):
-        pairs = AllToAll().between(INH, targets)
-        synapses[f"gaba_{name}"] = Synapses(*ends, pairs, weight=weight, delay=0.5, port="gaba")
-    blocks = [(A, A, STRONG), ([*B, *REST], A, WEAK), (B, B, STRONG), ([*A, *REST], B, WEAK)]
-    for k, (sources, targets, factor) in enumerate([*blocks, (EXC, REST, 1), (EXC, INH, 1)]):
-        ampa, nmda = factor * np.array((0.04, 0.13) if targets == INH else (0.05, 0.165))
-        pairs = AllToAll().between(sources, targets)
-        synapses[f"ampa_{k}"] = Synapses(*ends, pairs, weight=ampa, delay=0.5, port="ampa")
-        synapses[f"nmda_{k}"] = vessel.Coupling(*ends, pairs, weight=nmda, value="s", port="nmda")
+    # A hyperedge joins all its sources to all its targets, and is quicker than so many synapses.
+    for port, edges, weight in (
+        ("ampa", (PRE, POST), AMPA),
+        ("gaba", ([INH] * 2, [EXC, INH]), GABA),
+    ):
+        synapses[port] = vessel.Hyperedges(*ends, *edges, weight=weight, delay=0.5, port=port)
+    for k, weight in enumerate(NMDA):
+        pairs = vessel.AllToAll().between(PRE[k], POST[k])
+        synapses[f"nmda_{k}"] = vessel.Coupling(*ends, pairs, weight=weight, value="s", port="nmda")
     chosen = vessel.OneToOne().between(post=[*A, *B])
     synapses["stimulus"] = Synapses("stimulus", "cells", chosen, weight=2.1, port="ampa")
     times, means = np.arange(onset, offset, 50), 40 + 0.4 * coherence * np.array([1, -1])

@@ -44,7 +44,7 @@ def test_naud_2008_has_brian2s_spikes():
     patterns = run("naud_2008")
     for name, steps in brian2("naud_2008")["steps"].items():
         ours = np.rint(patterns[name][0] / 0.05).tolist()
-        if name in ("delayed_regular_bursting", "irregular_spiking"):  # These two are chaotic.
+        if name in ("delayed_regular_bursting", "irregular_spiking"):  # Sensitive to rounding
             assert ours[:5] == steps[:5]
             assert abs(len(ours) - len(steps)) <= 2
         else:

@@ -74,7 +74,8 @@ def wang_2002(coherence, onset, offset):
     cells.pause = pause * ms
     exc, inh, a, b = cells[:1600], cells[1600:], cells[:240], cells[240:480]
     decays = "dampa/dt = -ampa/(2*ms) : 1\ndgaba/dt = -gaba/(5*ms) : 1\nnmda : 1"
-    pools, totals = b2.NeuronGroup(4, decays, "euler"), b2.NeuronGroup(3, "total : 1")
+    pools, totals = b2.NeuronGroup(4, decays, "euler"), b2.NeuronGroup(3, "total : 1", order=-1)
+    pools.state_updater.order = 1  # so that the cells read the values at the start of the step
     for name in ("ampa", "gaba", "nmda"):
         setattr(cells, name, b2.linked_var(pools, name, index=pool))
     weak = 1 - 0.15 * 0.7 / 0.85
