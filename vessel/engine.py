@@ -90,6 +90,10 @@ class Engine(ABC):
         """
         return False
 
+    def static_layout(self) -> Any:
+        """What no step changes, for another engine of this network and as many threads to share."""
+        return None
+
     def weights(self, group: str) -> np.ndarray:
         """A copy of a plastic group's weights."""
         return self.read(Variable("synapses", group, ("records", "synapse", "weight")))

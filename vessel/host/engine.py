@@ -34,7 +34,9 @@ from vessel.synapses.coupling import CouplingGroup
 class HostEngine(Engine):
     """Lays a network out in tiles, bands and wheels, and has the compiled driver run it."""
 
-    def __init__(self, network: Network, state: State, threads: int | None) -> None:
+    def __init__(
+        self, network: Network, state: State, threads: int | None, layout: Any = None
+    ) -> None:
         for name, population in network.populations.items():
             if population.precision != "single":
                 raise LoweringError(f"populations.{name}: half precision needs the device engine")
@@ -75,8 +77,11 @@ class HostEngine(Engine):
             if group.plasticity is not None
         }
         self._ablated: dict[str, np.ndarray] = {}
+        bands, reaches = layout or ({}, {})
+        for name, reach in reaches.items():
+            self._wheels[name].reach[:] = reach
         self._bands = {
-            name: self._build_bands(name)
+            name: bands[name] if layout else self._build_bands(name)
             for name, group in network.synapses.items()
             if group.plasticity is None and group.carries_spikes
         }
@@ -98,6 +103,9 @@ class HostEngine(Engine):
         for name in network.names:
             self._link(name)
         self._link_step_start()
+
+    def static_layout(self) -> Any:
+        return dict(self._bands), {name: each.reach.copy() for name, each in self._wheels.items()}
 
     def _couple(self, name: str) -> dict[str, HostCoupling]:
         """Lay out the couplings onto a population, and have it read all its continuous input."""

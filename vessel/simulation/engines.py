@@ -1,5 +1,7 @@
 """Choosing an engine and starting it."""
 
+from typing import Any
+
 import jax
 
 from vessel.engine import Engine
@@ -13,9 +15,14 @@ MAX_THREADS = 256
 
 
 class EngineChoice:
-    """The user's choice of engine. Once one has started, `name` is `"host"` or `"device"`."""
+    """The user's choice of engine. Once one has started, `name` is `"host"` or `"device"`.
 
-    def __init__(self, name: str, threads: int | None, devices: int | None) -> None:
+    `layout` is a `static_layout` for the first engine to share. A later one has an edited network.
+    """
+
+    def __init__(
+        self, name: str, threads: int | None, devices: int | None, layout: Any = None
+    ) -> None:
         if name not in ENGINES:
             raise unknown("engine", name, ENGINES)
         if threads is not None:
@@ -26,6 +33,7 @@ class EngineChoice:
                     'engine="device"; remove one of them'
                 )
         self.name, self.threads, self.devices = name, threads, devices
+        self._layout = layout
         self._wants_host = name == "host" or threads is not None
 
     def _sharded(self, network: Network) -> Engine:
@@ -55,8 +63,9 @@ class EngineChoice:
         if self.name != "device" and (self._wants_host or jax.default_backend() == "cpu"):
             from vessel.host.engine import HostEngine
 
+            layout, self._layout = self._layout, None
             try:
-                engine, self.name = HostEngine(network, state, self.threads), "host"
+                engine, self.name = HostEngine(network, state, self.threads, layout), "host"
                 self._wants_host = True
                 return engine
             except LoweringError as error:

@@ -57,6 +57,9 @@ class LiveNetwork:
     def _start(self, state: State) -> None:
         self.engine = self._start_engine(self.fixed, state)
         self.engine.load(state)
+        self.stale_ablations: dict[str | None, np.ndarray] = {}
+        """What the engine still has from before a `restart`. Laying a group out again is slow,
+        and the next trial often cuts the same synapses."""
         for _, kind, name, value in self.held.values():
             self.engine.control(kind, name, value)
         if self.probes:
@@ -77,8 +80,56 @@ class LiveNetwork:
             self._rewarded.add(name)
             largest = float(value.flat[np.argmax(abs(value))])
             warn_of_small_changes(self.fixed.group(str(name)), str(name), largest)
-        self.engine.control(kind, name, value)
+        stale = self.stale_ablations.pop(name, None) if kind == "ablated" else None
+        if stale is None or not np.array_equal(stale, value):
+            self.engine.control(kind, name, value)
         self.held[kind, name] = intervention
+
+    def restart(self, network: Network, fixed: Network, state: State) -> None:
+        """Go back to the network before any edit, with no control or recording, and load a state.
+
+        The engine keeps its layout where it can. Call `drop_stale_ablations` before the next step.
+        """
+        held, recorded, is_undone = self.held, bool(self.probes), self._undo_edits(fixed)
+        self.network, self.fixed = network, fixed
+        self.held, self.edits, self.probes = {}, {}, {}
+        self._fingerprint, state = state.fingerprint, replaced(state, fingerprint=None)
+        if not is_undone:
+            self._start(state)
+            return
+        for _, kind, name, value in held.values():
+            if kind == "ablated":
+                self.stale_ablations[name] = value
+            else:
+                self.engine.control(kind, name, np.full_like(value, kind == "learning"))
+        if recorded:
+            self._sample()
+        self.engine.load(state)
+
+    def drop_stale_ablations(self) -> None:
+        """Restore the synapses that were cut before a `restart`, and have not been cut again."""
+        while self.stale_ablations:
+            name, cut = self.stale_ablations.popitem()
+            self.engine.control("ablated", name, np.zeros_like(cut))
+
+    def _undo_edits(self, original: Network) -> bool:
+        """Give the engine the original parts. Returns False if a new engine is needed."""
+        parts = {(table, name) for table, name, _ in self.edits}
+        groups = (original.synapses[name] for table, name in parts if table == "synapses")
+        if self.fixed.words != original.words or not all(each.carries_spikes for each in groups):
+            return False
+        network = self.fixed
+        for target in sorted({edits.target_of(original, *part) for part in parts}):
+            inputs = {}
+            for table, name in parts:
+                if edits.target_of(original, table, name) == target:
+                    now, part = getattr(network, table), getattr(original, table)[name]
+                    network = replaced(network, **{table: type(now)(now | {name: part})})
+                    if table == "inputs":
+                        inputs[name] = initial_input(original, name)
+            if not self.engine.update(network, target, inputs):
+                return False
+        return True
 
     def _control(self, kind: str, name: str | None) -> Any:
         return self.held[kind, name].value if (kind, name) in self.held else None

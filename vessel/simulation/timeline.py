@@ -206,6 +206,8 @@ class Timeline:
         start, dt = self.step, self._dt
         # The engine is ahead of the clock and the hashes until the end of this method.
         self._ended = "it was interrupted twice within a chunk of steps"
+        if self.live.stale_ablations:
+            self.live.drop_stale_ablations()
         try:
             taken, found, samples = self.live.engine.advance(steps)
         except SimulationError as error:
