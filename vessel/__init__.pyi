@@ -99,6 +99,7 @@ from .simulation.simulation import Simulation as Simulation
 from .storage.networks import SavedNetwork as SavedNetwork
 from .storage.networks import load_network as load_network
 from .storage.networks import save_network as save_network
+from .sweeps.sweep import Sweep as Sweep
 from .synapses.connections import AllToAll as AllToAll
 from .synapses.connections import Edges as Edges
 from .synapses.connections import Indegree as Indegree

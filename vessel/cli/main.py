@@ -15,6 +15,7 @@ from vessel.cli.inspect import inspect
 from vessel.cli.plot import plot
 from vessel.cli.replay import branch, replay
 from vessel.cli.run import resume, run
+from vessel.cli.sweep import sweep
 from vessel.cli.terminal import tell
 from vessel.cli.train import train
 from vessel.cli.watch import watch
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, resume, replay, branch, watch, plot, inspect, creature, train, export):
+for command in (run, sweep, resume, replay, branch, watch, plot, inspect, creature, train, export):
     app.command(short_help=command.__doc__)(command)
 
 

@@ -1,0 +1,1 @@
+"""Many trials of one network: over seeds, parameter values, stimuli and lesions."""
