@@ -19,7 +19,7 @@ from vessel.values.distributions import Counters, Distribution
 from vessel.values.parameters import Parameter
 
 BYTES_PER_ROW = 20
-_SAMPLED_DELAYS = 2**16
+_SAMPLED_DELAYS = 2**13
 
 
 class Rows(eqx.Module):

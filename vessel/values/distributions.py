@@ -1,5 +1,6 @@
 """Distributions that parameters, weights and delays are drawn from when a network is built."""
 
+import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -20,6 +21,7 @@ from vessel.validation.arguments import number
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
 Values: TypeAlias = Float32[np.ndarray, " n"]
 _Proposal: TypeAlias = tuple[Values, Bool[np.ndarray, " n"]]
+_Later: TypeAlias = Callable[[], Values]
 
 _exp: Callable[..., Any] = exactly(lambda x: jnp.exp(x))
 _log1p: Callable[..., Any] = exactly(lambda x: jnp.log1p(x))
@@ -35,13 +37,13 @@ def _exponential(stream: RandomStream, counters: Counters) -> Values:
 
 
 def _by_rejection(
-    propose: Callable[[RandomStream, Counters, Values], _Proposal],
+    propose: Callable[[RandomStream, Counters, _Later], _Proposal],
     stream: RandomStream,
     counters: Counters,
 ) -> Values:
     """For each counter, the first proposal that is accepted.
 
-    `propose` also gets exponential numbers: one is above x with probability exp(-x).
+    `propose` may ask for exponential numbers: one is above x with probability exp(-x).
     """
     values = np.empty(len(counters), np.float32)
     for part in blocks(len(counters), 2**18):
@@ -49,7 +51,7 @@ def _by_rejection(
         some = np.arange(some.start, some.stop, some.step) if isinstance(some, range) else some
         left = np.arange(len(some))
         for attempt in itertools.count(1, 2):
-            allowance = _exponential(substream(stream, attempt), some[left])
+            allowance = functools.partial(_exponential, substream(stream, attempt), some[left])
             proposed, is_accepted = propose(substream(stream, attempt + 1), some[left], allowance)
             values[part][left] = proposed
             if not len(left := left[~is_accepted]):
@@ -157,21 +159,21 @@ class Normal(Distribution):
                     f"no value is ever drawn from {self.low} to {self.high}; widen the bounds"
                 )
 
-    def _propose(self, stream: RandomStream, counters: Counters, allowance: Values) -> _Proposal:
+    def _propose(self, stream: RandomStream, counters: Counters, allowance: _Later) -> _Proposal:
         """Standard values between the bounds, however rare those are (Robert 1995)."""
         low, high = ((float(bound) - self.mean) / self.sd for bound in (self.low, self.high))
         sign, low, high = (-1, -high, -low) if -low > high else (1, low, high)
         peak = max(low, 0.0)
         if high * high - peak * peak <= 4:
             z = low + (high - low) * stream.uniform(counters).astype(np.float64)
-            is_accepted = (z * z - peak * peak) / 2 <= allowance
+            is_accepted = (z * z - peak * peak) / 2 <= allowance()
         elif low < 0.5:
             z = stream.normal(counters).astype(np.float64)
             is_accepted = (low <= z) & (z <= high)
         else:
             rate = (low + math.sqrt(low * low + 4)) / 2
             z = low + _exponential(stream, counters).astype(np.float64) / rate
-            is_accepted = ((z - rate) * (z - rate) / 2 <= allowance) & (z <= high)
+            is_accepted = ((z - rate) * (z - rate) / 2 <= allowance()) & (z <= high)
         return (sign * z * self.sd + self.mean).astype(np.float32), is_accepted
 
     def draw(self, stream: RandomStream, counters: Counters) -> Values:
@@ -225,14 +227,14 @@ class Gamma(Distribution):
         if self.shape > 1e9:
             raise InputError(f"shape must be at most 1e9, but is {self.shape:g}; use Normal")
 
-    def _propose(self, stream: RandomStream, counters: Counters, allowance: Values) -> _Proposal:
+    def _propose(self, stream: RandomStream, counters: Counters, allowance: _Later) -> _Proposal:
         """The method of Marsaglia and Tsang (2000), which needs a shape of at least 1."""
         d = float(self.shape) + (self.shape < 1) - 1 / 3
         z = stream.normal(counters)
         y = z * np.float32(1 / math.sqrt(9 * d))
         growth = y * (3 + y * (3 + y))
         loss = np.float32(d) * (growth - 3 * _log1p(y)) - z * z / 2
-        return np.float32(d) * (1 + y) * (1 + y) * (1 + y), (y > -1) & (loss <= allowance)
+        return np.float32(d) * (1 + y) * (1 + y) * (1 + y), (y > -1) & (loss <= allowance())
 
     def draw(self, stream: RandomStream, counters: Counters) -> Values:
         values = _by_rejection(self._propose, stream, counters)
