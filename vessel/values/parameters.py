@@ -1,6 +1,5 @@
 """Parameters: a number, one number for each neuron or synapse, or a distribution."""
 
-import copy
 import dataclasses
 import numbers
 from abc import abstractmethod
@@ -51,9 +50,9 @@ def map_parameters(function: Callable[[str, Any], Any], tree: Tree) -> Tree:
 
 def replaced(module: Tree, **fields: Any) -> Tree:
     """A copy of a module with other fields. Its constructor is not called."""
-    changed = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(changed, name, value)
+    # Equinox would keep a `copy.copy` for ever, as a module whose constructor has not ended.
+    changed = object.__new__(type(module))
+    vars(changed).update(vars(module), **fields)
     return changed
 
 
