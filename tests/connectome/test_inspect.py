@@ -23,7 +23,7 @@ def test_json_has_the_counts_and_a_saved_copy_has_the_same(inspect, write, tmp_p
 def test_the_text_says_what_was_assumed_and_passes_on_no_escape_codes(inspect, write):
     edges = write("pre,post,weight,type\nx,y,2,chemical\nx,y,1,electrical\n")
     text = inspect(edges, "--neurons", write("id,cell_type\nx,[bold]\x1b[2J\n", "neurons.csv"))
-    assert "1 pairs, kept but not simulated" in text
+    assert "gap junctions  1 pairs" in text
     assert "no known transmitter are taken to excite: 2." in text
     assert r"[bold]\x1b[2J" in text
 

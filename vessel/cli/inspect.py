@@ -188,7 +188,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
         f"inhibitory     {report['n_inhibitory_pairs']:,} pairs (signs: {report['signs']})",
     ]
     if report["n_gap_junctions"]:
-        lines.append(f"gap junctions  {report['n_gap_junctions']:,} pairs, kept but not simulated")
+        lines.append(f"gap junctions  {report['n_gap_junctions']:,} pairs")
     if report["n_ablated_pairs"]:
         lines.append(f"ablated        {report['n_ablated_pairs']:,} pairs")
     if report["synapse_columns"]:

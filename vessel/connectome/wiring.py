@@ -74,7 +74,10 @@ def connectome_synapses(
     A rule whose bounds aren't negative acts on a weight's size, so no synapse changes its sign.
     """
     if connectome.n_gap_junctions:
-        message = f"{connectome.n_gap_junctions:,} gap junctions are not simulated"
+        message = (
+            f"{connectome.n_gap_junctions:,} gap junctions are not simulated by these synapses; "
+            "GapJunctions.from_connectome adds them, as [gap_junctions] does in an experiment file"
+        )
         warnings.warn(message, VesselWarning, stacklevel=2)
     if "weight" in connectome.pairs.columns and not np.iterable(weight):
         message = (
