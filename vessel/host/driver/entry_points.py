@@ -4,11 +4,12 @@ Each is compiled when a network first needs it, so that a small static one never
 code of threads or of plasticity. All take four integers, and call each other by address.
 """
 
+import contextlib
 import ctypes
 import functools
 import hashlib
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +41,22 @@ def _sources_sha256() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Suspend `NUMBA_DISABLE_JIT`: the driver reads raw addresses, and cannot run as Python."""
+    from numba.core import config
+
+    # Numba would otherwise read a changed environment again in the middle of compiling.
+    config.reload_config()
+    settings = vars(config)
+    before, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], False
+    try:
+        yield
+    finally:
+        settings["DISABLE_JIT"] = before
+
+
+@_jit_enabled()
 def _llvm_text(module: str, function: str) -> tuple[str, str]:
     import numba
 

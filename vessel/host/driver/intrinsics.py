@@ -1,13 +1,12 @@
 """What the driver needs and Numba lacks: raw pointers, atomics and the processor's modes."""
 
-import platform
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
@@ -16,7 +15,8 @@ from vessel.host.driver.structs import COPIED_BYTES, FEW_BYTES
 
 _I16, _I32, _I64, _VOID = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.VoidType()
 _POINTER = ir.IntType(8).as_pointer()
-_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+# For x64 Python on an ARM laptop, `platform.machine()` names the laptop and not the process.
+_IS_X86 = binding.get_process_triple().startswith("x86_64")
 _FLUSH_DENORMALS = 0x8040 if _IS_X86 else 1 << 24
 
 
