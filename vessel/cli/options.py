@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 RunArgument = Annotated[Path, typer.Argument(help="A run directory.")]
-EngineOption = Annotated[str, typer.Option(help="auto, host or device.")]
+EngineOption = Annotated[str, typer.Option(help="auto, host or device. Only device uses a GPU.")]
 ReplayEngineOption = Annotated[
     str | None, typer.Option(help="host or device. By default the host, where it can run it.")
 ]

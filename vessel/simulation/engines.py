@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import jax
-
 from vessel.engine import Engine
 from vessel.errors import InputError, LoweringError, unknown, warn
 from vessel.network.network import Network
@@ -56,11 +54,11 @@ class EngineChoice:
         return ShardedEngine(network, None)
 
     def start(self, network: Network, state: State) -> Engine:
-        """A new engine for a network. `auto` is the host unless JAX has an accelerator."""
+        """A new engine for a network. `auto` is the host engine wherever that can run it."""
         if self.devices is not None or network.share is not None:
             engine, self.name = self._sharded(network), "device"
             return engine
-        if self.name != "device" and (self._wants_host or jax.default_backend() == "cpu"):
+        if self.name != "device":
             from vessel.host.engine import HostEngine
 
             layout, self._layout = self._layout, None
