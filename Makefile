@@ -14,10 +14,31 @@ lint: .venv/installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# uv installs in seconds what takes pip minutes. pip is the way back where uv finds no index.
-.venv/installed: pyproject.toml
+# `vessel check` on an installed wheel, each in an environment of its own. See docs/platforms.md.
+.PHONY: check-3.11 check-3.13 check-lowest check-arm64
+
+check-3.11 check-3.13: check-%: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $* .venv-$*
+	$(BIN)/uv pip install --quiet --python .venv-$* --reinstall-package vessel-snn .
+	.venv-$*/bin/vessel check
+
+check-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python 3.11 .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --only-binary :all: \
+		--requirements pyproject.toml
+	$(BIN)/uv pip install --quiet --python .venv-lowest --reinstall-package vessel-snn --no-deps .
+	.venv-lowest/bin/vessel check
+
+check-arm64: $(BIN)/uv
+	bash .ci/arm64 .venv-arm64 $(BIN)/uv
+	.venv-arm64/python -m vessel check
+
+$(BIN)/uv:
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
+
+# uv installs in seconds what takes pip minutes. pip is the way back where uv finds no index.
+.venv/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[dev]" \
 		|| $(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@

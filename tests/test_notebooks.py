@@ -11,7 +11,7 @@ SMALLER = {
     "1_first_network": "SIZE, DURATION = 200, 200",
     "2_connectome": "DURATION = 200",
     "3_creature": "EPISODES, SEEDS = 2, 2",
-    "4_training": "HIDDEN, STEPS, GRID = 16, 5, 8",
+    "4_training": "HIDDEN, STEPS, GRID, CHECK = 16, 5, 8, 'denormals --engine host'",
 }
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
@@ -38,3 +38,5 @@ def test_a_notebook_runs_from_top_to_bottom_and_draws_its_plots(path, tmp_path, 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
     assert any("<table>" in output.get("data", {}).get("text/html", "") for output in outputs)
+    if path.stem == "4_training":
+        assert "All hashes match" in "".join(output.get("text", "") for output in outputs)

@@ -13,7 +13,7 @@ ROOT = Path(vessel.__file__).parent
 LAYERS = """
     errors arrays exact validation tables plotting values neurons inputs plasticity synapses
     dynamics network storage engine device sharding host simulation connectome reactive runs
-    embodied training experiment sweeps export cli __main__
+    embodied training experiment sweeps export check cli __main__
 """.split()  # noqa: SIM905
 MODULES = sorted(path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py")
 

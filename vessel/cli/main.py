@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import vessel
+from vessel.cli.check import check
 from vessel.cli.creature import creature
 from vessel.cli.export import export
 from vessel.cli.inspect import inspect
@@ -29,7 +30,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, sweep, resume, replay, branch, watch, plot, inspect, creature, train, export):
+for command in (
+    run,
+    sweep,
+    resume,
+    replay,
+    branch,
+    watch,
+    plot,
+    inspect,
+    creature,
+    train,
+    export,
+    check,
+):
     app.command(short_help=command.__doc__)(command)
 
 

@@ -1,0 +1,1 @@
+"""`vessel check`: small networks whose hashes ship with the package, run on this machine."""
