@@ -1,7 +1,7 @@
 """Whether the host engine's cost follows activity: 1,000 active neurons among ever more at rest.
 
 All neurons are one population with 20 synapses each. `together` puts the active ones side by side.
-`scattered` spreads them evenly, so that each keeps a block of resting neighbours awake.
+`scattered` spreads them evenly, so that the engine must pack them to skip their neighbours.
 """
 
 import time

@@ -12,7 +12,7 @@ from vessel.dynamics.neuron import InputState
 from vessel.engine import Engine, Events, Sampling, Variable, not_finite, parts_of
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
-from vessel.host.compiler.operands import aligned, buffers, fill, read, write
+from vessel.host.compiler.operands import aligned, buffers, fill, write
 from vessel.host.driver import structs
 from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import NEVER
@@ -172,6 +172,12 @@ class HostEngine(Engine):
         )
         self._tiles.set(name, jobs=jobs, n_jobs=len(jobs), **fields)
 
+    def _unpack(self) -> None:
+        """Put the neurons in their own order, as they must be before their arrays are changed."""
+        for number in self._tiles.packed():
+            driver_function("packing", "unpack").call(self._run.address, number, 0, 0)
+            self._tiles.wake()
+
     def _wake(self) -> None:
         for population in self._populations.values():
             population.wake()
@@ -186,6 +192,7 @@ class HostEngine(Engine):
                 driver_function("delivery", "refill").call(self._run.address, number, 0, 0)
 
     def load(self, state: State) -> None:
+        self._unpack()
         for name, population in self._populations.items():
             inputs = {key: state.inputs[key] for key in population.inputs}
             write((population.state, population.inputs), (state.neurons[name], inputs))
@@ -204,13 +211,9 @@ class HostEngine(Engine):
         return State(
             to_words(now),
             np.array([word.array for word in self._seed]),
-            {name: read(each.state, each.size) for name, each in populations.items()},
+            {name: each.read(each.state) for name, each in populations.items()},
             {name: wheel.history(now) for name, wheel in self._wheels.items()},
-            {
-                key: x
-                for each in populations.values()
-                for key, x in read(each.inputs, each.size).items()
-            },
+            {key: x for each in populations.values() for key, x in each.read(each.inputs).items()},
             {name: group.state() for name, group in self._plastic.items()},
         )
 
@@ -226,16 +229,20 @@ class HostEngine(Engine):
         return buffer.array
 
     def read(self, variable: Variable) -> np.ndarray:
-        size = self._populations[variable.population(self._network)].size
-        return self._array(variable)[: None if variable.is_per_synapse else size].copy()
+        if variable.is_per_synapse:
+            return self._array(variable).copy()
+        population = self._populations[variable.population(self._network)]
+        return self._array(variable).take(population.positions)
 
     def write(self, values: Mapping[Variable, np.ndarray]) -> None:
+        self._unpack()
         for variable, new in values.items():
             if len(new):
                 fill(self._array(variable), new)
         self._wake()
 
     def update(self, network: Network, population: str, inputs: dict[str, InputState]) -> bool:
+        self._unpack()
         groups = network.incoming(population)
         edited = [key for key, group in groups.items() if group is not self._given.synapses[key]]
         self._given, self._network = network, jax.tree.map(np.asarray, network)
@@ -257,6 +264,8 @@ class HostEngine(Engine):
         return True
 
     def control(self, field: str, name: str | None, value: Any) -> None:
+        if field != "rewards":
+            self._unpack()
         if name is None:
             self._learning.array[()] = value
             self._wake()
@@ -282,6 +291,7 @@ class HostEngine(Engine):
                 self._link(name)
 
     def watch(self, samplings: tuple[Sampling, ...]) -> None:
+        self._unpack()
         currents = {each.variable.name for each in samplings if each.variable.table == "currents"}
         for name, population in self._populations.items():
             if population.keep_current(name in currents):

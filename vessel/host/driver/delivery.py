@@ -22,6 +22,7 @@ from vessel.host.driver.intrinsics import (
     tile_at,
     wheel_at,
 )
+from vessel.host.driver.packing import wake_neuron
 from vessel.host.driver.structs import (
     ASLEEP,
     AWAKE,
@@ -49,8 +50,31 @@ def wake(tile: Any, place: int) -> None:
 
 
 @compiled
+def _add_packed(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
+    """Add entries where their targets now are, and wake any that rest."""
+    size, value, slot_size = band.entry_bytes, band.value, tile.channels * tile.stride
+    sums, mask = ints_at(tile.sums + 4 * slot * slot_size), 0xFFFF if size & 3 else -1
+    ring, first, awake = tile.slots * slot_size, tile.first, tile.awake
+    ahead, entry = ring - slot * slot_size, start
+    positions, block_of = ints_at(tile.positions + 4 * first), ints_at(tile.block_of)
+    while entry < start + length:
+        place = load_int(entry) & mask
+        entry += size
+        neuron = block_of[place // BLOCK] * BLOCK + place % BLOCK
+        position = positions[neuron] - first
+        if position >= awake:
+            position, awake = wake_neuron(tile, position), awake + 1
+        place += position - neuron - ring * (place >= ahead)
+        sums[place] += load_int(entry - 4) if size > 4 else value
+
+
+@compiled
 def _add(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
     """Add `length` bytes of entries."""
+    tile.events += length >> (1 + (band.entry_bytes > 2) + (band.entry_bytes > 4))
+    if tile.packed:
+        _add_packed(tile, band, start, length, slot)
+        return
     size, value, slot_size = band.entry_bytes, band.value, tile.channels * tile.stride
     is_wide, sums = size & 3 == 0, ints_at(tile.sums + 4 * slot * slot_size)
     if size == 2 and band.spread == 1:

@@ -2,8 +2,9 @@
 
 Where it can, a tile takes two steps in one pass over its state, with the input of both delivered.
 
-A block falls asleep when a step with no input leaves it exactly as it was and emits no spike.
-Unless its kernel reads the clock, every further such step would do the same.
+A neuron is at rest when a step with no input leaves it exactly as it was and emits no spike.
+Unless its kernel reads the clock, every further such step would do the same. A block falls asleep
+when all its neurons are at rest.
 """
 
 from typing import Any
@@ -24,9 +25,10 @@ from vessel.host.driver.intrinsics import (
     tile_at,
     variable_at,
 )
+from vessel.host.driver.packing import name_spikes, rearrange
 from vessel.host.driver.structs import ASLEEP, AWAKE, BLOCK, DRIVEN, NEVER, NOT_FINITE
 
-_SLEEP_TEST_MASK = 255  # blocks are tested once in so many steps
+_TEST_STEPS = 256  # blocks are tested once in so many steps
 
 
 @compiled
@@ -68,57 +70,107 @@ def _advance(run: Any, tile: Any, mode: Any, blocks: tuple, offset: int, steps: 
 
 
 @compiled
-def _awaits_input(tile: Any, block: int) -> bool:
-    for channel in range(tile.slots * tile.channels):
-        sums, held = longs_at(tile.sums + 4 * (channel * tile.stride + block * BLOCK)), 0
-        for at in range(BLOCK // 2):
-            held |= sums[at]
-        if held:
-            return True
-    return False
+def _mark_input(tile: Any, block: int, first_slot: int, last_slot: int) -> None:
+    """Mark a block's neurons that have input in some slots of the ring."""
+    restless = ints_at(tile.restless)
+    for row in range(first_slot * tile.channels, last_slot * tile.channels):
+        sums = ints_at(tile.sums + 4 * (row * tile.stride + block * BLOCK))
+        for at in range(BLOCK):
+            restless[at] |= sums[at]
 
 
 @compiled
-def _has_changed(tile: Any, block: int) -> bool:
-    """Whether a block's state differs from the saved one, which it then replaces."""
-    difference = 0
+def _compare(values: Any, saved: Any, restless: Any, after: int) -> None:
+    if after:
+        for at in range(BLOCK):
+            restless[at] |= values[at] ^ saved[at]
+    else:
+        for at in range(BLOCK):
+            saved[at] = values[at]
+
+
+@compiled
+def _watch_state(tile: Any, block: int, after: int) -> None:
+    """Before a step, save a block's state. After it, mark the neurons that have changed."""
     for number in range(tile.n_variables):
         variable = variable_at(tile.variables, number)
-        values = longs_at(variable.values + variable.itemsize * (tile.first + block * BLOCK))
-        saved = longs_at(tile.saved + 4 * BLOCK * number)
-        for at in range(BLOCK * variable.itemsize // 8):
-            difference |= values[at] ^ saved[at]
-            saved[at] = values[at]
-    return difference != 0
+        values = variable.values + variable.itemsize * (tile.first + block * BLOCK)
+        saved, restless = ints_at(tile.saved + 4 * BLOCK * number), ints_at(tile.restless)
+        if variable.itemsize == 1:
+            _compare(bytes_at(values), saved, restless, after)
+        else:
+            _compare(ints_at(values), saved, restless, after)
+
+
+@compiled
+def _count_resting(tile: Any, size: int) -> int:
+    restless, count = ints_at(tile.restless), 0
+    for at in range(size):
+        count += restless[at] == 0
+    return count
+
+
+@compiled
+def _test_block(run: Any, tile: Any, block: int, offset: int) -> int:
+    """Take a block through a step. Returns how many of its neurons rest, if not all of them."""
+    restless, counts, first = ints_at(tile.restless), longs_at(tile.counts), block * BLOCK
+    has_input, modes = bytes_at(tile.has_input + first), bytes_at(tile.modes + first)
+    for at in range(BLOCK):
+        restless[at] = has_input[at]
+    _mark_input(tile, block, tile.slot, tile.slot + 1)
+    _watch_state(tile, block, 0)
+    before, size = counts[offset], min(BLOCK, tile.size - first)
+    _advance(run, tile, np.int64(bytes_at(tile.blocks)[block]), (block, block + 1), offset, 1)
+    _watch_state(tile, block, 1)
+    for spike in range(before, counts[offset]):
+        restless[ints_at(fired_at(tile, offset))[spike] % BLOCK] = 1
+    resting = _count_resting(tile, size)
+    if resting and tile.slots > 1:
+        _mark_input(tile, block, 0, tile.slots)
+        resting = _count_resting(tile, size)
+    for at in range(BLOCK):
+        modes[at] = AWAKE * (restless[at] != 0) + (DRIVEN - AWAKE) * has_input[at]
+    if resting < size:
+        return resting
+    bytes_at(tile.blocks)[block] = ASLEEP
+    return 0
+
+
+@compiled
+def _step_and_test(run: Any, tile: Any, offset: int) -> int:
+    """Take a step, and put blocks to sleep. Returns how many neurons rest in the other blocks."""
+    blocks, resting, asleep = bytes_at(tile.blocks), 0, 0
+    for block in range(tile.stride // BLOCK):
+        if blocks[block] != ASLEEP:
+            resting += _test_block(run, tile, block, offset)
+        asleep += blocks[block] == ASLEEP
+    tile.asleep = asleep
+    return resting
 
 
 @compiled
 def _step_neurons(run: Any, tile: Any, offset: int, steps: int) -> None:
-    blocks, n_blocks, counts = bytes_at(tile.blocks), tile.stride // BLOCK, longs_at(tile.counts)
-    testing = tile.may_sleep and (run.step + 1 + offset) & _SLEEP_TEST_MASK == 0
-    asleep = block = 0
-    while block < n_blocks:
+    blocks, n_blocks = bytes_at(tile.blocks), tile.stride // BLOCK
+    last = (tile.awake + BLOCK - 1) // BLOCK if tile.packed else n_blocks
+    asleep, block = n_blocks - last, 0
+    while block < last:
         mode, end = np.int64(blocks[block]), block + 1
-        tested = testing and mode == AWAKE and not _awaits_input(tile, block)
-        if tested:
-            _has_changed(tile, block)
-        elif not testing:
-            while (
-                end + 8 <= n_blocks and longs_at(tile.blocks + end)[0] == mode * 0x0101010101010101
-            ):
-                end += 8
-            while end < n_blocks and blocks[end] == mode:
-                end += 1
+        while end + 8 <= last and longs_at(tile.blocks + end)[0] == mode * 0x0101010101010101:
+            end += 8
+        while end < last and blocks[end] == mode:
+            end += 1
         if mode == ASLEEP:
             asleep += end - block
         else:
-            before = counts[offset]
             _advance(run, tile, mode, (block, end), offset, steps)
-            if tested and counts[offset] == before and not _has_changed(tile, block):
-                blocks[block] = ASLEEP
-                asleep += 1
         block = end
     tile.asleep = asleep
+
+
+@compiled
+def _is_tested(step: int) -> bool:
+    # Many networks start at rest, so the first step is tested too.
+    return step == 1 or step % _TEST_STEPS == 0
 
 
 @compiled
@@ -130,8 +182,9 @@ def _sample(tile: Any, step: int) -> None:
                 probe.out + 4 * probe.width * (step // probe.every - longs_at(probe.first_row)[0])
             )
             values, offsets = ints_at(probe.values), longs_at(probe.offsets)
+            positions = ints_at(tile.positions)
             for at in range(probe.first, probe.last):
-                row[at] = values[offsets[at]]
+                row[at] = values[positions[offsets[at]] if tile.packed else offsets[at]]
 
 
 def run_tile(run_address: int, number: int, _: int, __: int) -> None:
@@ -145,7 +198,8 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
     while offset < run.length and tile.failed_step == NEVER:
         step = run.step + 1 + offset
         # A test for sleep needs a step of its own.
-        steps = 1 + (may_pair and offset + 1 < run.length and -step & _SLEEP_TEST_MASK > 1)
+        testing = tile.may_sleep != 0 and _is_tested(step)
+        steps = 1 + (may_pair and offset + 1 < run.length and not (testing or _is_tested(step + 1)))
         tile.slot = 0 if tile.paired or tile.slots == 1 else step % tile.slots
         for turn in range(steps):
             deliver(run, tile, step + turn, tile.slot + turn)
@@ -155,7 +209,13 @@ def run_tile(run_address: int, number: int, _: int, __: int) -> None:
             call_kernel(job.entry, job.operands, tile.first, tile.first + tile.size, step, 0, 0, 0)
         if tile.n_plastic:
             call_driver(run.before_neurons, run_address, number, step, 0)
-        _step_neurons(run, tile, offset, steps)
+        resting = _step_and_test(run, tile, offset) if testing else 0
+        if not testing:
+            _step_neurons(run, tile, offset, steps)
+        for turn in range(offset, offset + steps if tile.packed else 0):
+            name_spikes(tile, fired_at(tile, turn), longs_at(tile.counts)[turn])
+        if testing and tile.n_arrays:
+            rearrange(tile, resting, _TEST_STEPS)
         if tile.n_plastic:
             tile.n_fired = longs_at(tile.counts)[offset]
             call_driver(run.after_neurons, run_address, number, step, fired_at(tile, offset))

@@ -46,7 +46,10 @@ TILE = _struct(
     "sums slots channels",  # a ring of input: slot, then channel, then neuron
     "paired",  # whether the slots are no ring, but the input of the two steps of a pair
     "blocks block_of may_sleep asleep busy_until skipped",
-    "variables n_variables saved",
+    "variables n_variables saved restless",  # for the test for sleep
+    "arrays n_arrays",  # all that has a value for each neuron, or none if the tile can't be packed
+    "packed awake neurons positions modes has_input woken",  # see `packing`
+    "events",  # about how many were delivered since the last test for sleep
     "jobs n_jobs",  # kernels that sum the continuous coupling onto the tile
     "bands n_bands plastic n_plastic probes n_probes",
     "fired n_fired counts slot staged list digits failed_step failed_part",

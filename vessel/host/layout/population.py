@@ -18,6 +18,7 @@ from vessel.dynamics.neuron import (
     without_spike,
 )
 from vessel.exact.sums import Scale
+from vessel.exact.table import is_table
 from vessel.host.compiler.kernel import Kernel
 from vessel.host.compiler.neuron_kernel import Firing, neuron_kernel
 from vessel.host.compiler.operands import (
@@ -32,6 +33,7 @@ from vessel.host.compiler.operands import (
 )
 from vessel.host.driver.structs import AWAKE, BLOCK, DRIVEN, VARIABLE
 from vessel.host.layout.struct_array import StructArray
+from vessel.host.layout.tiling import may_pack
 from vessel.network.constants import prepare_population
 from vessel.network.network import Network
 from vessel.network.state import State
@@ -58,6 +60,13 @@ def _step_with_current(
     return (*quiet, current), firing._replace(state=(*firing.state, current))
 
 
+def _listed(tree: Any) -> StructArray:
+    """The buffers in `tree` that have a value for each neuron, for the driver."""
+    leaves = jax.tree.leaves(tree, is_leaf=is_table)
+    arrays = [leaf.array for leaf in leaves if not is_table(leaf) and leaf.array.ndim]
+    return StructArray(VARIABLE, [{"values": x, "itemsize": x.itemsize} for x in arrays])
+
+
 class HostPopulation:
     """The arrays that a population's kernels work on, and the mode of each of its blocks."""
 
@@ -70,23 +79,32 @@ class HostPopulation:
         self.current: Buffer | None = None
         """The input current of the last step, while that is recorded."""
         self._key, self._external = RandomKey(seed, CLOCK), ExternalInput(learning=learning)
-        self.blocks = np.empty(padded_size(self.size) // BLOCK, np.uint8)
+        self.blocks, self.woken = np.empty((2, padded_size(self.size) // BLOCK), np.uint8)
+        self.has_input = np.zeros(padded_size(self.size), bool)
+        self.neurons = buffers(np.arange(self.size, dtype=np.uint32)).array
+        """The neuron at each position of the arrays, which the driver may put in another order."""
+        self.positions = np.arange(self.size, dtype=np.int32)
+        self._may_pack = may_pack(network, name)
         self.update(network, name, scale, {key: state.inputs[key] for key in network.stimuli(name)})
-        arrays = [leaf.array for leaf in jax.tree.leaves(self.state)]
-        self.variables = StructArray(
-            VARIABLE, [{"values": x, "itemsize": x.itemsize} for x in arrays]
-        )
+        self.variables = _listed(self.state)
 
     def update(self, network: Network, name: str, scale: Scale, inputs: dict[str, Any]) -> None:
         """Take over the network's parameters, and some inputs' states, for the next kernels."""
         self._neurons, self._scale = buffers((prepare_population(network, name), scale))
         self.inputs |= buffers(inputs)
-        driven = np.zeros(padded_size(self.size), bool)
+        self.has_input[:] = False
         for stimulus in network.stimuli(name).values():
-            driven[: self.size] |= True if stimulus.chosen is None else np.asarray(stimulus.chosen)
-        has_input = driven.reshape(-1, BLOCK).any(axis=1)
-        self._woken = np.where(has_input, np.uint8(DRIVEN), np.uint8(AWAKE))
+            chosen = True if stimulus.chosen is None else np.asarray(stimulus.chosen)
+            self.has_input[: self.size] |= chosen
+        self.woken[:] = np.where(self.has_input.reshape(-1, BLOCK).any(axis=1), DRIVEN, AWAKE)
+        self._is_all_driven = self.has_input[: self.size].all()
         self.wake()
+
+    def read(self, tree: Any) -> Any:
+        """A copy of what is in some of the population's buffers, in order of neuron."""
+        if self._may_pack:
+            return jax.tree.map(lambda leaf: leaf.array.take(self.positions), tree)
+        return read(tree, self.size)
 
     @functools.cached_property
     def at_step_start(self) -> Any:
@@ -115,13 +133,15 @@ class HostPopulation:
             )
             for port in range(ports)
         )
-        fields: dict[str, Any] = {"may_sleep": False, "twice": 0}
+        fields: dict[str, Any] = {"may_sleep": False, "twice": 0, "n_arrays": 0}
+        may_move = self._may_pack and not self._is_all_driven
+        index = Buffer(self.neurons) if may_move else INDEX
         self._kernels: list[Kernel] = []
 
         def add(name: str, inputs: dict, steps: int = 1) -> Kernel:
             neurons = self._neurons if inputs else dataclasses.replace(self._neurons, inputs={})
             given: tuple = (neurons, self._scale, sums, self.state, inputs, self._external)
-            arguments = (*given, self._key, INDEX)
+            arguments = (*given, self._key, index)
             step = _step if self.current is None else _step_with_current
             results = (self.state, inputs, self.current)
             kernel = neuron_kernel(step, arguments, results, self.size, steps)
@@ -129,18 +149,22 @@ class HostPopulation:
             fields.update({name: kernel.entry, f"{name}_operands": kernel.operands})
             return kernel
 
-        if DRIVEN in self._woken:
+        if DRIVEN in self.woken:
             add("driven", self.inputs)
-        may_rest = AWAKE in self._woken and not add("quiet", {}).reads_clock
+        may_rest = (may_move or AWAKE in self.woken) and not add("quiet", {}).reads_clock
         if may_rest and not self._external.continuous:
             fields["may_sleep"] = True
             if paired:
                 add("twice", {}, steps=2)
+            if may_move:
+                held = (self._neurons, self.state, self.inputs, self._external, self.current)
+                arrays = _listed((held, index, Buffer(self.has_input)))
+                fields |= {"arrays": arrays, "n_arrays": len(arrays)}
         return fields
 
     def wake(self) -> None:
         """Wake every block, as anything that changes what a step does must."""
-        self.blocks[:] = self._woken
+        self.blocks[:] = self.woken
 
     def control(self, field: str, values: np.ndarray) -> bool:
         """Set a control. Returns whether it is a new one, which needs new kernels."""

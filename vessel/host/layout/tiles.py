@@ -35,6 +35,12 @@ def _fields(population: HostPopulation, tiling: Tiling, column: int, window: int
         "variables": population.variables,
         "n_variables": len(population.variables),
         "saved": aligned(BLOCK * len(population.variables), np.int32),
+        "restless": aligned(BLOCK, np.int32),
+        "modes": aligned(stride, np.uint8),
+        "has_input": population.has_input[first:],
+        "woken": population.woken[first // BLOCK :],
+        "neurons": population.neurons,
+        "positions": population.positions,
         "fired": np.empty((window + 2 * tiling.paired) * size, np.int32),
         "failed_step": NEVER,
         "counts": aligned(window, np.int64),
@@ -58,6 +64,7 @@ class Tiles:
         rows = [_fields(populations[name], tilings[name], at, window) for name, at in self.places]
         self.records, self._sums = StructArray(structs.TILE, rows), [row["sums"] for row in rows]
         self._busy_until = self.records.array["busy_until"]
+        self._packed = self.records.array["packed"]
 
     def owners(self) -> np.ndarray:
         """The thread that tries each tile first. Populations of one tile take turns."""
@@ -72,6 +79,10 @@ class Tiles:
         tiling = self.tilings[population]
         for column in range(tiling.columns):
             self.records.set(tiling.first_tile + column, **fields)
+
+    def packed(self) -> list[int]:
+        """The tiles whose neurons are in a private order."""
+        return self._packed.nonzero()[0].tolist()
 
     def wake(self) -> None:
         """Have every tile look at its blocks again."""

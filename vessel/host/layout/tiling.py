@@ -14,6 +14,7 @@ from vessel.synapses.coupling import CouplingGroup
 MOST_WINDOW_STEPS = 32
 _TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache of 1 MB
 _LEAST_PAIRED = 1024  # neurons, below which a kernel for two steps isn't worth compiling
+_LEAST_PACKED = 1024  # neurons, below which a step costs little even if all are awake
 _MOST_TILES = 64
 # With so many sources a visit to a row misses the cache. Tiles then grow to keep rows this long.
 _MANY_SOURCES, _LEAST_ROW, _MOST_GROWTH = 100_000, 3, 4
@@ -90,6 +91,15 @@ def _may_pair(network: Network, name: str) -> bool:
         network.populations[name].size >= _LEAST_PAIRED
         and window_steps(network) > 1
         and not any(group.plasticity for group in network.incoming(name).values())
+    )
+
+
+def may_pack(network: Network, name: str) -> bool:
+    """Whether only static synapses need to find the population's neurons, and packing may pay."""
+    return (
+        network.populations[name].size >= _LEAST_PACKED
+        and name not in read_in_every_step(network)
+        and all(g.carries_spikes and not g.plasticity for g in network.incoming(name).values())
     )
 
 
