@@ -20,7 +20,7 @@ from peers.examples import brian2_networks, spike_measures
 DATA = Path(__file__).parents[3] / "tests" / "examples" / "data"
 # The arguments of each network, its duration in ms, and the number of runs.
 RANDOM = {
-    "brette_2007": ([{}], 400, 10),
+    "brette_2007": ([{}], 400, 40),
     "wang_2002": ([{"coherence": 51.2, "onset": 500, "offset": 1500}], 2500, 20),
     "ostojic_2009": ([{"sigma": sigma, "size": 500} for sigma in (1.5, 2.2)], 600, 20),
     "rosenbaum_2014": ([{"size": 4000}], 500, 20),

@@ -170,11 +170,13 @@ def platkiewicz_2011():
     equations = """
     dv/dt = (-70 - v + 15 + noise)/(5*ms) : 1 (unless refractory)
     dtheta/dt = (5/6*clip(v + 63, 0, inf) - theta)/(5*ms) : 1
-    dnoise/dt = -noise/(5*ms) + 6*sqrt(2)*sqrt(2/(5*ms))*xi : 1
+    noise : 1
     """
     options = {"threshold": "v >= -55 + theta", "reset": "v = -70", "refractory": 5.1 * ms}
-    cells = b2.NeuronGroup(200, equations, "heun", **options)
+    cells = b2.NeuronGroup(200, equations, "rk2", **options)
     cells.v, cells.noise = -70, "6*sqrt(2)*randn()"
+    # With xi in the equations, Brian2 would integrate v and theta by Euler's method.
+    cells.run_regularly("noise = noise*exp(-0.02) + 6*sqrt(2*(1 - exp(-0.04)))*randn()")
     return monitored(cells)
 
 
