@@ -14,6 +14,7 @@ from scipy.special import expit
 import vessel
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.filterwarnings("error:.*gap junctions:vessel.VesselWarning")
 
 
 def table(name):
