@@ -131,6 +131,20 @@ def test_a_named_value_that_has_changed_is_run_again(tmp_path):
     assert run(0.0).as_py() == 0 < run(3000.0).as_py()
 
 
+def test_a_named_range_that_has_changed_is_run_again(tmp_path):
+    for lesion in (range(FIRST, FIRST + 1), range(FIRST, FIRST + 20)):
+        conditions = {"lesion": {"some": lesion, "none": None}}
+        table = Sweep(network(), 40, conditions=conditions, prepare=prepare).run(tmp_path)
+        assert table["output_sha256"][0].as_py() == alone(0, lesion=lesion)[1]
+
+
+def test_a_refused_condition_leaves_nothing_for_the_next_trial():
+    conditions = [{"rate": 3500.0, "lesion": 5}, {}]
+    sweep = Sweep(network(), 40, conditions=conditions, prepare=prepare)
+    with pytest.warns(VesselWarning, match="InputError"):
+        assert sweep.run(workers=1)["output_sha256"].to_pylist() == [None, alone(0)[1]]
+
+
 def test_a_directory_of_another_sweep_is_refused_and_kept(tmp_path):
     out = tmp_path / "out"
     table = Sweep(network(), 40).run(out)

@@ -108,7 +108,7 @@ def _summarise(table: "pa.Table", seeds: int) -> None:
         if len(good) < len(rows):
             means.append(f"{len(rows) - len(good)} failed")
         condition = ", ".join(f"{name}={rows[0][name]}" for name in factors if rows[0][name] != "")
-        say(f"  {condition or 'mean'}: {', '.join(means)}")
+        say(f"  {condition or ('no lesion' if factors else 'mean')}: {', '.join(means)}")
     if len(table) > _MOST_ROWS * seeds:
         say(f"  and {len(table) // seeds - _MOST_ROWS:,} more conditions")
 

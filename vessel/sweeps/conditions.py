@@ -69,7 +69,11 @@ def content_sha256(value: Any) -> str | None:
 
 def labelled(label: Any, value: Any) -> Level:
     """The level of a value that may be any object."""
-    return Level(cell(label), value, json_sha256([cell(label), content_sha256(value)]))
+    try:
+        content = cell(value)
+    except InputError:
+        content = content_sha256(value)
+    return Level(cell(label), value, json_sha256([cell(label), content]))
 
 
 def _level(value: Any) -> Level:

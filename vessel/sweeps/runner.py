@@ -66,10 +66,13 @@ class Runner:
                     self._job.experiment.network, self._job.engine
                 )
             with self._layout.take(seed) as simulation:
-                self._job.arrange(simulation, values)
-                outcome = self._outcome(simulation)
+                try:
+                    self._job.arrange(simulation, values)
+                    outcome = self._outcome(simulation)
+                except InputError as error:
+                    outcome = Outcome.of_error(error)
         except (Exception, SystemExit) as error:
-            # The simulation is not given back, since its engine may be half changed.
+            # Unlike bad input, this may leave the engine half changed, so it is not given back.
             return Outcome.of_error(error)
         self._layout.give_back(simulation)
         return outcome
