@@ -82,6 +82,8 @@ def test_the_sugar_walk_through_runs_on_the_mushroom_body(body, downloads, monke
         'sub_class = "sugar/water", side = "left"': 'class = "ALPN"',
         '"sub_class", values = { "sugar/water"': '"class", values = { ALPN',
         "720575940660219265": str(readout),
+        "seeds=30": "seeds=1",
+        "[:200]": "[:2]",
     }.items():
         assert brain_text in page
         page = page.replace(brain_text, body_text)
@@ -89,10 +91,15 @@ def test_the_sugar_walk_through_runs_on_the_mushroom_body(body, downloads, monke
     monkeypatch.chdir(downloads)
     names = {}
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    rates = names["mn9_hz"]
+    rates = names["dose"]
     assert rates[50] <= rates[100] < rates[150]
-    assert names["lesioned_hz"] < rates[150]
-    driven = names["trials"][150].of(names["sugar"])
+    assert list(names["lesioned"]) == names["active"].tolist()
+    silenced = vessel.Simulation(names["network"])
+    silenced.silence("brain", names["active"][1])
+    assert len(silenced.run(1000).spikes["brain"].of(readout)) == [*names["lesioned"].values()][1]
+    shuffled = vessel.Simulation(names["shuffled"]).run(1000).spikes["brain"]
+    assert names["control"][150] == len(shuffled.of(readout)) != rates[150]
+    driven = names["spikes"].of(names["sugar"])
     assert len(driven) / len(names["sugar"]) == pytest.approx(150, rel=0.1)
 
     Path("sugar.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
