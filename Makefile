@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint cuda-compile
 
 demo: .venv/installed
 	$(BIN)/vessel run celegans --out runs/celegans --overwrite
@@ -36,6 +36,12 @@ check-arm64: $(BIN)/uv
 $(BIN)/uv:
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
+
+# XLA's CUDA compiler goes in a folder of its own, so that JAX doesn't look for a GPU elsewhere.
+cuda-compile: .venv/installed
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/cuda nvidia-cuda-nvcc \
+		jax-cuda13-pjrt==$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)")
+	PYTHONPATH=.venv/cuda:. $(BIN)/python benchmarks/cuda_compile.py
 
 # uv installs in seconds what takes pip minutes. pip is the way back where uv finds no index.
 .venv/installed: pyproject.toml | $(BIN)/uv

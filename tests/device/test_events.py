@@ -16,7 +16,7 @@ def heavy_tailed():
     """Many rows are empty, and one is longer than a pass."""
     random = np.random.default_rng(0)
     lengths = random.integers(0, 2, SOURCES * DELAYS)
-    lengths[[7, -1]] = 400, 3
+    lengths[[7, -1]] = 900, 3
     offsets = np.append(0, lengths.cumsum()).astype(np.int32)
     return offsets, random.integers(0, TARGETS, offsets[-1], np.int32)
 

@@ -22,7 +22,7 @@ from vessel.device.chunks import (
 from vessel.device.prepared import Prepared, engine_choices, prepared_by
 from vessel.device.ring import Ring, rings_at
 from vessel.device.stepping import advance, with_spikes
-from vessel.device.xla_hints import cpu_options
+from vessel.device.xla_hints import cpu_options, gpu_options
 from vessel.engine import Sampling, Variable
 from vessel.network.controls import Controls
 from vessel.network.network import Network
@@ -66,7 +66,7 @@ def _advance(
 
 @functools.cache
 def _compiled(on_cpu: bool, is_small: bool) -> Any:
-    options = cpu_options(one_thread=is_small) if on_cpu else None
+    options = cpu_options(one_thread=is_small) if on_cpu else gpu_options()
     return jax.jit(_advance, static_argnames=("capacity", "samplers"), compiler_options=options)
 
 

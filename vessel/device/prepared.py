@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.device.delivery.events import RowSearch, row_of_each, search_for
+from vessel.device.delivery.events import FEW_SYNAPSES, RowSearch, row_of_each, search_for
 from vessel.device.delivery.matrix import Matrix, matrix_of, suits_matrix
+from vessel.device.delivery.merged import Merged, merge
 from vessel.dynamics.coupling import ByTarget, Link, by_target, link_onto
 from vessel.dynamics.neuron import PreparedPopulation, Surrogate, coefficients_of
 from vessel.dynamics.synapse import Reads
@@ -30,9 +31,6 @@ from vessel.values.parameters import replaced
 
 DELIVERIES = ("auto", "events", "dense")
 PLATFORMS = ("cpu", "gpu", "tpu")
-# Up to here, visiting every synapse is as quick as finding the rows that fired, but for static
-# synapses on a CPU.
-_FEW_SYNAPSES = 1024
 # A ring may have this many entries, or one for each synapse as far as 32-bit indices allow.
 _SMALL_RING, _LARGEST_RING = 2**22, 2**30
 
@@ -57,7 +55,7 @@ class Layout(eqx.Module):
     digits: tuple[Int32[Any, "*synapses"], ...] | None
     dopamine: Any = None
     arriving: RowSearch | None = None
-    """None if every step visits every synapse, by `row_of_each` or by `matrix`."""
+    """None if the group is merged, or all its synapses are visited by `row_of_each` or `matrix`."""
     columns: Columns | None = None
     row_of_each: Int32[Any, " synapses"] | None = None
     matrix: Matrix | None = None
@@ -69,7 +67,7 @@ class Layout(eqx.Module):
 
 
 class Choices(NamedTuple):
-    """What a network is prepared for. An engine takes no gradient, and may keep rings."""
+    """What a network is prepared for. An engine takes no gradient, and on a CPU keeps rings."""
 
     delivery: str
     on_cpu: bool
@@ -87,13 +85,15 @@ class Prepared(eqx.Module):
     choices: Choices = eqx.field(static=True)
     links: dict[str, dict[str, Link]] = eqx.field(default_factory=dict)
     """For each population, what each of its couplings gives it."""
+    merged: tuple[Merged, ...] = ()
+    """On an accelerator, the static groups that are delivered by events."""
 
 
 def _is_dense(group: Group, choices: Choices) -> bool:
-    plastic, few = group.plasticity is not None, len(group.rows) <= _FEW_SYNAPSES
+    plastic, few = group.plasticity is not None, len(group.rows) <= FEW_SYNAPSES
     return (
         choices.delivery == "dense"
-        or (choices.delivery == "auto" and few and (plastic or not choices.on_cpu))
+        or (choices.delivery == "auto" and few and plastic)
         or not len(group.rows)
         or group.fan_out is not None
         or "on_step" in group.events
@@ -105,6 +105,12 @@ def _is_dense(group: Group, choices: Choices) -> bool:
 def n_targets(network: Network, name: str) -> int:
     """The ports of all of a population's neurons."""
     return port_count(network, name) * network.populations[name].size
+
+
+def target_ranges(network: Network) -> dict[str, range]:
+    """Where each population's targets are when those of all lie end to end."""
+    ends = np.cumsum([0, *(n_targets(network, name) for name in network.names)]).tolist()
+    return dict(zip(network.names, map(range, ends, ends[1:]), strict=True))
 
 
 def _ring_layout(rows: Rows, targets: int, search: Callable[..., RowSearch]) -> RingLayout | None:
@@ -130,6 +136,8 @@ def _delivery(network: Network, group: Group, scale: Scale, choices: Choices) ->
         dopamine = coefficients_of(group.dopamine, np.float32(network.dt))
     if _is_dense(group, choices):
         return Layout(digits, dopamine, row_of_each=row_of_each(rows.offsets, len(rows)))
+    if rule is None and not choices.on_cpu:
+        return Layout(digits)
     search = partial(search_for, dt=network.dt, on_cpu=choices.on_cpu)
     columns = None
     if "on_post" in group.events:
@@ -166,6 +174,18 @@ def layout_of(
         order = by_target(target, group.n_post + 1)
         order = order._replace(offsets=order.offsets[:-1])
     return replaced(_delivery(network, group, scale, choices), reads=reads, by_target=order)
+
+
+def with_merged(prepared: Prepared) -> Prepared:
+    """The prepared network with the groups merged whose layouts hold only their digits."""
+    network, layouts = prepared.network, prepared.layouts
+    digits = {
+        name: layout.digits
+        for name, layout in sorted(layouts.items())
+        if layout.digits is not None and layout.arriving is None and layout.row_of_each is None
+    }
+    merged = merge(network, digits, target_ranges(network), prepared.choices.delivery == "auto")
+    return replaced(prepared, layouts=layouts | dict.fromkeys(digits, Layout(None)), merged=merged)
 
 
 def links_of(network: Network) -> dict[str, dict[str, Link]]:
@@ -222,4 +242,4 @@ def prepared_by(network: Network, choices: Choices, surrogate: Surrogate | None 
         for name, group in network.synapses.items()
         if group.carries_spikes
     }
-    return Prepared(network, neurons, scales, layouts, choices, links_of(network))
+    return with_merged(Prepared(network, neurons, scales, layouts, choices, links_of(network)))

@@ -1,4 +1,4 @@
-"""A ring of future input, for static groups that have several delays.
+"""A ring of future input, for static groups that have several delays on a CPU.
 
 Reading a source's rows one delay at a time costs a search and a miss of the cache for each. With
 a ring they are all read when the shortest delay is up. It is an engine's own, and no part of the

@@ -14,7 +14,7 @@ from vessel.device.delivery import static
 from vessel.device.delivery.lanes import Sums
 from vessel.device.delivery.static import derivative
 from vessel.device.plasticity import PlasticStep
-from vessel.device.prepared import Prepared, n_targets, prepare
+from vessel.device.prepared import Prepared, n_targets, prepare, target_ranges
 from vessel.device.ring import Ring, ring_groups
 from vessel.device.xla_hints import computed_once
 from vessel.dynamics.neuron import (
@@ -49,6 +49,21 @@ class Delivered(NamedTuple):
     scale: Scale
 
 
+def _merged_sums(
+    prepared: Prepared, state: State, controls: Controls, clock: UInt32[Array, "2"]
+) -> dict[str, Sums]:
+    """Each population's sums, with what the merged groups deliver."""
+    ranges = target_ranges(prepared.network)
+    sums = (jnp.zeros(sum(map(len, ranges.values())), jnp.int32),) * len(prepared.merged[0].digits)
+    histories = [static.packed(jnp.asarray(state.spikes[name])) for name in ranges]
+    for merged in prepared.merged:
+        sums = merged.transmit(histories, clock, controls.ablated, sums)
+    return {
+        name: tuple(word[own.start : own.stop] for word in sums[: prepared.scales[name].words])
+        for name, own in ranges.items()
+    }
+
+
 def _deliver(
     prepared: Prepared,
     name: str,
@@ -57,11 +72,12 @@ def _deliver(
     clock: UInt32[Array, "2"],
     learning: dict[str, PlasticStep],
     ring: Ring | None,
+    sums: Sums,
 ) -> tuple[Delivered, dict[str, PlasticState], dict[str, Any], Ring | None]:
     """What arrives at a population, its plastic groups afterwards, their output, and any ring."""
     network, scale = prepared.network, prepared.scales[name]
     groups, targets, plastic = network.incoming(name), n_targets(network, name), {}
-    sums = (jnp.zeros(targets, jnp.int32),) * scale.words
+    sums += (jnp.zeros(targets, jnp.int32),) * (scale.words - len(sums))
     zeros = None if prepared.choices.for_engine else jnp.zeros(targets, jnp.float32)
     outputs = {}
     if ring is not None:
@@ -80,7 +96,8 @@ def _deliver(
             plastic[key], sums, weight = learning[key].transmit(stepped, arrivals, scale, sums)
         else:
             ablated, layout = controls.ablated.get(key), prepared.layouts[key]
-            sums = static.transmit(group, layout, arrivals, ablated, sums)
+            if layout.digits is not None:
+                sums = static.transmit(group, layout, arrivals, ablated, sums)
             weight = group.weight if ablated is None else jnp.where(ablated, 0.0, group.weight)
         if weight is not None and zeros is not None:
             zeros += derivative(group, prepared.layouts[key], weight, arrivals, len(zeros))
@@ -179,9 +196,10 @@ def advance(
     arguments, neurons, fired, rotated = {}, {}, {}, {}
     inputs: dict[str, Any] = {}
     synapses: dict[str, PlasticState] = {}
+    merged = _merged_sums(prepared, state, controls, clock) if prepared.merged else {}
     for name, population in prepared.neurons.items():
         delivered, plastic, sums, ring = _deliver(
-            prepared, name, state, controls, clock, learning, rings.get(name)
+            prepared, name, state, controls, clock, learning, rings.get(name), merged.get(name, ())
         )
         if ring is not None:
             rotated[name] = ring

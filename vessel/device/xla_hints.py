@@ -21,6 +21,15 @@ def cpu_options(one_thread: bool) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
+def gpu_options() -> dict[str, Any]:
+    """Compiler options that put loops in CUDA graphs, so that the host needn't test them."""
+    name, kinds = (
+        "xla_gpu_enable_command_buffer",
+        "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE",
+    )
+    return {name: kinds} if _is_known(name, kinds) else {}
+
+
 @functools.cache
 def _is_known(name: str, value: Any) -> bool:
     try:

@@ -14,6 +14,8 @@ from vessel.exact.program import Operation, Program, shared_leaves, trace
 from vessel.exact.table import is_table
 
 R = TypeVar("R")
+# This marks a program's operations in what XLA compiles, and in a profile.
+SCOPE = "vessel_exact"
 
 _FUNCTIONS = {
     **{"add": "add", "sub": "subtract", "mul": "multiply", "neg": "negative", "abs": "abs"},
@@ -147,7 +149,8 @@ def exactly(function: Callable[..., R]) -> Callable[..., R]:
 
         @jax.custom_jvp
         def exact(*values: Any) -> Any:
-            return _run(program, jnp, values)
+            with jax.named_scope(SCOPE):
+                return _run(program, jnp, values)
 
         def derivative(values: tuple, tangents: tuple) -> tuple[Any, Any]:
             moving = [

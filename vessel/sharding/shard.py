@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.device.prepared import Prepared, engine_choices, layout_of
+from vessel.device.prepared import Prepared, engine_choices, layout_of, with_merged
 from vessel.dynamics.coupling import ByTarget, Link
 from vessel.dynamics.neuron import PreparedPopulation
 from vessel.exact.sums import Scale
@@ -145,7 +145,7 @@ class Shard:
             name: {key: self._link(name, x) for key, x in each.items()}
             for name, each in links.items()
         }
-        return Prepared(network, own, scales, layouts, choices, cut)
+        return with_merged(Prepared(network, own, scales, layouts, choices, cut))
 
     def state(self, state: State) -> State:
         """The shard's part of a state. It has all the recent spikes."""

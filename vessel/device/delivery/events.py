@@ -1,6 +1,6 @@
 """Visiting the synapses of the rows that fired, alone or for a whole batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,21 +26,25 @@ _LOOKUP_COST = 1.5
 _DENSE_SHARE = 0.125
 # About the share of the synapses that a step reaches at a usual firing rate.
 _LISTED_SHARE = 0.002
+# Up to here, visiting every synapse is as quick as finding the rows that fired, but for static
+# synapses on a CPU.
+FEW_SYNAPSES = 1024
 
 
 class RowSearch(eqx.Module):
     """How to find the synapses of the rows that fired. It changes the speed and no bit.
 
     Where more than `dense_above` rows fire, on average over a batch, every synapse is visited.
-    `bit_of_each` then says where each one's spike is among the packed arrivals.
+    `bit_of_each` then says where each one's spike is among the packed arrivals. A CPU finds a
+    row by `offsets`, and an accelerator by `bounds` in `passes`. With neither, no row is sought.
     """
 
-    offsets: Int32[Any, " rows+1"]
+    offsets: Int32[Any, " rows+1"] | None
+    bounds: Int32[Any, "2 bits"] | None
     bit_of_each: Int32[Any, " synapses"] | None
     dense_above: float | None = eqx.field(static=True)
     n_synapses: int = eqx.field(static=True)
-    passes: Passes = eqx.field(static=True)
-    on_cpu: bool = eqx.field(static=True)
+    passes: Passes | None = eqx.field(static=True, default=None)
 
 
 Inputs = tuple[RowSearch, UInt32[Array, "*members delays words"], Any]
@@ -54,6 +58,37 @@ def row_of_each(offsets: Int32[Any, " rows+1"], n_synapses: int) -> Int32[Any, "
     return np.repeat(rows, np.diff(offsets))
 
 
+def _bit_of_each(
+    offsets: Int32[Any, " rows+1"], n_delays: int, n_synapses: int
+) -> Int32[Any, " synapses"]:
+    source, delay = divmod(row_of_each(offsets, n_synapses), np.int32(n_delays))
+    return delay * (32 * word_count((len(offsets) - 1) // n_delays)) + source
+
+
+def search_in_passes(
+    groups: Sequence[tuple[Int32[Any, " rows+1"], int, int]], dt: float, switching: bool
+) -> RowSearch:
+    """An accelerator's search of groups whose synapses, and whose arrivals, lie end to end.
+
+    Each is given by its offsets, its number of delays and its number of synapses.
+    """
+    xp = jnp if is_traced(groups) else np
+    bounds, bits, n_rows, n_bits, total = [], [], 0, 0, 0
+    for offsets, n_delays, n_synapses in groups:
+        ends = xp.stack([offsets[:-1], offsets[1:]]).reshape(2, -1, n_delays).swapaxes(1, 2)
+        ends = xp.pad(ends + total, ((0, 0), (0, 0), (0, -ends.shape[2] % 32)))
+        bounds.append(ends.reshape(2, -1))
+        if switching:
+            bits.append(_bit_of_each(offsets, n_delays, n_synapses) + n_bits)
+        n_rows, n_bits, total = n_rows + len(offsets) - 1, n_bits + ends[0].size, total + n_synapses
+    bit_of_each = xp.concatenate(bits) if switching else None
+    if switching and total <= FEW_SYNAPSES:
+        return RowSearch(None, None, bit_of_each, None, total)
+    dense_above = _DENSE_SHARE * n_rows if switching else None
+    passes = passes_for(n_rows, total, dt)
+    return RowSearch(None, xp.concatenate(bounds, axis=1), bit_of_each, dense_above, total, passes)
+
+
 def search_for(
     offsets: Int32[Any, " rows+1"],
     n_delays: int,
@@ -64,15 +99,15 @@ def search_for(
     switching: bool,
 ) -> RowSearch:
     """The search that suits these rows."""
+    if not on_cpu:
+        return search_in_passes([(offsets, n_delays, n_synapses)], dt, switching)
     n_rows = len(offsets) - 1
     length = n_synapses / n_rows
-    share = length * _LOOKUP_COST / (length + _ROW_COST) if on_cpu else _DENSE_SHARE
-    passes = passes_for(n_rows, n_synapses, dt)
-    bits = 32 * word_count(n_rows // n_delays)
-    if not switching or share > 0.5 or bits * n_delays >= 2**31:
-        return RowSearch(offsets, None, None, n_synapses, passes, on_cpu)
-    source, delay = divmod(row_of_each(offsets, n_synapses), np.int32(n_delays))
-    return RowSearch(offsets, delay * bits + source, share * n_rows, n_synapses, passes, on_cpu)
+    share = length * _LOOKUP_COST / (length + _ROW_COST)
+    if not switching or share > 0.5 or 32 * word_count(n_rows // n_delays) * n_delays >= 2**31:
+        return RowSearch(offsets, None, None, None, n_synapses)
+    bit_of_each = _bit_of_each(offsets, n_delays, n_synapses)
+    return RowSearch(offsets, None, bit_of_each, share * n_rows, n_synapses)
 
 
 def _each_member(function: Callable, inputs: Any, carry: Any) -> Any:
@@ -91,11 +126,13 @@ def _every_synapse(visit: Visit, inputs: Inputs, carry: Any) -> Any:
 
 def _in_passes(visit: Visit, inputs: Inputs, carry: Any) -> Any:
     search, fired, constants = inputs
-    return in_passes(visit, search.passes, fired, search.offsets, constants, carry)
+    assert search.passes is not None and search.bounds is not None
+    return in_passes(visit, search.passes, fired, search.bounds, constants, carry)
 
 
 def _in_lists(visit: Visit, inputs: Inputs, carry: Any) -> Any:
     search, fired, constants = inputs
+    assert search.offsets is not None
     capacity = power_of_two(search.n_synapses * _LISTED_SHARE, 64, 1024)
     return in_lists(visit, capacity, fired, search.offsets, constants, carry)
 
@@ -103,17 +140,19 @@ def _in_lists(visit: Visit, inputs: Inputs, carry: Any) -> Any:
 def _fold(visit: Visit, on_cpu: Callable, inputs: Inputs, carry: Any) -> Any:
     """Each array has a first axis for the members of a batch, of length 1 if they share it."""
     search, fired, constants = inputs
+
+    def everything(fired: Any, carry: Any) -> Any:
+        return _each_member(partial(_every_synapse, visit), (search, fired, constants), carry)
+
     if search.dense_above is not None:
-
-        def everything(fired: Any, carry: Any) -> Any:
-            return _each_member(partial(_every_synapse, visit), (search, fired, constants), carry)
-
         counts = lax.population_count(fired).sum(axis=(1, 2), dtype=jnp.uint32)
         is_dense = counts.astype(jnp.float32).mean() > search.dense_above
         carry = only_if(is_dense, everything, fired, carry)
         inputs = (search, jnp.where(is_dense, np.uint32(0), fired), constants)
-    if search.on_cpu:
+    if search.offsets is not None:
         return on_cpu(inputs, carry)
+    if search.bounds is None:
+        return everything(fired, carry)
     return _each_member(partial(_in_passes, visit), inputs, carry)
 
 
@@ -168,6 +207,7 @@ def _add_digits(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
 
 def _add_rows(inputs: Inputs, sums: Sums) -> Sums:
     search, fired, (target, digits, turn) = inputs
+    assert search.offsets is not None
     return tuple(
         add_rows(fired, search.offsets, target, digit, turn, word)
         for digit, word in zip(digits, sums, strict=True)

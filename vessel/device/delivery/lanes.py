@@ -68,6 +68,13 @@ class Lanes(NamedTuple):
 
     def add(self, sums: Sums, target: Int32[Array, " lanes"], digits: tuple[Any, ...]) -> Sums:
         """The sums with each real lane's digits added at its target."""
+        if self.member is None and self.synapses is not None:
+            # All padding has one target, and an accelerator's additions to one address queue up.
+            target = jnp.where(self.real, target, len(sums[0]))
+            return tuple(
+                word.at[target].add(digit, mode="drop", wrap_negative_indices=False)
+                for word, digit in zip(sums, digits, strict=True)
+            )
         return tuple(
             word.at[self._index(word, target)].add(
                 jnp.where(self.real, digit, 0),

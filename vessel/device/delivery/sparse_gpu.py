@@ -1,8 +1,8 @@
 """Visiting the rows that fired many at once, which is the fast way on an accelerator.
 
-Each pass of the outer loop takes a fixed number of spikes. Their rows are cut into segments of a
-fixed width, and each pass of the inner loop takes a fixed number of those. So no spike is ever
-dropped, and no row is padded to the longest.
+Each pass takes a fixed number of spikes, cuts their rows into segments of a fixed width, and visits
+a fixed number of those. The next pass goes on with the same spikes if any segment is left. So no
+spike is ever dropped, and no row is padded to the longest.
 """
 
 import math
@@ -60,45 +60,42 @@ def in_passes(
     visit: Visit,
     passes: Passes,
     fired: UInt32[Array, "delays words"],
-    offsets: Int32[Array, " rows+1"],
+    bounds: Int32[Array, "2 bits"],
     constants: Any,
     carry: Any,
 ) -> Any:
     """Fold `visit` over the rows whose bit is set, for one member of a `vmap` named `MEMBERS`.
 
-    Members share their loops' counts: a loop with a count for each would copy all that it carries.
+    `bounds` has the first synapse and the end of each bit's row.
+    Members share the loop's count: a loop with a count for each would copy all that it carries.
     """
-    n_delays, n_words = fired.shape
     words = fired.reshape(-1)
     counted = jnp.cumsum(lax.population_count(words).astype(jnp.int32))
     most_spikes = lax.pmax(counted[-1], MEMBERS)
 
-    def spike_pass(loop: tuple[Any, Any]) -> tuple[Any, Any]:
-        ranks = loop[0] + jnp.arange(passes.spikes, dtype=jnp.int32)
+    def one_pass(loop: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        spike, segment, carry = loop
+        ranks = spike + jnp.arange(passes.spikes, dtype=jnp.int32)
         place = _first_above(counted, ranks)
         word = at(words, place)
         earlier = at(counted, place) - lax.population_count(word).astype(jnp.int32)
-        source = lax.rem(place, jnp.int32(n_words)) * 32 + _nth_bit(word, ranks - earlier)
-        exists = ranks < counted[-1]
-        row = jnp.where(exists, source * n_delays + lax.div(place, jnp.int32(n_words)), 0)
-        starts = at(offsets, row)
-        stops = jnp.where(exists, at(offsets, row + 1), starts)
+        bit = place * 32 + _nth_bit(word, ranks - earlier)
+        starts = at(bounds, (0, bit))
+        stops = jnp.where(ranks < counted[-1], at(bounds, (1, bit)), starts)
         pieces = lax.div(stops - starts + (passes.width - 1), jnp.int32(passes.width))
         cut = jnp.cumsum(pieces)
-        origins, most_segments = starts - (cut - pieces) * passes.width, lax.pmax(cut[-1], MEMBERS)
-
-        def segment_pass(inner: tuple[Any, Any]) -> tuple[Any, Any]:
-            segments = inner[0] + jnp.arange(passes.segments, dtype=jnp.int32)
-            owner = _first_above(cut, segments)
-            first = at(origins, owner) + segments * passes.width
-            synapses = first[:, None] + jnp.arange(passes.width, dtype=jnp.int32)[None]
-            real = (segments < cut[-1])[:, None] & (synapses < at(stops, owner)[:, None])
-            lanes = Lanes(real.reshape(-1), jnp.where(real, synapses, 0).reshape(-1))
-            return inner[0] + passes.segments, visit(lanes, constants, inner[1])
-
-        _, visited = lax.while_loop(
-            lambda inner: inner[0] < most_segments, segment_pass, (jnp.int32(0), loop[1])
+        segments = segment + jnp.arange(passes.segments, dtype=jnp.int32)
+        owner = _first_above(cut, segments)
+        first = at(starts - (cut - pieces) * passes.width, owner) + segments * passes.width
+        synapses = first[:, None] + jnp.arange(passes.width, dtype=jnp.int32)[None]
+        real = (segments < cut[-1])[:, None] & (synapses < at(stops, owner)[:, None])
+        lanes = Lanes(real.reshape(-1), jnp.where(real, synapses, 0).reshape(-1))
+        goes_on = segment + passes.segments < lax.pmax(cut[-1], MEMBERS)
+        return (
+            jnp.where(goes_on, spike, spike + passes.spikes),
+            jnp.where(goes_on, segment + passes.segments, 0),
+            visit(lanes, constants, carry),
         )
-        return loop[0] + passes.spikes, visited
 
-    return lax.while_loop(lambda loop: loop[0] < most_spikes, spike_pass, (jnp.int32(0), carry))[1]
+    start = (jnp.int32(0), jnp.int32(0), carry)
+    return lax.while_loop(lambda loop: loop[0] < most_spikes, one_pass, start)[2]
