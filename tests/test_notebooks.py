@@ -11,7 +11,7 @@ SMALLER = {
     "1_first_network": "SIZE, DURATION = 200, 200",
     "2_connectome": "DURATION = 200",
     "3_creature": "EPISODES, SEEDS = 2, 2",
-    "4_training": "HIDDEN, STEPS, GRID, CHECK = 16, 5, 8, 'denormals --engine host'",
+    "4_training": "HIDDEN, STEPS, GRID, CHECK = 16, 5, 8, ['denormals', '--engine=host']",
 }
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
