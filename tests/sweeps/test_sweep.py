@@ -145,6 +145,12 @@ def test_a_refused_condition_leaves_nothing_for_the_next_trial():
         assert sweep.run(workers=1)["output_sha256"].to_pylist() == [None, alone(0)[1]]
 
 
+def test_listed_conditions_with_equal_arrays_can_be_gone_on_with(tmp_path):
+    conditions = [{"lesion": IDS[:2], "rate": rate} for rate in (2500, 3500)]
+    sweep = Sweep(network(), 40, conditions=conditions, prepare=prepare)
+    assert sweep.run(tmp_path).equals(sweep.run(tmp_path))
+
+
 def test_a_directory_of_another_sweep_is_refused_and_kept(tmp_path):
     out = tmp_path / "out"
     table = Sweep(network(), 40).run(out)

@@ -189,13 +189,13 @@ class Sweep:
 
     def _resume(self, directory: SweepDirectory, pool: Workers, with_spikes: bool) -> None:
         """Take over the stored trials, if the last of them can be repeated."""
-        stored, repeatable = {}, []
-        for trial in self._trials:
+        stored, last = {}, None
+        for position, trial in enumerate(self._trials):
             if (outcome := directory.read(trial, with_spikes)) is not None:
-                stored[trial.key], repeatable = outcome._replace(spikes=None), [trial]
+                stored[trial.key], last = outcome._replace(spikes=None), position
         # No file can tell whether the user's functions still do what they did.
-        for trial, again in pool.outcomes(repeatable):
-            place = f"trial {self._trials.index(trial)} of {directory.path}"
+        for trial, again in pool.outcomes([] if last is None else [self._trials[last]]):
+            place = f"trial {last} of {directory.path}"
             if again.error is not None:
                 raise InputError(f"{place} was repeated as a check, and failed with {again.error}")
             if again.output_sha256 != stored[trial.key].output_sha256:
