@@ -11,7 +11,9 @@ from vessel.host.compiler.operands import Buffer
 from vessel.host.compiler.vectors import INTEGERS, VECTOR, ZEROS, Instructions
 from vessel.host.driver.structs import LANES, NOT_FINITE
 
-_AHEAD = 2 * LANES  # the list is read this far past its end, to prefetch
+_AHEAD = 3 * LANES  # the list is read this far past its end, to prefetch
+_FOR_WRITING = ("i32", "1"), ("i32", "3"), ("i32", "1")
+_QUAD = 4  # words in 128 bits, within which a processor shuffles fastest
 
 
 def _shuffle(code: Instructions, first: str, second: str, width: int, order: Any) -> str:
@@ -19,6 +21,21 @@ def _shuffle(code: Instructions, first: str, second: str, width: int, order: Any
     return code.let(
         f"shufflevector {kind} {first}, {kind} {second}, <{len(order)} x i32> <{picks}>"
     )
+
+
+def _transposed(code: Instructions, vectors: list[str]) -> list[str]:
+    """Transpose each 4 by 4 square that four vectors have in the same 128 bits."""
+    starts = np.arange(0, LANES, _QUAD)[:, None]
+
+    def mixed(first: str, second: str, picks: list[int]) -> list[str]:
+        return [
+            _shuffle(code, first, second, LANES, (at + picks).ravel())
+            for at in (starts, starts + 2)
+        ]
+
+    singles, pairs = [0, LANES, 1, LANES + 1], [0, 1, LANES, LANES + 1]
+    upper, lower = mixed(vectors[0], vectors[1], singles), mixed(vectors[2], vectors[3], singles)
+    return mixed(upper[0], lower[0], pairs) + mixed(upper[1], lower[1], pairs)
 
 
 def _columns(code: Instructions, rows: list[str], width: int) -> list[str]:
@@ -29,6 +46,9 @@ def _columns(code: Instructions, rows: list[str], width: int) -> list[str]:
             _shuffle(code, a, b, size, order) for a, b in zip(parts[::2], parts[1::2], strict=True)
         ]
 
+    if width == _QUAD:
+        quads = [paired(rows[at::_QUAD], _QUAD, range(8)) for at in range(_QUAD)]
+        return _transposed(code, [paired(each, 8, range(LANES))[0] for each in quads])
     while len(rows) > width:
         size = width * LANES // len(rows)
         rows = paired(rows, size, range(2 * size))
@@ -41,6 +61,9 @@ def _columns(code: Instructions, rows: list[str], width: int) -> list[str]:
 
 def _rows(code: Instructions, columns: list[str]) -> list[str]:
     """The inverse of `_columns`."""
+    if len(columns) == _QUAD:
+        quads, pieces = _transposed(code, columns), np.arange(LANES).reshape(-1, _QUAD)
+        return [_shuffle(code, each, "poison", LANES, piece) for piece in pieces for each in quads]
     width, halves = len(columns), np.arange(2 * LANES).reshape(2, LANES).T.reshape(2, LANES)
     for _ in range(width.bit_length() - 1):
         pairs = zip(columns[: width // 2], columns[width // 2 :], strict=True)
@@ -61,16 +84,13 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
     body, start, row = loop.body, loop.start_of(table), f"<{width} x i32>"
     stored = jax.tree.leaves(records)
 
-    def record(lane: int) -> str:
-        slot = body.let(f"getelementptr i32, ptr %data, i64 {body.let(f'add i64 %i, {lane}')}")
-        return body.let(
-            f"getelementptr {row}, ptr {start}, i32 {body.let(f'load i32, ptr {slot}')}"
+    def record(code: Instructions, lane: int) -> str:
+        slot = code.let(f"getelementptr i32, ptr %data, i64 {code.let(f'add i64 %i, {lane}')}")
+        return code.let(
+            f"getelementptr {row}, ptr {start}, i32 {code.let(f'load i32, ptr {slot}')}"
         )
 
-    for_writing = [("i32", "1"), ("i32", "3"), ("i32", "1")]
-    for lane in range(_AHEAD, _AHEAD + LANES):
-        body.call("void", "prefetch.p0", ("ptr", record(lane)), *for_writing)
-    places = [record(lane) for lane in range(LANES)]
+    places = [record(body, lane) for lane in range(LANES)]
     columns = _columns(body, [body.let(f"load {row}, ptr {place}") for place in places], width)
     synapses = body.load("int32", body.let("getelementptr i32, ptr %data, i64 %i"))
 
@@ -92,4 +112,11 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
     for number, value in enumerate(jax.tree.leaves(extras)):
         at = body.let(f"add i64 %i, {loop.setup.let(f'mul i64 %stride, {number}')}")
         body.store("int32", body.let(f"getelementptr i32, ptr %out, i64 {at}"), value)
+    # Asked for all at once, the records would fill the processor's queue and stall the arithmetic.
+    length = len(body.lines)
+    for lane in reversed(range(LANES)):
+        code = Instructions(f"p{lane}_", loop.declarations)
+        code.call("void", "prefetch.p0", ("ptr", record(code, _AHEAD + lane)), *_FOR_WRITING)
+        line = length * lane // LANES
+        body.lines[line:line] = code.lines
     return loop.compile()

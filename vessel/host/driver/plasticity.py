@@ -38,6 +38,10 @@ def _add_delivered(tile: Any, group: Any, count: int) -> None:
     for word in range(group.words):
         digits = ints_at(tile.digits + 4 * word * LIST_SIZE)
         sums = ints_at(tile.sums + 4 * (tile.slot * tile.channels + word) * tile.stride)
+        if tile.channels == group.words and not some_asleep:
+            for at in range(count):
+                sums[load_int(target + 4 * listed[at]) - first] += digits[at]
+            continue
         for at in range(count):
             neuron, port = load_int(target + 4 * listed[at]), 0
             while neuron >= n_post:

@@ -39,6 +39,24 @@ from vessel.network.state import PlasticState
 from vessel.synapses.base import Group
 from vessel.synapses.rows import offsets_of, stable_order
 
+# Synapses, below which it isn't worth compiling again when an edit makes equal parameters differ.
+_LEAST_MERGED = 1 << 20
+
+
+def _merge_equal(rule: Any) -> Any:
+    """Give equal parameters one buffer, so that LLVM computes what follows from them once.
+
+    With `tau_plus == tau_minus`, that saves one of the two exponentials of STDP.
+    """
+    first: dict[tuple, Buffer] = {}
+
+    def merged(leaf: Buffer) -> Buffer:
+        return (
+            leaf if leaf.array.ndim else first.setdefault((leaf.dtype, leaf.array.tobytes()), leaf)
+        )
+
+    return jax.tree.map(merged, rule)
+
 
 def _on_pre(rule: Any, record: Any, context: Context, scale: Scale) -> Any:
     record, weight = synapse.on_pre(rule, record, context)
@@ -159,6 +177,8 @@ class HostPlastic:
         """Take over the rule's parameters and the scale. `fields` must be asked for again."""
         self._group, self._scale = group, buffers(scale)
         self._rule = buffers(group.plasticity, pad=False)
+        if len(group) >= _LEAST_MERGED:
+            self._rule = _merge_equal(self._rule)
         if group.dopamine:
             self._coefficients = buffers(coefficients_of(group.dopamine, np.float32(dt)))
 
