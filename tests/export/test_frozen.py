@@ -180,7 +180,7 @@ def test_what_cannot_be_exported_is_refused_by_name_and_nothing_is_written(
 
 def test_a_state_goes_only_with_its_own_network(tmp_path):
     network = brain()
-    with pytest.raises(vessel.InputError, match="belongs to another network"):
+    with pytest.raises(vessel.InputError, match="belongs to a network with another dt"):
         vessel.export_c(fixed_point(), tmp_path, state=vessel.initial_state(network))
     with pytest.raises(vessel.InputError, match="state= goes with a Network"):
         vessel.export_c(start(network, "host"), tmp_path, state=vessel.initial_state(network))

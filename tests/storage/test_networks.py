@@ -84,6 +84,8 @@ def test_a_file_may_name_every_part_that_vessel_builds_a_network_from():
         for kind in (vessel.NeuronModel, PlasticityRule, Signal, vessel.Table)
         for each in descendants(kind)
         if each.__module__.startswith("vessel.") and not each.__subclasses__()
+        # A class that holds a user's rule is given a subclass of its own name for each trace.
+        if each.__name__ != each.__base__.__name__
     ]
     assert len(parts) > 12
     for each in parts:
