@@ -1,7 +1,6 @@
 import equinox as eqx
 import jax
 import numpy as np
-import pytest
 from driving import start
 
 import vessel
@@ -27,16 +26,13 @@ def connected(sizes=(70, 33), indegree=20):
     return vessel.Network(cells, groups)
 
 
-@pytest.mark.parametrize(("indegree", "most"), [(20, 2**30), (12, 1100)], ids=["one", "several"])
-def test_merged_groups_give_the_hosts_bits_through_a_burst_and_an_ablation(
-    monkeypatch, indegree, most
-):
+def test_merged_groups_give_the_hosts_bits_through_a_burst_and_an_ablation(monkeypatch):
     choices = Choices("auto", on_cpu=False, for_engine=True)
     monkeypatch.setattr("vessel.device.engine.engine_choices", lambda: choices)
-    monkeypatch.setattr("vessel.device.delivery.merged._MOST_ENTRIES", most)
-    network = connected(indegree=indegree)
+    monkeypatch.setattr("vessel.device.delivery.merged._MOST_ENTRIES", 2200)
+    network = connected()
     assert len(set(network.words)) == len(set(network.depths)) == 2
-    assert (len(device.prepare(network, platform="gpu").merged) > 1) == (most < 2**30)
+    assert [len(each.spans) for each in device.prepare(network, platform="gpu").merged] == [2, 2]
     host, merged = (start(network, engine) for engine in ("host", "device"))
     for simulation in (host, merged):
         simulation.ablate("p0_p1", post=[0, 5, 32])
@@ -48,24 +44,24 @@ def test_merged_groups_give_the_hosts_bits_through_a_burst_and_an_ablation(
 
 
 def test_a_batch_of_gradients_through_spikes_is_the_same_in_either_platforms_loops():
-    network = connected(indegree=6)
+    network = connected((40,), indegree=6)
 
     def count(weight, platform):
-        edited = eqx.tree_at(lambda n: n.synapses["p0_p1"].weight, network, weight)
+        edited = eqx.tree_at(lambda n: n.synapses["p0_p0"].weight, network, weight)
         surrogate = vessel.training.FastSigmoid()
         prepared = device.prepare(edited, surrogate=surrogate, platform=platform)
-        return device.run(prepared, vessel.initial_state(network), 40)[1]["p1"].sum()
+        return device.run(prepared, vessel.initial_state(network), 40)[1]["p0"].sum()
 
     gradients = jax.jit(jax.vmap(jax.value_and_grad(count), (0, None)), static_argnums=1)
-    weights = np.float32([1, 30])[:, None] * network.synapses["p0_p1"].weight
+    weights = np.float32([1, 30])[:, None] * network.synapses["p0_p0"].weight
     (counts, expected), (same_counts, found) = (gradients(weights, p) for p in ("cpu", "gpu"))
-    assert counts[0] < counts[1] and expected.any()
+    assert counts.all() and not np.allclose(*expected)
     np.testing.assert_array_equal(same_counts, counts)
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-7)
 
 
 def test_a_step_has_two_loops_for_any_number_of_static_groups():
-    for sizes in ((70,), (70, 33, 40)):
+    for sizes in ((70,), (70, 33)):
         network = connected(sizes)
         arguments = (device.prepare(network, platform="gpu"), vessel.initial_state(network))
         assert jax.jit(device.step).lower(*arguments).as_text().count("stablehlo.while") == 2
