@@ -13,7 +13,7 @@ from vessel.values.ids import labels_of
 
 
 class Controls(eqx.Module):
-    """ExternalInput influences on a step, by the name of a population or a synapse group.
+    """Outside influences on a step, by the name of a population or a synapse group.
 
     Each array has a value for each neuron, or for `ablated` for each synapse.
     """
@@ -21,9 +21,9 @@ class Controls(eqx.Module):
     currents: dict[str, Any] = eqx.field(default_factory=dict)
     """Added to a population's input currents. One number serves all its neurons."""
     spikes: dict[str, Any] = eqx.field(default_factory=dict)
-    """PreparedPopulation that emit a spike whatever their state. They are not reset."""
+    """Neurons that emit a spike whatever their state. They are not reset."""
     silenced: dict[str, Any] = eqx.field(default_factory=dict)
-    """PreparedPopulation that emit no spike. They go on integrating and being reset."""
+    """Neurons that emit no spike. They go on integrating and being reset."""
     ablated: dict[str, Any] = eqx.field(default_factory=dict)
     """Synapses that deliver nothing and don't learn, in the order of the built group."""
     rewards: dict[str, Any] = eqx.field(default_factory=dict)

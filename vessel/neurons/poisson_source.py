@@ -1,4 +1,4 @@
-"""PreparedPopulation that fire at random."""
+"""Neurons that fire at random."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""PreparedPopulation that fire at given times."""
+"""Neurons that fire at given times."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

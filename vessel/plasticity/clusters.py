@@ -1,4 +1,4 @@
-"""PreparedPopulation divided into numbered clusters, each of which can have a reward of its own."""
+"""Neurons divided into numbered clusters, each of which can have a reward of its own."""
 
 from typing import Any
 
