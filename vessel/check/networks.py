@@ -10,9 +10,15 @@ from typing import Any
 import jax.numpy as jnp
 
 import vessel
-from vessel import LIF, Indegree, Network, Population, Receptor, Synapses, Uniform
 from vessel.experiment.examples import shipped
+from vessel.network.network import Network
 from vessel.neurons.base import NeuronModel, Real
+from vessel.neurons.lif import LIF
+from vessel.neurons.population import Population
+from vessel.neurons.receptors import Receptor
+from vessel.synapses.connections import Indegree
+from vessel.synapses.group import Synapses
+from vessel.values.distributions import Uniform
 
 DURATION = 100.0
 REWARDS = {40.0: 1.0, 70.0: -0.5}
