@@ -109,7 +109,7 @@ def trial(options):
         return vessel.Simulation(network, **options).run(50).n_spikes
     except vessel.SimulationError as error:
         return "spawn" in str(error)
-print(trial({}))
+print(trial({}), trial({"engine": "device"}))
 with multiprocessing.get_context("fork").Pool(1) as pool:
     print(*pool.map_async(trial, [{"threads": 2}, {"engine": "device"}]).get(100))
 """
@@ -118,4 +118,4 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems don't fork by default")
 def test_a_forked_worker_runs_the_host_engine_and_refuses_the_device_engine():
     printed = subprocess.run([sys.executable, "-c", FORKING], capture_output=True, text=True).stdout
-    assert printed.split() == ["200", "200", "True"]  # each fires at 20.8 and at 47 ms
+    assert printed.split() == ["200", "200", "200", "True"]  # each fires at 20.8 and at 47 ms
