@@ -10,7 +10,7 @@ import vessel
 ROOT = Path(vessel.__file__).parent
 # A layer imports only from those before it.
 LAYERS = """
-    errors arrays exact validation tables plotting progress values neurons inputs plasticity
+    errors arrays exact validation tables text drawing progress values neurons inputs plasticity
     synapses dynamics network storage engine device sharding host simulation connectome reactive
     runs analysis embodied training experiment sweeps plot export nir_format check cli __main__
 """.split()  # noqa: SIM905

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any, Self
 
-from vessel.plotting.text import plain
+from vessel.text import plain
 
 _REDRAW_SECONDS = 0.2
 

@@ -55,9 +55,9 @@ def draw_run(run: "vessel.Run", first: int, last: int) -> "Figure":
     from matplotlib.figure import Figure
 
     from vessel.analysis.selection import select_spikes
+    from vessel.drawing.axes import tidy
     from vessel.exact.clock import to_ms
     from vessel.plot.spikes import raster_of
-    from vessel.plotting.axes import tidy
 
     start, stop = to_ms([first, last], run.dt).tolist()
     recorded, groups = _recorded(run, first, last), _groups(run)

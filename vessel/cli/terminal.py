@@ -3,8 +3,8 @@
 import sys
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 
-from vessel.plotting.text import plain as plain
 from vessel.progress import ProgressBar
+from vessel.text import plain as plain
 
 progress = ProgressBar
 

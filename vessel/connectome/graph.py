@@ -16,7 +16,7 @@ from vessel.connectome.events import ConnectomeLoaded, IdsOrAll, Perturbation, S
 from vessel.connectome.pairs import Adjacency, Column, Labels, by_fields, frozen
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError, unknown
-from vessel.plotting.html import html_summary, html_table
+from vessel.text import html_summary, html_table
 from vessel.values.ids import Ids
 
 

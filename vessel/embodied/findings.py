@@ -114,7 +114,7 @@ class Findings:
         Args:
             path: A file in which to save the figure. Default: none.
         """
-        from vessel.plotting.learning_curve import draw_learning_curve
+        from vessel.drawing.learning_curve import draw_learning_curve
 
         curves = {
             name: np.array(

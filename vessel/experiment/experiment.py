@@ -29,10 +29,9 @@ from vessel.experiment.synapses import read_synapses
 from vessel.network.network import Network
 from vessel.neurons.base import NeuronModel
 from vessel.plasticity.base import PlasticityRule
-from vessel.plotting.html import html_summary
-from vessel.plotting.text import plain
 from vessel.simulation.simulation import Simulation
 from vessel.synapses.share import Share
+from vessel.text import html_summary, plain
 from vessel.validation.arguments import number, own_models
 
 if TYPE_CHECKING:

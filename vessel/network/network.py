@@ -19,12 +19,11 @@ from vessel.network.precision import words_for
 from vessel.neurons.population import BYTES_PER_NEURON, Population
 from vessel.plasticity.combined import Combined
 from vessel.plasticity.mirrored import Mirrored
-from vessel.plotting.html import html_summary, html_table
-from vessel.plotting.text import plain
 from vessel.synapses.base import Group, Projection
 from vessel.synapses.graded import from_source
 from vessel.synapses.rows import history_bytes
 from vessel.synapses.share import Share
+from vessel.text import html_summary, html_table, plain
 from vessel.validation.arguments import seed_number
 from vessel.validation.limits import require_memory
 from vessel.values.parameters import replaced

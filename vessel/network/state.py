@@ -23,8 +23,8 @@ from vessel.network.network import Network
 from vessel.neurons.base import Adaptive, FiresAtStart
 from vessel.plasticity.base import check_synapse
 from vessel.plasticity.dopamine import DopamineState
-from vessel.plotting.text import plain
 from vessel.synapses.base import Group
+from vessel.text import plain
 from vessel.validation.arguments import seed_words, whole_number
 from vessel.values.parameters import replaced
 

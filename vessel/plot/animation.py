@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
+from vessel.drawing.axes import as_text, axes_or_new
 from vessel.embodied.life import Life, episode_numbers
 from vessel.embodied.stepped import stepped
 from vessel.embodied.task import Task, TaskState
 from vessel.errors import InputError
-from vessel.plotting.axes import as_text, axes_or_new
 from vessel.progress import in_notebook
 from vessel.validation.arguments import number, seed_number, whole_number
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.axes import Axes
 
+from vessel.drawing.axes import as_text, axes_or_new, colour, legend, note
 from vessel.embodied.findings import estimate
 from vessel.errors import InputError, unknown
-from vessel.plotting.axes import as_text, axes_or_new, colour, legend, note
 
 if TYPE_CHECKING:
     import pandas as pd

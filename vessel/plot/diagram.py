@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.path import Path
 
+from vessel.drawing.axes import GREY, SMALL, as_text, axes_or_new, colour
 from vessel.errors import InputError
 from vessel.network.network import Network
-from vessel.plotting.axes import GREY, SMALL, as_text, axes_or_new, colour
 from vessel.synapses.base import Group
 
 Point = Float64[np.ndarray, "2"]

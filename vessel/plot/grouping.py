@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from vessel.connectome.attributes import SPELLINGS, is_known
 from vessel.connectome.graph import Connectome
+from vessel.drawing.axes import GREY, colour, ordered_colours
+from vessel.drawing.rows import Band
 from vessel.errors import InputError, located
-from vessel.plotting.axes import GREY, colour, ordered_colours
-from vessel.plotting.rows import Band
 from vessel.values.ids import Ids, NeuronIds, labels_of
 
 Grouping: TypeAlias = str | Mapping[str, NeuronIds] | ArrayLike

@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from matplotlib.figure import Figure
 
+from vessel.drawing.axes import tidy
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.plot.spikes import Stimuli, raster, rates
-from vessel.plotting.axes import tidy
 from vessel.progress import in_notebook
 from vessel.reactive.spikes import Window
 from vessel.reactive.streams import Streams

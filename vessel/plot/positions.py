@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from vessel.analysis.selection import HasSpikes, select_spikes
 from vessel.connectome.graph import Connectome
+from vessel.drawing.axes import axes_or_new, note
 from vessel.errors import InputError, unknown
 from vessel.exact.clock import to_ms
 from vessel.plot.grouping import in_connectome
-from vessel.plotting.axes import axes_or_new, note
 from vessel.values.ids import Ids
 
 _PLANES = ("xy", "xz", "yz", "yx", "zx", "zy")

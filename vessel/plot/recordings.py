@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vessel.analysis.selection import window_of
+from vessel.drawing.axes import as_text, axes_or_new, colour, label_time, legend
+from vessel.drawing.traces import draw_traces
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.plotting.axes import as_text, axes_or_new, colour, label_time, legend
-from vessel.plotting.traces import draw_traces
 from vessel.runs.run import Run, reader_of
 from vessel.simulation.result import Result
 from vessel.values.ids import Ids, NeuronIds

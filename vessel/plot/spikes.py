@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from vessel.analysis.selection import HasSpikes, SelectedSpikes, select_spikes
 from vessel.analysis.statistics import group_rates
 from vessel.connectome.graph import Connectome
+from vessel.drawing.axes import as_text, axes_or_new, colour, label_time, legend, note
+from vessel.drawing.raster import Raster
+from vessel.drawing.rows import Band
+from vessel.drawing.stimuli import Stimulation, mark_stimuli
 from vessel.errors import InputError, warn
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
 from vessel.plot.grouping import Grouping, bands_of, require_use_of
-from vessel.plotting.axes import as_text, axes_or_new, colour, label_time, legend, note
-from vessel.plotting.raster import Raster
-from vessel.plotting.rows import Band
-from vessel.plotting.stimuli import Stimulation, mark_stimuli
 from vessel.runs.run import Run, reader_of
 from vessel.runs.stimuli import scheduled_stimuli, stored_stimuli
 from vessel.storage.archive import DamagedFile

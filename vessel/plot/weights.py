@@ -11,11 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from vessel.arrays.blocks import blocks
 from vessel.connectome.graph import Connectome
+from vessel.drawing.axes import SMALL, as_text, axes_or_new, colour, note
+from vessel.drawing.rows import Band
 from vessel.errors import InputError
 from vessel.network.network import Network
 from vessel.plot.grouping import Grouping, bands_of, require_use_of
-from vessel.plotting.axes import SMALL, as_text, axes_or_new, colour, note
-from vessel.plotting.rows import Band
 from vessel.runs.run import Run
 from vessel.simulation.simulation import Simulation
 from vessel.validation.arguments import number, whole_number

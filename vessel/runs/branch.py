@@ -15,8 +15,6 @@ from vessel.engine import Events
 from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
-from vessel.plotting.html import html_summary, html_table
-from vessel.plotting.text import plain
 from vessel.runs.directory import require_vacant
 from vessel.runs.logs import SPIKES_PER_FILE, SpikeBuffer
 from vessel.runs.reader import RunReader
@@ -24,6 +22,7 @@ from vessel.runs.rerun import Rerun
 from vessel.runs.witness import Witness
 from vessel.simulation.changes import Change, ablation, neuron_flags
 from vessel.simulation.result import Result
+from vessel.text import html_summary, html_table, plain
 from vessel.validation.arguments import whole_steps
 from vessel.values.ids import Ids
 

@@ -128,8 +128,8 @@ def first_wrong_row(tables: Iterable[pa.Table], path: Path) -> int | None:
 
 def draw_raster(run: RunReader, live: LiveNetwork, path: Path) -> None:
     """Save a raster plot of the whole run. `run` has the network as it is now."""
-    from vessel.plotting.axes import saved
-    from vessel.plotting.raster import Raster, draw_panels
+    from vessel.drawing.axes import saved
+    from vessel.drawing.raster import Raster, draw_panels
     from vessel.runs.stimuli import stored_stimuli
 
     manifest, window = run.manifest, (run.manifest.start_step, run.manifest.stop_step)

@@ -16,11 +16,11 @@ from vessel.exact.packing import pack_events, word_count
 from vessel.network.copies import wiring_of
 from vessel.network.network import Network
 from vessel.network.state import State
-from vessel.plotting.text import plain
 from vessel.runs.reader import RunReader
 from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.synapses.weights import Weights
+from vessel.text import plain
 from vessel.validation.arguments import whole_steps
 from vessel.validation.limits import require_memory
 from vessel.values.ids import Ids, NeuronIds

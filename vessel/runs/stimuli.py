@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from jaxtyping import Int64
 
+from vessel.drawing.stimuli import Stimulation
 from vessel.exact.clock import to_ms
 from vessel.inputs.base import Gate, Stimulus
-from vessel.plotting.stimuli import Stimulation
 from vessel.runs.reader import RunReader
 from vessel.simulation.changes import Intervention
 

@@ -15,7 +15,6 @@ import numpy as np
 import vessel
 from vessel.errors import InputError, VesselWarning
 from vessel.exact.clock import to_ms
-from vessel.plotting.text import plain
 from vessel.runs.directory import DirectoryWriter, require_vacant
 from vessel.runs.manifest import (
     EXPORTS,
@@ -35,6 +34,7 @@ from vessel.simulation.digest import ARITHMETIC_VERSION
 from vessel.simulation.simulation import Simulation, timeline_of
 from vessel.storage.archive import write_archive
 from vessel.storage.networks import network_arrays, stored_models
+from vessel.text import plain
 from vessel.validation.arguments import own_models, whole_number, whole_steps
 
 

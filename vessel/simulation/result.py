@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.plotting.html import html_summary, html_table
-from vessel.plotting.text import plain
+from vessel.text import html_summary, html_table, plain
 from vessel.values.conversion import neo_block, spike_frame
 from vessel.values.spikes import Spikes, Trace
 
@@ -87,8 +86,8 @@ class Result:
             axes: Matplotlib axes to draw on, one for each population. Default: those of a new
                 figure, which pyplot doesn't know of. More than 12 populations share one panel.
         """
-        from vessel.plotting.axes import saved
-        from vessel.plotting.raster import Raster, draw_panels
+        from vessel.drawing.axes import saved
+        from vessel.drawing.raster import Raster, draw_panels
 
         ids = {name: each.population_ids for name, each in self.spikes.items()}
         is_one = axes is None and len(ids) > _MOST_PANELS

@@ -16,7 +16,6 @@ from vessel.exact.sums import MAX_WORDS
 from vessel.network.copies import normalised, wiring_of, with_current_equations, with_enough_words
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
-from vessel.plotting.html import html_summary
 from vessel.progress import ProgressBar, in_notebook
 from vessel.sharding.devices import reserve_devices
 from vessel.sharding.distributed_array import with_all_records
@@ -30,6 +29,7 @@ from vessel.simulation.result import Result
 from vessel.simulation.timeline import Request, Snapshot, Timeline
 from vessel.synapses.share import gather_all
 from vessel.synapses.weights import Weights
+from vessel.text import html_summary
 from vessel.validation.arguments import number, whole_number, whole_steps
 from vessel.values.ids import NeuronIds
 from vessel.values.parameters import replaced

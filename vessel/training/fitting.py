@@ -19,9 +19,9 @@ from jaxtyping import Float, PyTree
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import RandomStream
 from vessel.network.network import Network
-from vessel.plotting.text import plain
 from vessel.progress import ProgressBar
 from vessel.sharding.devices import local_mesh
+from vessel.text import plain
 from vessel.training.batches import DEFAULT_BATCH_SIZE, Batch, data_of
 from vessel.training.checkpoints import (
     Checkpoint,

@@ -128,8 +128,8 @@ class Trace:
         """
         from matplotlib.figure import Figure
 
-        from vessel.plotting.axes import saved, tidy
-        from vessel.plotting.traces import draw_traces
+        from vessel.drawing.axes import saved, tidy
+        from vessel.drawing.traces import draw_traces
 
         axes = axes or tidy(Figure(figsize=(10, 3), layout="constrained").subplots())
         draw_traces(axes, [self], int(np.ptp(self.steps)) if len(self.steps) else 0)

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from matplotlib.axes import Axes
 
+from vessel.drawing.axes import as_text, colour, label_time, legend
 from vessel.exact.clock import to_ms
-from vessel.plotting.axes import as_text, colour, label_time, legend
 
 _MOST_LABELS = 10
 _COLUMNS = 10_000

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from vessel.errors import InputError
-from vessel.plotting.text import plain
+from vessel.text import plain
 
 # The first seven are Okabe and Ito's, which readers with any colour vision can tell apart.
 _COLOURS = (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from vessel.plotting.axes import SMALL, as_text, height_in_points
+from vessel.drawing.axes import SMALL, as_text, height_in_points
 
 _SMALLEST_FONT = 5.5
 _LEAST_SHARE = 0.04

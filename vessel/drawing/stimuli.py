@@ -8,7 +8,7 @@ from jaxtyping import Float64, Int
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from vessel.plotting.axes import SMALL, as_text, height_in_points
+from vessel.drawing.axes import SMALL, as_text, height_in_points
 
 SHADE = "#f0b429"
 _MOST_LINES = 4

@@ -1,13 +1,16 @@
-"""Tables for a notebook, in which users' names stay text."""
+"""Showing users' names as text, never as markup: in a terminal, a figure or a notebook's table."""
 
 from collections.abc import Sequence
 from html import escape
 
-from vessel.plotting.text import plain
-
 _MOST_ROWS = 50
 # Without these classes, a notebook would typeset whatever lies between two dollar signs.
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
+
+def plain(text: object) -> str:
+    """Text with its escape codes and other unprintable characters spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

@@ -12,11 +12,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from vessel.drawing.axes import GREY, as_text, colour, height_in_points, label_time, note, tidy
+from vessel.drawing.rows import Band, RowLayout
+from vessel.drawing.stimuli import Stimulation, mark_stimuli, rectangles
 from vessel.errors import InputError, unknown
 from vessel.exact.clock import to_ms
-from vessel.plotting.axes import GREY, as_text, colour, height_in_points, label_time, note, tidy
-from vessel.plotting.rows import Band, RowLayout
-from vessel.plotting.stimuli import Stimulation, mark_stimuli, rectangles
 
 MOST_MARKS = 50_000
 """Beyond this many spikes, marks would cover each other and be slow to draw."""

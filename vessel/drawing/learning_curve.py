@@ -8,7 +8,7 @@ from jaxtyping import Float64
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vessel.plotting.axes import as_text, saved, tidy
+from vessel.drawing.axes import as_text, saved, tidy
 
 _COLOURS = {
     "learning": "#0072b2",

@@ -1,1 +1,0 @@
-"""Figures and notebook tables, drawn from plain arrays."""
