@@ -19,6 +19,7 @@ from vessel.synapses.connections import Connection, Pairs
 from vessel.synapses.group import Synapses
 from vessel.validation.arguments import number, numbers_of
 from vessel.values.distributions import Counters, Distribution
+from vessel.values.ids import NeuronValues
 from vessel.values.parameters import Parameter
 
 
@@ -164,8 +165,9 @@ def by_attribute(
         default: The value for all other neurons. Without it, `values` must cover every neuron.
 
     Returns:
-        One value for each neuron, in the order of `connectome.ids`. Give the population the same
-            ids.
+        One value for each neuron, in the order of `connectome.ids`. A population or a plot that has
+            these ids in another order refuses the array; give it
+            `values[connectome.ids.index(ids)]`.
     """
     result = np.full(
         connectome.n_neurons, np.nan if default is None else number(default, "default")
@@ -178,4 +180,4 @@ def by_attribute(
             f"there is no value for the {attribute} {label!r}, and no default; add it to the "
             "values, or give a default"
         )
-    return result
+    return NeuronValues.of(result, connectome.ids.values)

@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int32
+from jaxtyping import Int32
 
+from vessel.arrays.labelled import LabelledArray
 from vessel.errors import InputError
 from vessel.synapses.rows import Rows
 from vessel.values.ids import Ids
@@ -24,52 +25,13 @@ class Wiring(NamedTuple):
         return self.rows.sources(), np.asarray(self.rows.target) % np.int32(len(self.post))
 
 
-class Weights(np.ndarray):
-    """An array in the order of the synapses of its `wiring`.
+class Weights(LabelledArray[Wiring]):
+    """An array in the order of the synapses of its `wiring`."""
 
-    Copies and elementwise arithmetic keep the wiring. Indexing gives a plain array.
-    """
-
-    wiring: Wiring | None = None
-
-    @classmethod
-    def of(cls, values: Float[np.ndarray, " synapses"], wiring: Wiring | None) -> "Weights":
-        """A view of some values that belongs to a wiring."""
-        weights = np.asarray(values).view(cls)
-        weights.wiring = wiring
-        return weights
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        plain = np.asarray(array)
-        if return_scalar:
-            return plain[()]
-        return Weights.of(plain, self.wiring) if plain.shape == self.shape else plain
-
-    def __getitem__(self, index: Any) -> Any:
-        return np.asarray(self)[index]
-
-    def __reduce__(self) -> tuple:
-        return Weights.of, (np.asarray(self), self.wiring)
-
-    def __reduce_ex__(self, protocol: Any) -> tuple:
-        return self.__reduce__()
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __deepcopy__(self, memo: Any) -> "Weights":
-        return self.copy()
-
-    def __copy__(self) -> "Weights":
-        return self.copy()
-
-    def copy(self, *arguments: Any, **options: Any) -> "Weights":
-        """A copy with the same wiring."""
-        return Weights.of(np.asarray(self).copy(*arguments, **options), self.wiring)
-
-    def astype(self, *arguments: Any, **options: Any) -> Any:
-        """A copy of another type with the same wiring."""
-        return Weights.of(np.asarray(self).astype(*arguments, **options), self.wiring)
+    @property
+    def wiring(self) -> Wiring | None:
+        """The synapses, unless an operation has lost track of them."""
+        return self.labels
 
 
 def _keys(pre: Positions, post: Positions) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int32, Shaped
 
 from vessel.arrays.hashing import sha256_of
+from vessel.arrays.labelled import LabelledArray
 from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, unknown
 
@@ -52,23 +53,34 @@ def as_ids(values: NeuronIds) -> Shaped[np.ndarray, " ids"]:
     raise InputError(f"ids must be whole numbers or names, not {array.dtype}")
 
 
+class NeuronValues(LabelledArray[np.ndarray]):
+    """A value for each of a connectome's neurons, labelled with their ids."""
+
+
 def labels_of(value: object) -> Any:
-    """The labels along the last axis of a pandas object, or None for anything else."""
+    """The labels along the last axis of a pandas object or of `NeuronValues`, or else None."""
+    if isinstance(value, NeuronValues):
+        return value.labels
     axes = getattr(value, "axes", None)
     return axes[-1] if isinstance(axes, list) and axes else None
 
 
 def require_same_order(labels: Any, wanted: Any, name: str, meaning: str) -> None:
-    """Refuse pandas labels that are the `wanted` ones in another order. Either may be None."""
+    """Refuse labels that are the `wanted` ones in another order. Either may be None."""
     if not hasattr(labels, "tolist") or wanted is None or len(labels) != len(wanted):
         return
     if np.array_equal(labels, wanted):
         return
     given, own = ([str(each) for each in side.tolist()] for side in (labels, wanted))
     if given != own and set(given) == set(own):
+        remedy = (
+            "values[connectome.ids.index(ids)]"
+            if isinstance(labels, np.ndarray)
+            else ".loc, or drop its labels with .to_numpy()"
+        )
         raise InputError(
             f"{name} is labelled with {meaning} in another order, and values go by position; "
-            "put it in their order with .loc, or drop its labels with .to_numpy()"
+            f"put it in their order with {remedy}"
         )
 
 
