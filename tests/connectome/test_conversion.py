@@ -52,3 +52,9 @@ def test_a_signed_matrix_keeps_its_entries_and_ids(form, edges_of):
 def test_what_is_not_a_connectome_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("flags", [["False", "True"], [np.nan, 1], [None, True]])
+def test_words_and_missing_values_are_not_taken_for_gap_junctions(flags):
+    with pytest.raises(InputError, match="must be True or False"):
+        from_edges(["a", "b"], ["b", "c"], is_gap_junction=flags)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from vessel.connectome import from_edges, influence, steady_state
-from vessel.errors import InputError, VesselWarning
+from vessel.errors import InputError
 
 
 def dense(connectome):
@@ -71,9 +71,3 @@ def test_a_long_ring_settles_to_its_closed_form():
 def test_a_drive_labelled_with_the_ids_in_another_order_is_refused():
     with pytest.raises(InputError, match="in another order"):
         steady_state(from_edges(["A"], ["B"]), pd.Series({"B": 0.0, "A": 1.0}))
-
-
-def test_weights_that_the_linear_model_leaves_out_give_a_warning():
-    weighted = from_edges(["A"], ["B"], synapse_columns={"weight": [0.25]})
-    with pytest.warns(VesselWarning, match="does not use the connectome's weights"):
-        assert influence(weighted, "A", scale=1.0).values.tolist() == [0.0, 1.0]

@@ -1,10 +1,12 @@
 """Connectomes from and to arrays, SciPy matrices and NetworkX graphs."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Int64
+from jaxtyping import Bool, Int64
 from numpy.typing import ArrayLike
 
 from vessel.arrays.hashing import arrays_sha256
@@ -12,10 +14,10 @@ from vessel.connectome.assembly import EdgeRows, NeuronRows, assemble, unite_ids
 from vessel.connectome.attributes import is_known
 from vessel.connectome.events import Source
 from vessel.connectome.graph import Connectome
-from vessel.connectome.pairs import MAX_CONTACTS, Adjacency
+from vessel.connectome.pairs import MAX_CONTACTS, Adjacency, counted_contacts
 from vessel.connectome.signs import Signs
 from vessel.connectome.synapse_columns import standard_column
-from vessel.errors import InputError
+from vessel.errors import InputError, warn
 from vessel.values.ids import Ids, NeuronIds, as_ids, require_aligned
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ def from_edges(
         neurons: A neuron table, as a mapping from `"id"` and any attributes to one value for each
             neuron. Default: none.
         synapse_columns: A mapping from names such as `"delay"` (in ms) to one value for each edge.
-            Default: none.
+            Gap junctions do not keep theirs. Default: none.
         is_gap_junction: Whether the edges are gap junctions: one flag, or one for each edge.
             Default: False.
         signs: Which transmitters inhibit: `"default"` (GABA), `"shiu2024"` (GABA and glutamate), a
@@ -62,7 +64,7 @@ def from_edges(
             "edge"
         )
     counts = _counts(_per_edge("contacts", contacts, len(starts)))
-    is_gap = _per_edge("is_gap_junction", is_gap_junction, len(starts)).astype(bool)
+    is_gap = _flags(_per_edge("is_gap_junction", is_gap_junction, len(starts)))
     ids, (of_pre, of_post) = unite_ids([starts, ends])
     columns = {
         name: standard_column(name, values, len(starts))
@@ -87,6 +89,17 @@ def _per_edge(name: str, values: ArrayLike, n_edges: int) -> np.ndarray:
     if np.shape(values) not in ((), (n_edges,)):
         raise InputError(f"`{name}` has the shape {np.shape(values)} for {n_edges} edges")
     return np.broadcast_to(values, n_edges)
+
+
+def _flags(values: np.ndarray) -> Bool[np.ndarray, " edges"]:
+    # NumPy takes NaN and any text, even "False", for true.
+    for value in [] if values.dtype.kind in "biu" else values.tolist():
+        if not isinstance(value, Real | np.bool_) or math.isnan(value):
+            raise InputError(
+                f"`is_gap_junction` must be True or False, not {value!r:.60}; for a column of "
+                'words, give a comparison such as kinds == "electrical"'
+            )
+    return values.astype(bool)
 
 
 def _counts(values: np.ndarray) -> Int64[np.ndarray, " edges"]:
@@ -118,7 +131,7 @@ def to_scipy(connectome: Connectome, *, signed: bool = False) -> "csr_array":
     from scipy import sparse
 
     pairs = connectome.pairs
-    contacts = pairs.contacts * connectome.sign if signed else pairs.contacts.copy()
+    contacts = counted_contacts(pairs) * (connectome.sign if signed else 1)
     # SciPy would widen the column indices to match 64-bit offsets.
     offsets = pairs.offsets.astype(np.int32 if len(pairs) < 2**31 else np.int64)
     matrix = sparse.csr_array((contacts, pairs.post.copy(), offsets), (pairs.n_neurons,) * 2)
@@ -177,6 +190,11 @@ def to_networkx(connectome: Connectome) -> Any:
     except ImportError:
         raise InputError("NetworkX is not installed; run `pip install networkx`") from None
 
+    if connectome.gap_junctions.columns:
+        warn(
+            "the graph has the gap junctions without their weights; take those from "
+            'connectome.gap_junctions.columns["weight"]'
+        )
     ids = connectome.ids.values
     graph = networkx.DiGraph(gap_junctions=_triples(ids, connectome.gap_junctions))
     graph.add_nodes_from(ids.tolist())

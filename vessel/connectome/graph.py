@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,14 @@ from vessel.arrays.display import brief
 from vessel.arrays.hashing import arrays_sha256
 from vessel.connectome import attributes, events, synapse_columns
 from vessel.connectome.events import ConnectomeLoaded, IdsOrAll, Perturbation, Source
-from vessel.connectome.pairs import Adjacency, Column, Labels, by_fields, frozen
+from vessel.connectome.pairs import (
+    Adjacency,
+    Column,
+    Labels,
+    by_fields,
+    contacts_for_threshold,
+    frozen,
+)
 from vessel.connectome.signs import SignRule, Signs, sign_rule
 from vessel.errors import InputError, unknown
 from vessel.text import html_summary, html_table
@@ -282,15 +288,14 @@ class Connectome:
 
         Args:
             neurons: The ids of the neurons to keep. Default: all.
-            min_contacts: Chemical pairs with fewer contacts are left out. Gap junctions are not
-                affected. Default: 1.
+            min_contacts: Chemical pairs with fewer contacts are left out, whatever their `weight`.
+                Gap junctions are not affected. Default: 1.
         """
-        if not isinstance(min_contacts, Real) or not min_contacts >= 0:
-            raise InputError(f"`min_contacts` must be a number from 0 up, not {min_contacts!r}")
+        contacts = contacts_for_threshold(self.pairs, min_contacts)
         kept = np.full(self.n_neurons, neurons is None)
         if neurons is not None:
             kept[self.ids.index(neurons)] = True
-        pairs = self.pairs.where(self.contacts >= min_contacts).among(kept)
+        pairs = self.pairs.where(contacts >= min_contacts).among(kept)
         note = (
             f"This subcircuit keeps {pairs.n_neurons:,} of {self.n_neurons:,} neurons and "
             f"{len(pairs):,} of {len(self.intact):,} pairs."

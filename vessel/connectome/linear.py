@@ -15,7 +15,8 @@ from jaxtyping import Float64
 from vessel.arrays.display import summarised
 from vessel.connectome.conversion import to_scipy
 from vessel.connectome.graph import Connectome
-from vessel.errors import InputError, warn
+from vessel.errors import InputError
+from vessel.validation.arguments import whole_number
 from vessel.values.ids import NeuronIds, labels_of
 
 if TYPE_CHECKING:
@@ -51,8 +52,8 @@ def steady_state(
 ) -> LinearResponse:
     """The steady-state rates of the linear rate model `r = drive + W r`.
 
-    `W[post, pre]` is `scale` times the signed number of chemical contacts. The rates have the unit
-    of the drive.
+    `W[post, pre]` is `scale` times the signed number of chemical contacts. A synapse column
+    `weight` is not used. The rates have the unit of the drive.
 
     Args:
         connectome: The connectome.
@@ -68,7 +69,7 @@ def steady_state(
         >>> vessel.connectome.steady_state(trio, {"A": 10.0}, scale=0.1).values
         array([10.,  5.,  1.])
     """
-    weights = _signed_contacts(connectome).T
+    weights = to_scipy(connectome, signed=True).astype(np.float64).T
     scale, radius = _scaling(abs(weights) if rectify else weights, scale, must_converge=True)
     rates, n_terms = _sum_series(weights * scale, _drive(connectome, drive), radius, rectify)
     return LinearResponse(rates, scale, radius, n_terms)
@@ -96,9 +97,9 @@ def influence(
             neuron. Default: False.
         scale: The weight of one contact. Default: as in `steady_state`.
     """
-    if hops is not None and not 1 <= hops <= _MAX_TERMS:
-        raise InputError(f"`hops` must be from 1 to {_MAX_TERMS:,}, not {hops!r}")
-    weights = _signed_contacts(connectome)
+    if hops is not None:
+        hops = whole_number(hops, "hops", 1, _MAX_TERMS)
+    weights = to_scipy(connectome, signed=True).astype(np.float64)
     scale, radius = _scaling(weights, scale, must_converge=hops is None)
     weights = (weights if backward else weights.T) * scale
     pulse = np.zeros(connectome.n_neurons)
@@ -112,15 +113,6 @@ def influence(
     if not np.isfinite(values).all():
         raise InputError(f"the sum over {hops} hops overflows; lower `hops` or `scale`")
     return LinearResponse(values, scale, radius, hops)
-
-
-def _signed_contacts(connectome: Connectome) -> "sparray":
-    if "weight" in connectome.pairs.columns:
-        warn(
-            "the linear model counts contacts, and does not use the connectome's weights; to use "
-            "them, round them to whole numbers of a small unit and give those to from_edges"
-        )
-    return to_scipy(connectome, signed=True).astype(np.float64)
 
 
 def _drive(connectome: Connectome, drive: Any) -> Float64[np.ndarray, " neurons"]:

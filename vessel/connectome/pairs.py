@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Real
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ from jaxtyping import Bool, Int, Int32, Int64, Shaped
 
 from vessel.arrays.blocks import map_on_threads, over_blocks
 from vessel.arrays.display import summarised
-from vessel.errors import InputError
+from vessel.errors import InputError, warn
 
 MAX_NEURONS = 100_000_000
 MAX_CONTACTS = 2**31 - 1
@@ -159,6 +160,23 @@ class Adjacency:
         position = np.cumsum(neurons, dtype=np.int32) - np.int32(1)
         pre, post = position[kept.pre], position[kept.post]
         return Adjacency(int(neurons.sum()), pre, post, kept.contacts, kept.columns)
+
+
+def counted_contacts(pairs: Adjacency) -> Int32[np.ndarray, " pairs"]:
+    """The contacts, for a query that takes them for each pair's strength and ignores weights."""
+    if "weight" in pairs.columns:
+        warn(
+            "this query counts contacts, and does not use the connectome's weights; to use them, "
+            "round them to whole numbers of a small unit and give those to from_edges as contacts"
+        )
+    return pairs.contacts
+
+
+def contacts_for_threshold(pairs: Adjacency, min_contacts: float) -> Int32[np.ndarray, " pairs"]:
+    """The contacts to compare with `min_contacts`, which is checked. Up to 1 it keeps any pair."""
+    if not isinstance(min_contacts, Real) or not min_contacts >= 0:
+        raise InputError(f"`min_contacts` must be a number from 0 up, not {min_contacts!r}")
+    return counted_contacts(pairs) if min_contacts > 1 else pairs.contacts
 
 
 def _ranges(starts: np.ndarray, stops: np.ndarray) -> Int64[np.ndarray, " found"]:

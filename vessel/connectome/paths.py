@@ -7,7 +7,7 @@ from jaxtyping import Shaped
 
 from vessel.arrays.display import summarised
 from vessel.connectome.graph import Connectome
-from vessel.connectome.pairs import MAX_CONTACTS
+from vessel.connectome.pairs import MAX_CONTACTS, contacts_for_threshold, counted_contacts
 from vessel.errors import InputError
 from vessel.validation.arguments import whole_number
 from vessel.values.ids import NeuronIds
@@ -22,7 +22,8 @@ def downstream(
         connectome: The connectome.
         neurons: The ids of the neurons to start from. They are not part of the result.
         hops: The largest number of chemical synapses in a path. Default: 1.
-        min_contacts: Pairs with fewer contacts are not followed. Default: 1.
+        min_contacts: Pairs with fewer contacts are not followed, whatever their `weight`.
+            Default: 1.
 
     Example:
         >>> trio = vessel.connectome.from_edges(["A", "B"], ["B", "C"], contacts=[5, 2])
@@ -41,7 +42,8 @@ def upstream(
         connectome: The connectome.
         neurons: The ids of the neurons to start from. They are not part of the result.
         hops: The largest number of chemical synapses in a path. Default: 1.
-        min_contacts: Pairs with fewer contacts are not followed. Default: 1.
+        min_contacts: Pairs with fewer contacts are not followed, whatever their `weight`.
+            Default: 1.
     """
     return _reachable(connectome, neurons, hops, min_contacts, forward=False)
 
@@ -50,13 +52,14 @@ def _reachable(
     connectome: Connectome, neurons: NeuronIds, hops: int, min_contacts: int, forward: bool
 ) -> Shaped[np.ndarray, " reached"]:
     pairs = connectome.pairs
+    contacts = contacts_for_threshold(pairs, min_contacts)
     pairs_of, far_end = (pairs.leaving, pairs.post) if forward else (pairs.arriving, pairs.pre)
     frontier = start = np.unique(connectome.ids.index(neurons))
     seen = np.zeros(connectome.n_neurons, bool)
     seen[start] = True
     for _ in range(whole_number(hops, "hops")):
         found = pairs_of(frontier)
-        ends = far_end[found[connectome.contacts[found] >= min_contacts]]
+        ends = far_end[found[contacts[found] >= min_contacts]]
         frontier = np.unique(ends[~seen[ends]])
         if not len(frontier):
             break
@@ -86,7 +89,7 @@ class Cut:
 def min_cut(connectome: Connectome, sources: NeuronIds, sinks: NeuronIds) -> Cut:
     """The minimum cut: the fewest chemical contacts whose loss disconnects two sets of neurons.
 
-    Excitatory and inhibitory contacts count alike.
+    Excitatory and inhibitory contacts count alike. A synapse column `weight` is not used.
 
     Args:
         connectome: The connectome.
@@ -110,7 +113,7 @@ def min_cut(connectome: Connectome, sources: NeuronIds, sinks: NeuronIds) -> Cut
     node = np.arange(n, dtype=np.int32)
     node[starts], node[ends] = starts[0], ends[0]
     pre, post = node[connectome.pre], node[connectome.post]
-    contacts = np.where(pre == post, 0, connectome.contacts.astype(np.int64))
+    contacts = np.where(pre == post, 0, counted_contacts(connectome.pairs).astype(np.int64))
     capacity = sparse.csr_array((contacts, (pre, post)), shape=(n, n))
     capacity.eliminate_zeros()
     # What is left of an edge's capacity can be as much as that of both directions together.

@@ -13,7 +13,7 @@ from vessel.connectome.activity import SpikeData, spikes_in_window
 from vessel.connectome.attributes import is_known
 from vessel.connectome.events import RegionFluxSnapshot
 from vessel.connectome.graph import Connectome
-from vessel.connectome.pairs import Labels
+from vessel.connectome.pairs import Labels, counted_contacts
 from vessel.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -90,6 +90,8 @@ def region_graph(
 ) -> RegionGraph:
     """The connectivity between brain regions, summed over their neurons.
 
+    It counts contacts. A synapse column `weight` is not used.
+
     Args:
         connectome: The connectome.
         by: The attribute by which the neurons are grouped, such as `"cell_type"`.
@@ -120,7 +122,7 @@ def region_graph(
         np.bincount(groups.codes, minlength=size),
         (sums / np.where(n_placed, n_placed, np.nan)).T,
         np.array([(tags or {}).get(name, usual[name]) for name in names], str),
-        _totals(size, ends, connectome.contacts.astype(np.int64)),
+        _totals(size, ends, counted_contacts(connectome.pairs).astype(np.int64)),
         n_pairs,
         mean_delay,
     )
@@ -136,6 +138,8 @@ def region_flux(
     population: str | None = None,
 ) -> RegionFlux:
     """The synaptic traffic between brain regions in a time window of a run.
+
+    It counts contacts. A synapse column `weight` is not used.
 
     Args:
         connectome: The connectome.
@@ -154,15 +158,16 @@ def region_flux(
     rates = np.zeros(connectome.n_neurons)
     rates[connectome.ids.index(fired)] = counts * 1000.0 / (stop - start)
     used = connectome.pairs.leaving(np.flatnonzero(rates))
+    contacts = counted_contacts(connectome.pairs)
 
-    def carried(sign: int) -> "csr_array":
+    def traffic(sign: int) -> "csr_array":
         pairs = used[connectome.sign[used] == sign]
         pre, post = connectome.pre[pairs], connectome.post[pairs]
         ends = groups.codes[pre], groups.codes[post]
-        return _totals(size, ends, rates[pre] * connectome.contacts[pairs])
+        return _totals(size, ends, rates[pre] * contacts[pairs])
 
     totals = np.bincount(groups.codes, rates, size).astype(np.float64)
-    return RegionFlux(groups.names, totals, carried(1), carried(-1), float(stop))
+    return RegionFlux(groups.names, totals, traffic(1), traffic(-1), float(stop))
 
 
 def _groups(connectome: Connectome, by: str) -> Labels:

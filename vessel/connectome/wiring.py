@@ -1,7 +1,6 @@
 """From a connectome to the parts of a network."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from jaxtyping import Float32, Float64
 
 from vessel.connectome.attributes import PLASTICITY_TAGS
 from vessel.connectome.graph import Connectome
-from vessel.errors import InputError, VesselWarning, unknown
+from vessel.errors import InputError, unknown, warn
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
 from vessel.plasticity.base import PlasticityRule
@@ -73,7 +72,8 @@ def connectome_synapses(
 ) -> dict[str, Synapses]:
     """A connectome's chemical synapses as synapse groups for a `Network`.
 
-    The weight of a pair is `weight * contacts * sign`. For gap junctions, see
+    The weight of a pair is `weight * contacts * sign`. A synapse column `weight` is used only if
+    you pass it, as in `weight=0.5 * connectome.synapse_column("weight")`. For gap junctions, see
     `GapJunctions.from_connectome`.
 
     Args:
@@ -101,18 +101,16 @@ def connectome_synapses(
         >>> network = vessel.Network({"cells": cells}, wiring)
     """
     if connectome.n_gap_junctions:
-        message = (
+        warn(
             f"{connectome.n_gap_junctions:,} gap junctions are not simulated by these synapses; "
             "GapJunctions.from_connectome adds them, as [gap_junctions] does in an experiment file"
         )
-        warnings.warn(message, VesselWarning, stacklevel=2)
     if "weight" in connectome.pairs.columns and not np.iterable(weight):
-        message = (
+        warn(
             "the connectome's weights are not used, since `weight` is the same for each contact; "
             'to use them, give weight=connectome.synapse_column("weight"), or in an experiment '
             'file weight = { column = "weight" }'
         )
-        warnings.warn(message, VesselWarning, stacklevel=2)
     signed = (connectome.contacts * connectome.sign).astype(np.float32)
 
     def weights(chosen: slice | np.ndarray) -> Parameter:
