@@ -101,6 +101,8 @@ def test_listed_values_go_together_and_a_failure_sets_the_status(cli, tmp_path):
     ("options", "cause"),
     [
         ("--set cels.bias=1", "did you mean 'cells'"),
+        ("--set cells.bais=1,2", "did you mean 'bias'"),
+        ("--set cells.bias=1,2 --set noise.rat=1", "did you mean 'rate'"),
         ("--set cells.bias=a", "must be numbers"),
         ("--set cells.bias=1,1.0", "given twice"),
         ("--set cells.bias", "expected a name and its values"),

@@ -84,7 +84,7 @@ def test_a_failed_trial_loses_no_other_and_is_tried_again(tmp_path):
     assert table["output_sha256"][2].as_py() == alone(0, rate=2700)[1]
     broken.clear(), seen.clear()
     assert sweep.run(tmp_path)["output_sha256"][1].as_py() == alone(0, rate=2600)[1]
-    assert seen == [2700, 2600]  # the check, and then what was missing
+    assert seen == [2500, 2700, 2600]  # a test of prepare, the repeated trial, the missing one
 
 
 def test_an_interrupted_sweep_goes_on_and_can_be_extended(tmp_path):
@@ -92,7 +92,7 @@ def test_an_interrupted_sweep_goes_on_and_can_be_extended(tmp_path):
 
     def stopping(simulation):
         calls.append(simulation)
-        if len(calls) == 4:
+        if len(calls) == 1 + 4:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -102,7 +102,7 @@ def test_an_interrupted_sweep_goes_on_and_can_be_extended(tmp_path):
     stored[0].write_bytes(stored[0].read_bytes()[:100])
     with pytest.warns(VesselWarning, match="damaged"):
         table = Sweep(network(), 40, seeds=6, prepare=stopping).run(tmp_path)
-    assert len(calls) == 4 + 1 + 4
+    assert len(calls) == (1 + 4) + (1 + 1 + 4)
     assert table.equals(Sweep(network(), 40, seeds=6).run())
 
 
@@ -177,6 +177,8 @@ def test_a_directory_of_another_sweep_is_refused_and_kept(tmp_path):
         ({"seeds": 0}, "seeds"),
         ({"seeds": [1, 1]}, "different seeds"),
         ({"conditions": {"rate": [1]}, "prepare": None}, "nothing applies"),
+        ({"conditions": {"rates": [1]}}, "did you mean 'rate'"),
+        ({"conditions": [{"a": 1}, {}], "prepare": lambda s, a: None}, "missing.*'a'"),
         ({"conditions": {"rate": 5}}, "rate: needs a list"),
         ({"conditions": {"rate": []}}, "no values"),
         ({"conditions": {"seed": [1]}}, "name of a column"),
@@ -199,10 +201,30 @@ def test_a_mixture_of_values_keeps_every_digit():
 def test_a_network_that_prepare_returns_is_not_dropped_in_silence():
     conditions = {"weight": [1.0, 3.0]}
     sweep = Sweep(network(), 5, conditions=conditions, prepare=lambda _, weight: network(weight))
-    with pytest.warns(VesselWarning, match="2 of 2 trials failed.*prepare returned a Network"):
+    with pytest.raises(InputError, match="prepare returned a Network"):
+        sweep.run(workers=1)
+
+
+def test_a_misspelt_parameter_is_refused_before_any_trial_runs(tmp_path):
+    seen = []
+
+    def misspelling(simulation, bias):
+        seen.append(bias)
+        simulation.set("cells", "bais", bias)
+
+    sweep = Sweep(network(), 5, seeds=3, conditions={"bias": [1, 2]}, prepare=misspelling)
+    with pytest.raises(InputError, match="did you mean 'bias'"):
+        sweep.run(tmp_path / "out")
+    assert seen == [1, 2] and not (tmp_path / "out").exists()
+
+
+def test_a_table_of_failed_trials_is_not_plotted():
+    conditions = {"rate": [2500, 3500]}
+    sweep = Sweep(network(), 5, conditions=conditions, prepare=prepare, measure=lambda _: None)
+    with pytest.warns(VesselWarning, match="2 of 2 trials failed.*measure returned None"):
         table = sweep.run(workers=1)
-    with pytest.raises(InputError, match="every trial failed, the first with InputError: prepare"):
-        vessel.plot.sweep_curves(table, "weight", "cells_hz")
+    with pytest.raises(InputError, match="every trial failed, the first with InputError: measure"):
+        vessel.plot.sweep_curves(table, "rate", "cells_hz")
 
 
 def test_a_factor_that_prepare_forgets_draws_a_warning():

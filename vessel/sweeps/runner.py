@@ -24,11 +24,14 @@ class Outcome(NamedTuple):
     measures: Mapping[str, Any] = {}
     spikes: dict[str, Events] | None = None
     error: str | None = None
+    refusal: str | None = None
+    """The message of that error, if it was an `InputError`."""
 
     @staticmethod
     def of_error(error: BaseException) -> "Outcome":
         """The outcome of a trial that raised an error."""
-        return Outcome(error=f"{type(error).__name__}: {error}")
+        refusal = str(error) if isinstance(error, InputError) else None
+        return Outcome(error=f"{type(error).__name__}: {error}", refusal=refusal)
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,8 @@ class Runner:
         self.cancelled = threading.Event()
         """Once set, trials end at their next chunk of steps."""
 
-    def run(self, seed: int, values: dict[str, Any]) -> Outcome:
-        """One trial. Its errors are returned, and not raised."""
+    def run(self, seed: int, values: dict[str, Any], prepare_only: bool) -> Outcome:
+        """One trial, or only its preparation. Its errors are returned, and not raised."""
         try:
             with self._lock:
                 self._layout = self._layout or SharedLayout(
@@ -74,7 +77,7 @@ class Runner:
             with self._layout.take(seed) as simulation:
                 try:
                     self._job.arrange(simulation, values)
-                    outcome = self._outcome(simulation)
+                    outcome = Outcome() if prepare_only else self._outcome(simulation)
                 except InputError as error:
                     outcome = Outcome.of_error(error)
         except (Exception, SystemExit) as error:

@@ -1,6 +1,7 @@
 """The sweep that users describe and run, and its tables."""
 
 import functools
+import inspect
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from vessel.arrays.hashing import json_sha256
-from vessel.errors import InputError, warn
+from vessel.errors import InputError, unknown, warn
 from vessel.experiment.experiment import Experiment
 from vessel.network.network import Network
 from vessel.progress import ProgressBar
@@ -39,6 +40,27 @@ def _column(values: list[Any]) -> pa.Array:
         return pa.array(values)
     except (pa.ArrowException, OverflowError):
         return pa.array([x if x is None or isinstance(x, str) else json.dumps(x) for x in values])
+
+
+def _require_arguments(prepare: Callable[..., object], trials: list[Trial]) -> None:
+    """Refuse conditions that `prepare` cannot be called with."""
+    try:
+        signature = inspect.signature(prepare, follow_wrapped=False)
+    except ValueError:
+        return  # A compiled function may not state its arguments.
+    parameters = list(signature.parameters.values())
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters)
+    for names in dict.fromkeys(tuple(trial.condition) for trial in trials):
+        for name in names:
+            if name not in signature.parameters and not takes_any:
+                raise unknown("argument of prepare", name, [each.name for each in parameters[1:]])
+        try:
+            signature.bind(None, **dict.fromkeys(names))
+        except TypeError as error:
+            raise InputError(
+                f"prepare cannot be called as prepare({', '.join(['simulation', *names])}): "
+                f"{error}; give it one argument for the simulation and one for each factor"
+            ) from None
 
 
 class Sweep:
@@ -96,6 +118,8 @@ class Sweep:
                 f"nothing applies the conditions; give prepare=, a function of "
                 f"(simulation, {', '.join(factors)})"
             )
+        if prepare is not None:
+            _require_arguments(prepare, self._trials)
         self._job = Job(replace(network, connectomes={}), duration, prepare, measure, factors)
         self._outcomes: dict[str, Outcome] = {}
         self._directory: SweepDirectory | None = None
@@ -146,6 +170,9 @@ class Sweep:
     ) -> pa.Table:
         """Run the trials. One that fails is reported in a warning, and the others go on.
 
+        First, `prepare` is tried on a simulation that is not run. If it raises an `InputError` in
+        every condition, as for a misspelt name, so does this method, and nothing is written.
+
         Args:
             out: A directory in which each trial is stored as it ends. Trials that it already has
                 are read from it. By default nothing is stored.
@@ -170,6 +197,8 @@ class Sweep:
         self._outcomes, self._directory = {}, None
         with ExitStack() as stack:
             pool = stack.enter_context(closing(Workers(job, executor, count)))
+            if job.prepare is not None:
+                self._require_valid_condition(pool)
             if out is not None:
                 self._directory = SweepDirectory(Path(out), self._about)
                 stack.callback(self._directory.open_for_writing().release)
@@ -184,7 +213,7 @@ class Sweep:
         if errors:
             warn(
                 f"{len(errors):,} of {len(self):,} trials failed, first trial {errors[0][0]} with "
-                f"{errors[0][1]}. See the column 'error'"
+                f"{errors[0][1]} (see the column 'error')"
             )
         elif idle := self._factors_without_effect():
             warn(
@@ -192,6 +221,17 @@ class Sweep:
                 "check that prepare applies each factor to the simulation that it is given"
             )
         return table
+
+    def _require_valid_condition(self, pool: Workers) -> None:
+        """Prepare the conditions in turn, until one is not refused."""
+        first_refusal = None
+        for trial in self._trials:
+            if trial.seed == self._trials[0].seed:
+                ((_, outcome),) = pool.outcomes([trial], prepare_only=True)
+                if outcome.refusal is None:
+                    return
+                first_refusal = first_refusal or outcome.refusal
+        raise InputError(f"no trial can be run: {first_refusal}")
 
     def _factors_without_effect(self) -> list[str]:
         """The factors whose values all gave the same outcome, whatever the rest of the trial."""

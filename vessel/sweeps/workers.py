@@ -69,26 +69,30 @@ class Workers:
                 warnings.filterwarnings("ignore", "Sending large graph")
                 self._shared = client.submit(bytes, self._job, key=f"network-{self._key}")
 
-    def _submit(self, trial: Trial, with_job: bool) -> Future:
+    def _submit(self, trial: Trial, with_job: bool, prepare_only: bool) -> Future:
+        arguments = (trial.seed, trial.values, prepare_only)
         try:
             if self._runner is not None:
-                return self._executor.submit(self._runner.run, trial.seed, trial.values)
+                return self._executor.submit(self._runner.run, *arguments)
             job: Any = self._job if with_job else self._shared
-            arguments = cloudpickle.dumps((trial.seed, trial.values))
-            return self._executor.submit(_run_on_worker, self._key, job, arguments)
+            return self._executor.submit(
+                _run_on_worker, self._key, job, cloudpickle.dumps(arguments)
+            )
         except Exception as error:
             refused: Future = Future()
             refused.set_exception(error)
             return refused
 
-    def outcomes(self, trials: Iterable[Trial]) -> Iterator[tuple[Trial, Outcome]]:
-        """Run trials, and yield each as it ends."""
+    def outcomes(
+        self, trials: Iterable[Trial], prepare_only: bool = False
+    ) -> Iterator[tuple[Trial, Outcome]]:
+        """Run trials, or only prepare them, and yield each as it ends."""
         waiting = deque((trial, False) for trial in trials)
         done: SimpleQueue[Future] = SimpleQueue()
         while waiting or self._running:
             while waiting and len(self._running) < self._count:
                 trial, with_job = waiting.popleft()
-                self._running[future := self._submit(trial, with_job)] = trial
+                self._running[future := self._submit(trial, with_job, prepare_only)] = trial
                 future.add_done_callback(done.put)
             trial = self._running.pop(future := done.get())
             try:
@@ -96,7 +100,7 @@ class Workers:
             except Exception as error:
                 outcome = Outcome.of_error(error)
             if outcome is None:
-                # No more trials are out than there are workers, so the one that asked is idle.
+                # There is a worker for each submitted trial, so the one that asked is idle.
                 waiting.appendleft((trial, True))
             else:
                 yield trial, outcome
