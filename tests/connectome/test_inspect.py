@@ -45,3 +45,11 @@ def test_the_strongest_pairs_show_the_direction(inspect, write):
         ("x", f"n{i}") for i in (8, 7, 6, 5, 4)
     ]
     assert "B onto A: weight -2.5, inhibitory" in inspect(write(",A,B\nA,0,0.5\nB,-2.5,0\n"))
+
+
+@pytest.mark.parametrize(
+    "options", ["--where=sex=f --where=sex=m", "--column=pre=1 --column=pre=2"]
+)
+def test_a_repeated_option_does_not_replace_the_first_in_silence(inspect, write, options):
+    with pytest.raises(InputError, match="given twice"):
+        inspect(write("pre,post,sex\nx,y,f\ny,z,m\n"), *options.split())

@@ -126,7 +126,9 @@ def _assignments(option: str, entries: list[str] | None) -> dict[str, str]:
         role, equals, name = entry.partition("=")
         if not equals:
             raise InputError(f"{option} {entry}: write it as {form}")
-        roles[role.strip()] = name
+        if roles.setdefault(role.strip(), name) != name:
+            remedy = "list its values once, as in A,B" if option == "--where" else "give it once"
+            raise InputError(f"{option} {entry}: {role.strip()} is given twice; {remedy}")
     return roles
 
 
