@@ -115,7 +115,7 @@ def test_branch_reports_where_the_runs_part(cli):
     assert (found["step"], found["neuron_id"]) == (first.steps[0], str(first.neuron_ids[0]))
     assert found["populations"]["cells"]["lost"] >= len(first)
     status, output, _ = cli("branch run --at 100 --ablate loop::0,1")
-    assert status == 0 and "The runs part at" in output
+    assert status == 0 and "The runs first differ at" in output
     assert cli("branch run --at 100")[0] == 2
 
 

@@ -183,9 +183,9 @@ def rewrite_first_edit(directory, **fields):
     ("fields", "message"),
     [
         ({"values": np.float32([30, 1])}, "the replay first differs"),
-        ({"table": "names"}, "an edit makes no sense"),
-        ({"values": "text"}, "an edit makes no sense"),
-        ({"kind": "replacement"}, "an edit makes no sense"),
+        ({"table": "names"}, "an edit has invalid fields"),
+        ({"values": "text"}, "an edit has invalid fields"),
+        ({"kind": "replacement"}, "an edit has invalid fields"),
     ],
 )
 def test_a_forged_edit_fails_the_replay(tmp_path, fields, message):

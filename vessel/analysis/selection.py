@@ -8,7 +8,7 @@ from jaxtyping import Int32
 
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.reactive.chunks import Selection, part
+from vessel.reactive.chunks import Selection, slice_chunk
 from vessel.runs.run import Run, reader_of
 from vessel.simulation.result import Result
 from vessel.validation.arguments import whole_steps
@@ -72,7 +72,7 @@ def _as_result(spikes: Spikes, start: float | None, stop: float | None) -> Resul
         first = max(min(ends[0], last) - 1, 0)
     if stop is None:
         last = max(ends[1], first + 1)
-    return part(Result(spikes.dt, 0, 2**62, {UNNAMED: spikes}, {}), first, last)
+    return slice_chunk(Result(spikes.dt, 0, 2**62, {UNNAMED: spikes}, {}), first, last)
 
 
 def select_spikes(
@@ -110,7 +110,7 @@ def select_spikes(
         if isinstance(source, Run):
             pieces = reader_of(source).chunks(window, list(ids))
         else:
-            pieces = iter([part(source, *window)])
+            pieces = iter([slice_chunk(source, *window)])
         return (selection.spikes(each.spikes) for each in pieces)
 
     return SelectedSpikes(selection.ids, ids, source.dt, *window, chunks)

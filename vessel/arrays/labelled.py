@@ -4,19 +4,19 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-Labels = TypeVar("Labels")
+T = TypeVar("T")
 
 
-class LabelledArray(np.ndarray, Generic[Labels]):
+class LabelledArray(np.ndarray, Generic[T]):
     """An array with `labels`, which copies and elementwise arithmetic keep.
 
     Indexing gives a plain array.
     """
 
-    labels: Labels | None = None
+    labels: T | None = None
 
     @classmethod
-    def of(cls, values: np.ndarray, labels: Labels | None) -> Self:
+    def of(cls, values: np.ndarray, labels: T | None) -> Self:
         """A view of some values that has these labels."""
         view = np.asarray(values).view(cls)
         view.labels = labels

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from vessel.cli.options import JsonOption
-from vessel.cli.terminal import printing_aside, say, tell
+from vessel.cli.terminal import printing_to_stderr, say, tell
 
 
 def check(
@@ -32,7 +32,7 @@ def check(
         say("  ".join([name.ljust(width), *padded]).rstrip())
         sys.stdout.flush()
 
-    with printing_aside(as_json):
+    with printing_to_stderr(as_json):
         say(", ".join(f"{name} {version}" for name, version in running.versions().items()))
         show_row("", labels)
         for name in names:

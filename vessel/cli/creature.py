@@ -2,7 +2,6 @@
 
 import json
 import math
-import sys
 from contextlib import closing
 from itertools import zip_longest
 from pathlib import Path
@@ -12,9 +11,10 @@ import typer
 
 from vessel.cli.observe import ObserveOption, attach_observers, load_observers
 from vessel.cli.options import JsonOption, OverwriteOption, default_directory
-from vessel.cli.references import ModelOption, load_models, load_reference, search_here
-from vessel.cli.terminal import printing_aside, progress, say
+from vessel.cli.references import ModelOption, load_models, load_reference
+from vessel.cli.terminal import printing_to_stderr, require_terminal, say
 from vessel.errors import InputError, SimulationError, located
+from vessel.progress import ProgressBar
 
 if TYPE_CHECKING:
     from vessel.embodied.agent import Agent
@@ -38,7 +38,7 @@ def _require_vacant(out: Path, overwrite: bool) -> None:
 def _record(
     agent: "Agent", world: "Stepped", seed: int, life: "Life", out: Path, **options: Any
 ) -> None:
-    """Live a life again under a witness, since a study keeps no spikes."""
+    """Repeat one creature's training and record it, since a study keeps no spikes."""
     import numpy as np
 
     from vessel.embodied.stepped import play
@@ -47,7 +47,7 @@ def _record(
     actions = np.concatenate([row[:n] for row, n in zip(life.actions, life.lengths, strict=True)])
     (out / MOVES).unlink(missing_ok=True)
     with (
-        progress("recording", len(actions)) as done,
+        ProgressBar("recording", len(actions)) as done,
         Witness(agent.simulation, out, **options),
         closing(play(agent, world, seed, range(len(life.actions)), log=out / MOVES)) as moves,
     ):
@@ -64,7 +64,6 @@ def _record(
 def _task_class(reference: str | None) -> Any:
     if reference is None:
         return None
-    search_here()
     with located(f"--task {reference}"):
         return load_reference(reference, "class", "my_tasks:Maze")
 
@@ -153,7 +152,7 @@ def creature(
         ),
     ] = None,
 ) -> None:
-    """Train a creature in its world, and score it in episodes that it has not lived."""
+    """Train a creature in its world, and score it in held-out test episodes."""
     from vessel.embodied.stepped import agent_in, stepped
     from vessel.embodied.studies import study
     from vessel.embodied.task import ReversibleTask, Task
@@ -179,19 +178,18 @@ def creature(
         pairs = zip(creatures, numbers, strict=True)
         creatures = [each.shuffled(len(steps.actions), number) for each, number in pairs]
     is_compiled = isinstance(world, Task) and first.engine != "host"
-    with agent_in(steps, creatures[0], seed, engine) as agent, printing_aside(as_json):
+    with agent_in(steps, creatures[0], seed, engine) as agent, printing_to_stderr(as_json):
         attach_observers(plugins, agent.streams)
         if watch:
             from vessel.cli.view.world import creature_view
 
-            if not (sys.stdin.isatty() and sys.stdout.isatty()):
-                raise InputError("--watch needs a terminal")
+            require_terminal("--watch", "leave it out")
             (view := creature_view(name, agent, world, episodes, seed)).show()
             raise typer.Exit(view.return_code or 0)
         out = out or default_directory(first.path, overwrite)
         _require_vacant(out, overwrite)
         out.mkdir(parents=True, exist_ok=True)
-        with progress(name, 1) as done:
+        with ProgressBar(name, 1) as done:
             findings = study(
                 creatures,
                 world,

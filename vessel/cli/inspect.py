@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vessel.cli.options import JsonOption
-from vessel.cli.terminal import plain
 from vessel.errors import InputError
+from vessel.text import plain
 
 if TYPE_CHECKING:
     from vessel.connectome import Connectome
@@ -120,7 +120,7 @@ def inspect(
 
 
 def _assignments(option: str, entries: list[str] | None) -> dict[str, str]:
-    roles = {}
+    roles: dict[str, str] = {}
     form = "NAME=VALUE" if option == "--where" else "ROLE=NAME, such as pre=from_cell"
     for entry in entries or ():
         role, equals, name = entry.partition("=")

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vessel.cli.references import load_reference, search_here
+from vessel.cli.references import load_reference
 from vessel.errors import InputError, located
 
 if TYPE_CHECKING:
     from vessel.reactive.streams import Streams
 
 ENTRY_POINTS = "vessel.observers"
+_EXAMPLE = "my_observers:count"
 
 Plugins = Mapping[str, Callable[["Streams"], Any]]
 ObserveOption = Annotated[
@@ -26,10 +27,6 @@ NoPluginsOption = Annotated[
 ]
 
 
-def _load(reference: str) -> Callable[["Streams"], Any]:
-    return load_reference(reference, "function", "my_observers:count")
-
-
 def load_observers(references: Iterable[str] | None, *, installed: bool = True) -> Plugins:
     """The `installed` plug-ins, and those named as `MODULE:FUNCTION`. Call it before building."""
     from importlib.metadata import entry_points
@@ -39,12 +36,10 @@ def load_observers(references: Iterable[str] | None, *, installed: bool = True) 
     for entry in sorted(entries, key=lambda entry: entry.name):
         reference = f"{entry.module}:{entry.attr}"
         with located(f"the installed plug-in {entry.name!r} ({entry.value})"):
-            plugins[reference] = _load(reference)
-    if references:
-        search_here()
+            plugins[reference] = load_reference(reference, "function", _EXAMPLE, is_installed=True)
     for reference in references or ():
         with located(f"--observe {reference}"):
-            plugins[reference] = _load(reference)
+            plugins[reference] = load_reference(reference, "function", _EXAMPLE)
     return plugins
 
 
@@ -56,11 +51,3 @@ def attach_observers(plugins: Plugins, streams: "Streams") -> None:
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"the observer {reference} could not subscribe: {cause}") from None
-
-
-def observe(plugins: Plugins, source: Any, connectomes: Mapping[str, Any] | None = None) -> None:
-    """Attach plug-ins to a simulation, if there are any. Closing it completes their streams."""
-    if plugins:
-        from vessel.reactive.streams import Streams
-
-        attach_observers(plugins, Streams(source, connectomes=connectomes))

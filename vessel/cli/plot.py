@@ -1,6 +1,5 @@
 """`vessel plot`: draw a stored run."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +9,7 @@ import vessel
 from vessel.cli.options import RunArgument
 from vessel.cli.references import ModelOption, load_models
 from vessel.cli.terminal import say
-from vessel.errors import InputError, VesselWarning
+from vessel.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +43,7 @@ def _groups(run: "vessel.Run") -> list[str] | None:
     except DamagedFile:
         raise
     except InputError as error:
-        warnings.warn(f"the weights and stimuli are left out: {error}", VesselWarning, stacklevel=2)
+        warn(f"the weights and stimuli are left out: {error}")
         return None
     names = [name for name, group in groups.items() if len(group)]
     return sorted(names, key=lambda name: not groups[name].learns)

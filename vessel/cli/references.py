@@ -19,16 +19,17 @@ ModelOption = Annotated[
 ]
 
 
-def search_here() -> None:
-    """Let modules in the current directory be imported."""
+def _search_current_directory() -> None:
     if os.getcwd() not in sys.path:
         # Last, so that a file here cannot hide a library that the run has yet to import.
         sys.path.append(os.getcwd())
     importlib.invalidate_caches()
 
 
-def load_reference(reference: str, kind: str, example: str) -> Any:
-    """The function or class that `MODULE:NAME` stands for."""
+def load_reference(reference: str, kind: str, example: str, *, is_installed: bool = False) -> Any:
+    """The function or class that `MODULE:NAME` stands for, installed or in this directory."""
+    if not is_installed:
+        _search_current_directory()
     module, _, path = reference.partition(":")
     module = module.removesuffix(".py")
     if not all(name.isidentifier() for name in (*module.split("."), *path.split("."))):
@@ -56,7 +57,6 @@ def load_models(references: Iterable[str] | None) -> list[Any]:
     """The classes named with `--model`."""
     models = []
     for reference in references or ():
-        search_here()
         with located(f"--model {reference}"):
             models.append(load_reference(reference, "class", "my_models:AdEx"))
     return models

@@ -16,8 +16,9 @@ from vessel.cli.options import (
     ThreadsOption,
 )
 from vessel.cli.references import ModelOption, load_models
-from vessel.cli.terminal import progress, say, tell
+from vessel.cli.terminal import say, tell
 from vessel.errors import InputError
+from vessel.progress import ProgressBar
 
 DIFFERS = 1
 
@@ -31,7 +32,7 @@ def replay(
 ) -> None:
     """Run a stored run again, and check its files against the result. Exits 1 if they differ."""
     models = load_models(model)
-    with progress(str(directory), 1) as done:
+    with ProgressBar(str(directory), 1) as done:
         verdict = vessel.replay(
             directory, engine=engine, threads=threads, models=models, progress=done
         )

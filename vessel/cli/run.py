@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vessel
-from vessel.cli.observe import NoPluginsOption, ObserveOption, load_observers
-from vessel.cli.observe import observe as attach
+from vessel.cli.observe import NoPluginsOption, ObserveOption, attach_observers, load_observers
 from vessel.cli.options import (
     CheckpointOption,
     DevicesOption,
@@ -24,8 +23,9 @@ from vessel.cli.options import (
     default_directory,
 )
 from vessel.cli.references import ModelOption, load_models
-from vessel.cli.terminal import printing_aside, progress, say, tell
+from vessel.cli.terminal import printing_to_stderr, say, tell
 from vessel.errors import InputError, located
+from vessel.progress import ProgressBar
 
 if TYPE_CHECKING:
     import numpy as np
@@ -103,8 +103,8 @@ def _complete(
     simulation, duration = witness.simulation, witness.remaining
     start = simulation.t_ms
     try:
-        bar = progress(str(witness.directory), duration)
-        with printing_aside(as_json), simulation, witness, bar as done:
+        bar = ProgressBar(str(witness.directory), duration)
+        with printing_to_stderr(as_json), simulation, witness, bar as done:
             prepare()
             stopwatch.lap("compile_s")
             for _ in simulation.chunks(duration):
@@ -125,6 +125,15 @@ def load_with_models(path: Path, seed: int | None, classes: list[Any]) -> "vesse
         for note in connectome.notes:
             tell(f"note: {name}: {note}")
     return loaded
+
+
+def duration_of(experiment: "vessel.Experiment", given: float | None) -> float:
+    """The value of `--duration` in ms, or else the experiment's."""
+    if (duration := experiment.duration if given is None else given) is None:
+        raise InputError(
+            f"{experiment.path}: the key 'duration' is missing; add it or give --duration"
+        )
+    return duration
 
 
 def run(
@@ -175,9 +184,7 @@ def run(
     plugins = load_observers(observe, installed=not no_plugins)
     classes, stopwatch = load_models(model), Stopwatch()
     loaded = load_with_models(path, seed, classes)
-    duration = loaded.duration if duration is None else duration
-    if duration is None:
-        raise InputError(f"{path}: the key 'duration' is missing; add it or give --duration")
+    duration = duration_of(loaded, duration)
     if tiered and not record and all(each.variable != "v" for each in loaded.recordings.values()):
         raise InputError(
             "--tiered is for recorded voltages; give --record or a table [record.NAME]"
@@ -188,8 +195,9 @@ def run(
     for population in record or ():
         with located(f"--record {population}"):
             simulation.record(population, interval=max(1.0, loaded.network.dt))
-    with printing_aside(as_json):
-        attach(plugins, simulation, loaded.connectomes)
+    if plugins:
+        with printing_to_stderr(as_json):
+            attach_observers(plugins, vessel.Streams(simulation, connectomes=loaded.connectomes))
     simulation.run(0)
     stopwatch.lap("compile_s")
     witness = Witness(
@@ -239,7 +247,8 @@ def resume(
     stopwatch.lap("build_s")
 
     def prepare() -> None:
-        attach(plugins, witness.simulation)
+        if plugins:
+            attach_observers(plugins, vessel.Streams(witness.simulation))
         witness.simulation.run(0)
 
     _complete(witness, stopwatch, as_json, prepare)

@@ -4,7 +4,7 @@ import functools
 import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,13 +14,15 @@ import typer
 
 import vessel
 from vessel.cli.options import EngineOption, JsonOption, default_directory
-from vessel.cli.references import ModelOption, load_models, load_reference, search_here
-from vessel.cli.run import INTERRUPTED, load_with_models
-from vessel.cli.terminal import printing_aside, say, tell
+from vessel.cli.references import ModelOption, load_models, load_reference
+from vessel.cli.run import INTERRUPTED, duration_of, load_with_models
+from vessel.cli.terminal import printing_to_stderr, say, tell
 from vessel.errors import InputError, located
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from vessel.sweeps.conditions import Conditions
 
 FAILED = 1
 _MOST_ROWS = 40
@@ -28,7 +30,7 @@ _MOST_ROWS = 40
 
 def _conditions(
     network: "vessel.Network", file: Path | None, sets: list[str], lesions: list[str], listed: bool
-) -> Any:
+) -> "Conditions":
     from vessel.sweeps import factors
     from vessel.sweeps.conditions import labelled
 
@@ -57,13 +59,14 @@ def _rates(neurons: list[tuple[str, list[Any]]], result: "vessel.Result") -> dic
     return rates
 
 
-def _measure(network: "vessel.Network", reference: str | None, rate_of: list[str]) -> Any:
+def _measure(
+    network: "vessel.Network", reference: str | None, rate_of: list[str]
+) -> Callable[["vessel.Result"], Any] | None:
     from vessel.sweeps.factors import id_option
 
     if reference is not None:
         if rate_of:
             raise InputError("--measure replaces the rates; remove it or --rate-of")
-        search_here()
         with located(f"--measure {reference}"):
             return load_reference(reference, "function", "my_measures:latency")
     with located("--rate-of"):
@@ -194,8 +197,7 @@ def sweep(
     path = find_experiment(experiment)
     out = out or default_directory(path, overwrite=False)
     loaded = load_with_models(path, None, load_models(model))
-    if (duration := loaded.duration if duration is None else duration) is None:
-        raise InputError(f"{path}: the key 'duration' is missing; add it or give --duration")
+    duration = duration_of(loaded, duration)
     trials = vessel.Sweep(
         loaded,
         duration,
@@ -209,7 +211,7 @@ def sweep(
         raise typer.Exit(0 if _rerun(trials, trial, out, duration, engine, as_json) else FAILED)
     started = time.perf_counter()
     try:
-        with printing_aside(as_json), _executor(scheduler) as pool:
+        with printing_to_stderr(as_json), _executor(scheduler) as pool:
             table = trials.run(out, spikes=spikes, executor=pool, workers=workers, engine=engine)
     except KeyboardInterrupt:
         tell(f"interrupted; to go on, repeat the command with --out {out}")

@@ -16,8 +16,10 @@ TASKS = ("yinyang", "fashion_mnist")
 
 def train(
     task: Annotated[str, typer.Argument(help="The task: yinyang or fashion_mnist.")],
-    seed: Annotated[int, typer.Option(help="Of the first weights and the batches.")] = 0,
-    epochs: Annotated[int | None, typer.Option(help="In place of the task's.")] = None,
+    seed: Annotated[int, typer.Option(help="The seed of initial weights and batches.")] = 0,
+    epochs: Annotated[
+        int | None, typer.Option(help="Number of epochs. By default the task's.")
+    ] = None,
     freeze_hidden: Annotated[
         bool, typer.Option("--freeze-hidden", help="Train only the readout, as a control.")
     ] = False,

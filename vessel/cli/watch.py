@@ -1,6 +1,5 @@
 """`vessel watch`: an experiment or a stored run in a live terminal view."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +10,7 @@ from vessel.cli.observe import NoPluginsOption, ObserveOption, attach_observers,
 from vessel.cli.options import EngineOption, ThreadsOption
 from vessel.cli.references import ModelOption, load_models
 from vessel.cli.run import load_with_models
+from vessel.cli.terminal import require_terminal
 from vessel.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,11 +34,6 @@ def view_of(
 
     simulation.run(0)
     return WatchApp(title, streams, advance, column=column)
-
-
-def _require_terminal(otherwise: str) -> None:
-    if not (sys.stdin.isatty() and sys.stdout.isatty()):
-        raise InputError(f"vessel watch needs a terminal; without one, use {otherwise}")
 
 
 def watch(
@@ -74,17 +69,16 @@ def watch(
         if engine != "auto" or (threads, duration, seed) != (None, None, None):
             raise InputError("a stored run takes none of --engine, --threads, --duration, --seed")
         view, streams = stored_view(experiment, open_run(folder, models=load_models(model)), column)
-        _require_terminal("vessel plot")
+        require_terminal("vessel watch", "use vessel plot")
         attach_observers(plugins, streams)
         view.show()
         raise typer.Exit(view.return_code or 0)
     loaded = load_with_models(find_experiment(experiment), seed, load_models(model))
-    _require_terminal("vessel run")
+    require_terminal("vessel watch", "use vessel run")
     with loaded.simulation(engine=engine, threads=threads) as simulation:
         streams = Streams(simulation, connectomes=loaded.connectomes)
         duration = loaded.duration if duration is None else duration
         view = view_of(experiment, simulation, streams, duration, column)
         attach_observers(plugins, streams)
         view.show()
-    if view.return_code:
-        raise typer.Exit(view.return_code)
+    raise typer.Exit(view.return_code or 0)

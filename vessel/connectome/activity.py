@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from jaxtyping import Float64, Shaped
@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from vessel.errors import InputError, unknown, warn
 from vessel.values.ids import Ids, NeuronIds, as_ids
-from vessel.values.spikes import Spikes
+from vessel.values.spikes import Spikes, spikes_between
 
-# A stamp is a step count times dt, so it may miss the edge of a window by a rounding error.
+if TYPE_CHECKING:
+    from pyarrow.dataset import Dataset
+
+# A spike's time is a step count times dt, so it may miss the edge of a window by a rounding error.
 _SLACK = 1e-7
 
 IdsAndTimes: TypeAlias = tuple[Shaped[np.ndarray, " spikes"], Float64[np.ndarray, " spikes"]]
@@ -33,11 +36,13 @@ def spikes_in_window(
     if isinstance(spikes, str | os.PathLike):
         return _from_file(os.fspath(spikes), after, until, population)
     if population is not None:
-        raise InputError("`population` chooses within a run's file; these spikes are in memory")
+        raise InputError(
+            "`population` chooses within a run's file; these spikes are in memory, so leave it out"
+        )
     if isinstance(spikes, Spikes):
         steps = [min(max(math.floor(t / spikes.dt), -1), 2**62) for t in (after, until)]
-        found = slice(*np.searchsorted(spikes.steps, steps, side="right"))
-        return spikes.population_ids.values[spikes.indices[found]], spikes.steps[found] * spikes.dt
+        found = spikes_between(spikes, *steps)
+        return found.neuron_ids, found.steps * spikes.dt
     if not isinstance(spikes, tuple | list) or len(spikes) != 2:
         raise InputError(
             "spikes must be those of one population, a pair (neuron_ids, t_ms), or a run directory"
@@ -79,7 +84,7 @@ def _from_file(path: str, after: float, until: float, population: str | None) ->
     return as_ids(table["neuron_id"].to_numpy()), table["t_ms"].to_numpy().astype(np.float64)
 
 
-def _check_population(file: Any, population: str) -> None:
+def _check_population(file: "Dataset", population: str) -> None:
     """Tell a population that is silent in the window from a misspelt one."""
     seen: set[str] = set()
     for batch in file.to_batches(["population"]):
@@ -111,10 +116,10 @@ def active_neurons(
     """
     wanted = Ids(np.unique(as_ids(neurons)))
     if isinstance(spikes, Spikes):
-        strangers = wanted.values[spikes.population_ids.find(wanted.values) < 0].tolist()
-        if strangers:
+        absent = wanted.values[spikes.population_ids.find(wanted.values) < 0].tolist()
+        if absent:
             warn(
-                f"{len(strangers):,} of the ids, such as {strangers[0]!r}, are not in the "
+                f"{len(absent):,} of the ids, such as {absent[0]!r}, are not in the "
                 "population, and count as silent; check them"
             )
     fired, _ = spikes_in_window(spikes, start, stop, population)

@@ -5,7 +5,7 @@ import math
 import os
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float32, Float64, Int64, Shaped
@@ -18,6 +18,9 @@ from vessel.connectome.pairs import frozen
 from vessel.errors import InputError
 from vessel.validation.arguments import whole_number
 from vessel.values.ids import Ids, NeuronIds, as_ids
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _EMBEDDINGS, _LIBRARY, _VERSION = "embedding table", "episode library", 1
 _MAX_BINS = 10_000_000
@@ -79,8 +82,8 @@ class Embeddings:
         lengths = np.linalg.norm(self.vectors, axis=1)
         if not lengths[at[0]]:
             raise InputError(
-                f"the neuron {neuron} has no embedding, as it was silent or like no other; embed a "
-                "longer window, or use a larger `dim`"
+                f"the neuron {neuron} has no embedding, as it was silent or uncorrelated with all "
+                "others; embed a longer window, or use a larger `dim`"
             )
         others = np.setdiff1d(np.flatnonzero(lengths), at)
         cosines = (self.vectors @ self.vectors[at[0]])[others] / (lengths[others] * lengths[at[0]])
@@ -170,7 +173,7 @@ def _bin_of(
 
 
 def _project(
-    rows: Any, means: Float64[np.ndarray, " neurons"], dim: int
+    rows: "csr_array", means: Float64[np.ndarray, " neurons"], dim: int
 ) -> Float64[np.ndarray, "neurons kept"]:
     """The coordinates of `rows - means` along its leading right singular vectors."""
     from scipy.sparse import linalg
@@ -186,7 +189,7 @@ def _project(
             centred, dim + 1, v0=start, tol=1e-4, return_singular_vectors="u"
         )
     order = np.argsort(-values)
-    # As in probabilistic PCA, what the first axis left out explains is taken for noise on each.
+    # As in probabilistic PCA, the variance of the first dropped axis is taken as the noise.
     noise = values[order[dim]] if len(order) > dim else 0.0
     return left[:, order[:dim]] * np.sqrt(values[order[:dim]] ** 2 - noise**2)
 
@@ -285,7 +288,7 @@ class EpisodeLibrary:
                 fired in the window.
         """
         if not self.labels:
-            raise InputError("the library has no episodes; `add` returns a new library that has")
+            raise InputError("the library has no episodes; use the new library that `add` returns")
         keys = np.array(self.signatures)
         # What every episode shares would otherwise make them all look alike.
         common = keys.mean(axis=0)

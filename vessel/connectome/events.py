@@ -1,4 +1,4 @@
-"""The events of a connectome, and replaying its log of ablations."""
+"""The events of a connectome, and applying its log of ablations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -154,7 +154,9 @@ def listed_pairs(
     return np.unique(candidates[at])
 
 
-def replay(ids: Ids, pairs: Adjacency, log: Iterable[Perturbation]) -> Bool[np.ndarray, " pairs"]:
+def present_pairs(
+    ids: Ids, pairs: Adjacency, log: Iterable[Perturbation]
+) -> Bool[np.ndarray, " pairs"]:
     """Which pairs are present once every event of the log has been applied."""
     present = np.ones(len(pairs), bool)
     for event in log:

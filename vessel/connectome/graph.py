@@ -88,7 +88,7 @@ class Connectome:
 
     @cached_property
     def _present(self) -> Bool[np.ndarray, " intact"]:
-        return events.replay(self.ids, self.intact, self.log)
+        return events.present_pairs(self.ids, self.intact, self.log)
 
     @cached_property
     def pairs(self) -> Adjacency:
@@ -362,5 +362,5 @@ class Connectome:
         log = tuple(log)
         if not all(isinstance(event, Perturbation) for event in log):
             raise InputError("a log holds only SynapseAblated and SynapseRestored events")
-        events.replay(self.ids, self.intact, log)
+        events.present_pairs(self.ids, self.intact, log)
         return replace(self, log=log)

@@ -122,12 +122,12 @@ def label_of_most_contacts(
     if not votes.any():
         return np.full(n_neurons, "")
     tables = [sparse.coo_array((votes, (end, labels.codes)), shape) for end in ends]
-    # A dense tally is several times faster, and is small for the hundred or so regions of a brain.
+    # A dense table is several times faster, and is small for the hundred or so regions of a brain.
     if n_neurons * len(labels.names) <= 2**25:
-        tally = sum(table.toarray() for table in tables)
+        totals = sum(table.toarray() for table in tables)
     else:
-        tally = sum(table.tocsr() for table in tables)
-    return np.where(tally.sum(axis=1) > 0, labels.names[tally.argmax(axis=1)], "")  # type: ignore[union-attr]
+        totals = sum(table.tocsr() for table in tables)
+    return np.where(totals.sum(axis=1) > 0, labels.names[totals.argmax(axis=1)], "")  # type: ignore[union-attr]
 
 
 def merge_gap_junctions(

@@ -23,12 +23,12 @@ from vessel.tables import DataTable, open_file
 from vessel.tables.reader import require_file
 from vessel.values.ids import Ids
 
-Path = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 
 
 def read_connectome(
-    edges: Path,
-    neurons: Path | Sequence[Path] = (),
+    edges: FilePath,
+    neurons: FilePath | Sequence[FilePath] = (),
     signs: Signs | None = None,
     *,
     part: str | None = None,
@@ -133,8 +133,8 @@ def read_connectome(
 
 
 def _open_neuron_tables(
-    paths: Sequence[Path], parts: Sequence[str], given: ColumnNames, edges: EdgeRows
-) -> Iterator[tuple[Path, DataTable]]:
+    paths: Sequence[FilePath], parts: Sequence[str], given: ColumnNames, edges: EdgeRows
+) -> Iterator[tuple[FilePath, DataTable]]:
     """Each table with its file. An archive or a workbook takes the next of `parts`.
 
     The last of them takes all that are left.

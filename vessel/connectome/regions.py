@@ -173,7 +173,7 @@ def region_flux(
 def _groups(connectome: Connectome, by: str) -> Labels:
     column = connectome.attribute(by)
     if column.ndim > 1:
-        raise InputError(f"neurons cannot be grouped by {by}")
+        raise InputError(f"neurons cannot be grouped by {by}; give an attribute such as cell_type")
     known = is_known(by, column)
     if not known.any():
         raise InputError(f"no neuron has a {by}; give a neuron table that has one, or change `by`")

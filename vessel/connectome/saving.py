@@ -3,12 +3,17 @@
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
 from vessel.connectome.container import open_container, write_container
-from vessel.connectome.events import ConnectomeLoaded, Source, SynapseAblated, SynapseRestored
+from vessel.connectome.events import (
+    ConnectomeLoaded,
+    Perturbation,
+    Source,
+    SynapseAblated,
+    SynapseRestored,
+)
 from vessel.connectome.graph import Connectome
 from vessel.connectome.pairs import Adjacency, Column, Labels
 from vessel.connectome.signs import SignRule, Signs, sign_rule
@@ -65,7 +70,7 @@ def open_connectome(path: str | os.PathLike[str], signs: Signs | None, verify: b
     return replace(connectome, sign_rule=sign_rule(signs, present))
 
 
-def _event(number: int, entry: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def _event(number: int, entry: Mapping[str, str], arrays: Mapping[str, np.ndarray]) -> Perturbation:
     ends = _within(f"log/{number}/", arrays)
     return _EVENTS[entry["event"]](ends["pre"], ends["post"], entry["reason"])
 

@@ -11,7 +11,7 @@ from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
 from vessel.synapses.base import Group
 from vessel.values.ids import Ids, NeuronIds
-from vessel.values.spikes import Spikes, Trace
+from vessel.values.spikes import Spikes, Trace, spikes_between
 
 STATIC_WEIGHTS = "weights"
 """Among the controls, the kind of an edit of weights that no rule changes."""
@@ -32,15 +32,13 @@ EventSource = Callable[[ObservedChunk], Iterable[tuple[int, Any]]]
 """Turns consecutive chunks into a stream's events, each with its step."""
 
 
-def part(chunk: Result, start: int, stop: int) -> Result:
+def slice_chunk(chunk: Result, start: int, stop: int) -> Result:
     """The steps after `start` up to `stop`, without copying. An initial state's spikes go first."""
     if (start, stop) == (chunk.start_step, chunk.stop_step):
         return chunk
     edges = (start - (start == chunk.start_step), stop)
-    spikes, traces = {}, {}
-    for name, each in chunk.spikes.items():
-        kept = slice(*each.steps.searchsorted(edges, "right"))
-        spikes[name] = Spikes(each.population_ids, each.dt, each.steps[kept], each.indices[kept])
+    spikes = {name: spikes_between(each, *edges) for name, each in chunk.spikes.items()}
+    traces = {}
     for key, trace in chunk.traces.items():
         kept = slice(*trace.steps.searchsorted(edges, "right"))
         traces[key] = Trace(trace.neuron_ids, trace.dt, trace.steps[kept], trace.values[kept])
@@ -52,12 +50,12 @@ def next_multiple(step: int, every: int) -> int:
     return (step // every + 1) * every
 
 
-def parts(chunk: Result, every: int) -> Iterator[Result]:
+def split_chunk(chunk: Result, every: int) -> Iterator[Result]:
     """A chunk cut at each multiple of `every` steps."""
     start = chunk.start_step
     while start < chunk.stop_step:
         stop = min(next_multiple(start, every), chunk.stop_step)
-        yield part(chunk, start, stop)
+        yield slice_chunk(chunk, start, stop)
         start = stop
 
 

@@ -14,7 +14,13 @@ from reactivex.subject import Subject
 from vessel.errors import InputError
 from vessel.network.network import Network
 from vessel.network.state import State
-from vessel.reactive.chunks import STATIC_WEIGHTS, EventSource, ObservedChunk, next_multiple, part
+from vessel.reactive.chunks import (
+    STATIC_WEIGHTS,
+    EventSource,
+    ObservedChunk,
+    next_multiple,
+    slice_chunk,
+)
 from vessel.reactive.stream import EVENTS, EventQueue, Stream
 from vessel.simulation.changes import Intervention
 from vessel.simulation.result import Result
@@ -84,7 +90,9 @@ class Dispatcher:
         if observed is not None and now < observed.chunk.stop_step:
             # An observer subscribes in the middle of a chunk, and gets the rest of it.
             whole = replace(observed.chunk, start_step=now - 1)
-            self._enqueue(channel, observed._replace(chunk=part(whole, now, whole.stop_step)))
+            self._enqueue(
+                channel, observed._replace(chunk=slice_chunk(whole, now, whole.stop_step))
+            )
         return channel
 
     def _enqueue(self, channel: _Channel, observed: ObservedChunk) -> None:
@@ -204,7 +212,7 @@ def play(run: StoredRun, listener: Listener, traces: bool) -> Iterator[None]:
             while step < chunk.stop_step:
                 stop = min(chunk.stop_step, step + (listener.most_steps(step) or chunk.stop_step))
                 stop = stop if upcoming is None else min(stop, upcoming.step)
-                listener.on_chunk(part(chunk, step, stop))
+                listener.on_chunk(slice_chunk(chunk, step, stop))
                 intervene(step := stop)
                 yield
     finally:

@@ -198,11 +198,11 @@ def warn_of_alarms(streams: Streams) -> abc.DisposableBase:
         The subscription, which `dispose()` ends.
     """
 
-    def warn(alarm: Alarm) -> None:
+    def report(alarm: Alarm) -> None:
         state = f"{alarm.state} at {alarm.t_ms:.12g} ms ({alarm.rate:.3g} Hz)"
         warnings.warn(f"population {alarm.population!r} is {state}", VesselWarning, stacklevel=1)
 
-    return alarms(streams).subscribe(warn)
+    return alarms(streams).subscribe(report)
 
 
 def stop_when(
@@ -226,7 +226,7 @@ def stop_when(
     return first.subscribe(lambda _: feedback.stop(), scheduler=streams.scheduler)
 
 
-FORMAT = {"event": "Log", "format": "vessel-events", "version": 1}
+_HEADER = {"event": "Log", "format": "vessel-events", "version": 1}
 _ID_FIELDS = frozenset(("ids", "started", "stopped", "neuron_ids", "pre_ids", "post_ids"))
 _LARGEST_EXACT = 2**53
 
@@ -289,6 +289,6 @@ def log_json(
         raise InputError(f"{path} exists; pass overwrite=True to replace it") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
-    file.write(_line(FORMAT))
+    file.write(_line(_HEADER))
     closing = events.pipe(operators.finally_action(file.close))
     return closing.subscribe(lambda event: file.writelines([_line(event)]))

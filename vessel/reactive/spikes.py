@@ -11,7 +11,7 @@ from vessel.connectome.graph import Connectome
 from vessel.connectome.regions import RegionFlux, region_flux
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
-from vessel.reactive.chunks import ObservedChunk, Selection, parts
+from vessel.reactive.chunks import ObservedChunk, Selection, split_chunk
 from vessel.reactive.stream import same
 from vessel.simulation.result import Result
 from vessel.values.spikes import Spikes
@@ -168,7 +168,7 @@ class _WindowSplitter:
         narrowed = Result(chunk.dt, chunk.start_step, chunk.stop_step, spikes, {})
         if observed.final and self._start is not None:
             yield narrowed, self._start
-        for piece in parts(narrowed, self._every):
+        for piece in split_chunk(narrowed, self._every):
             start = piece.start_step if self._start is None else self._start
             ends = piece.stop_step % self._every == 0
             self._start = None if ends else start

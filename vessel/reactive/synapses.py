@@ -61,9 +61,9 @@ def plastic_groups(network: Network, selection: Selection) -> list[str]:
 
 
 class WeightChanges:
-    """The events of `Streams.weights`, which looks at the weights `every` so many steps.
+    """The events of `Streams.weights`, which reads the weights `every` so many steps.
 
-    Static weights are summed up at first, and again only after they have been set. Plastic ones
+    Static weights are summarised at first, and again only after they have been set. Plastic ones
     come from `read`, which for a stored run (not `is_live`) has them only at the end.
     """
 
@@ -75,7 +75,7 @@ class WeightChanges:
         groups = {n: each for n, each in network.synapses.items() if each.post in selection.ids}
         self._chosen = {name: selection.onto(group) for name, group in groups.items()}
         self._unreported = {n: g.weights() for n, g in groups.items() if n not in self._plastic}
-        """The static weights that are new since the last look."""
+        """The static weights that are new since the last reading."""
         self._edits: dict[str, Intervention] = {}
         self._emitted: dict[str, _Statistics] = {}
         self._opened = False
@@ -134,7 +134,7 @@ def rewards(
 
 
 class Ablations:
-    """The events of synapses being cut and put back. An event's `reason` is its group."""
+    """The events of synapses being ablated and restored. An event's `reason` is its group."""
 
     def __init__(self, selection: Selection, network: Network) -> None:
         self._network, self._selection = network, selection

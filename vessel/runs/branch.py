@@ -60,7 +60,7 @@ class Divergence:
         if self.step is None:
             return "The branch has the same spikes as the run"
         first = f"{self.t_ms:.12g} ms, with neuron {self.neuron_id!r} of {self.population!r}"
-        lines = [f"The runs part at {first}; {self.distance:.1%} of spikes are not shared"]
+        lines = [f"The runs first differ at {first}; {self.distance:.1%} of spikes are not shared"]
         for name, onsets in self.onsets.items():
             reached = f"{np.isfinite(onsets).sum():,} of {len(onsets):,} neurons differ"
             counts = f"{self.lost[name].sum():,} spikes lost, {self.gained[name].sum():,} gained"
@@ -113,13 +113,13 @@ class _SpikeCounts:
             for name, first in self._first.items()
         }
         name = min(self._first, key=lambda each: self._first[each].min())
-        at, parts = self._first[name].argmin(), bool(self._unshared.any())
+        at, differs = self._first[name].argmin(), bool(self._unshared.any())
         ends = np.minimum(np.arange(1, len(self._all) + 1) * self._bin_steps, self._steps)
         return Divergence(
-            self._start + 1 + int(self._first[name][at]) if parts else None,
-            float(onsets[name][at]) if parts else None,
-            name if parts else None,
-            self._ids[name].values[at].item() if parts else None,
+            self._start + 1 + int(self._first[name][at]) if differs else None,
+            float(onsets[name][at]) if differs else None,
+            name if differs else None,
+            self._ids[name].values[at].item() if differs else None,
             {name: only[0] for name, only in self._only.items()},
             {name: only[1] for name, only in self._only.items()},
             onsets,
@@ -148,7 +148,9 @@ def _entries(table: Any, name: str) -> Iterable[tuple[str, Any]]:
     return (table or {}).items()
 
 
-def _lesions(network: Network, silence: Any, ablate: Any) -> Iterator[Change]:
+def _lesions(
+    network: Network, silence: Mapping[str, Any] | None, ablate: Mapping[str, Any] | None
+) -> Iterator[Change]:
     for name, neurons in _entries(silence, "silence"):
         yield neuron_flags(network, "silenced", name, neurons, True)
     for name, choices in _entries(ablate, "ablate"):

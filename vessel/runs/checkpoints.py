@@ -69,7 +69,7 @@ def _scheduled(network: Network, now: int, step: int, change: Change) -> tuple[i
         return step, Change(kind, name, edit_from(value))
     checked_change(network, Intervention(step, kind, name, value))
     fits = where is None or (where.dtype, where.shape) == (bool, value.shape)
-    expect(fits and (not adds or kind == "rewards"), "a scheduled change makes no sense")
+    expect(fits and (not adds or kind == "rewards"), "a scheduled change has invalid fields")
     return step, change
 
 
@@ -92,7 +92,7 @@ def _snapshot(arrays: Arrays, network: Network, step: int, models: Iterable[Any]
     chains = {}
     for name in network.names:
         link, tail = parts["chains"][name]
-        expect(tail.dtype == np.uint64 and tail.ndim == 1, "the hash of its spikes makes no sense")
+        expect(tail.dtype == np.uint64 and tail.ndim == 1, "the hash of its spikes is malformed")
         chains[name] = Chain(bytes.fromhex(link), tail)
     scheduled = [_scheduled(network, step, at, Change(*rest)) for at, *rest in parts["scheduled"]]
     return Snapshot(state, held, chains, bool(parts["opening"]), tuple(scheduled), edits, words)

@@ -1,7 +1,7 @@
 """Writing a run directory so that, whenever the process dies, it holds a whole run.
 
 A file is written once, under a name that is never used again. Replacing the manifest is the one
-act that changes what the run is, and only after it are the files that it dropped removed.
+step that changes the run, and only after it are the files that it dropped removed.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ def require_vacant(directory: Path, overwrite: bool) -> None:
     advice = "choose another directory, or replace it with --overwrite (in Python, overwrite=True)"
     if not overwrite and (directory / MANIFEST).exists():
         raise InputError(f"{directory} already holds a run; {advice}")
-    # A pending manifest with no other is the mark of a run that died before it had begun.
+    # A pending manifest with no other was left by a run that was killed as it started.
     if not overwrite and not (directory / (PENDING_PREFIX + MANIFEST)).exists():
         for name in _FILES:
             if (directory / name).exists():
@@ -108,7 +108,7 @@ class DirectoryWriter:
             remove(self.directory / name)
 
     def commit(self, share: Share | None = None) -> None:
-        """Make all that has been written part of the run, once all that share it are as far."""
+        """Make all that has been written part of the run, once every process has got this far."""
         manifest, pending = self.manifest, self._next_manifest
         manifest.spike_log_sha256 = manifest.folder_sha256(manifest.spike_log_id)
         manifest.voltage_store_sha256 = manifest.folder_sha256(manifest.voltage_store_id)

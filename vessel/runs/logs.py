@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vessel.engine import Events
+from vessel.engine import NO_EVENTS, Events
 from vessel.inputs.base import Stimulus
 from vessel.neurons.spike_source import Schedule
 from vessel.runs.manifest import LogFile
@@ -23,7 +23,6 @@ from vessel.values.spikes import Spikes
 SPIKES_PER_FILE = 1 << 20
 _EDIT_FORMAT = "vessel-edit"
 _MOST_PIECES = 1024
-NO_EVENTS = (np.zeros(0, np.int64), np.zeros(0, np.int32))
 _SPIKES = pa.schema([pa.field("step", pa.int64(), False), pa.field("position", pa.int32(), False)])
 
 BYTES_PER_FILE = 1 << 24
@@ -110,7 +109,7 @@ def edit_from(fields: Iterable[Any]) -> Edit:
         and kind in ("parameter", "variable", "weight", "replacement")
         and isinstance(values, types[table] if types else np.ndarray | np.generic)
         and isinstance(positions, np.ndarray | None),
-        "an edit makes no sense",
+        "an edit has invalid fields",
     )
     return edit
 

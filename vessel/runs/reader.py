@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int32
 
-from vessel.engine import Probe
+from vessel.engine import NO_EVENTS, Probe
 from vessel.errors import InputError, unknown
 from vessel.exact.program import first_operations_only
 from vessel.network.network import Network
 from vessel.runs.checkpoints import network_at, read_checkpoint
-from vessel.runs.logs import NO_EVENTS, read_interventions, read_spikes
+from vessel.runs.logs import read_interventions, read_spikes
 from vessel.runs.manifest import (
     MANIFEST,
     NETWORK,
@@ -40,7 +40,7 @@ from vessel.storage.networks import load_network, stored_ids
 from vessel.validation.arguments import own_models
 from vessel.validation.limits import require_memory
 from vessel.values.ids import Ids
-from vessel.values.spikes import Spikes, Trace
+from vessel.values.spikes import Spikes, Trace, spikes_between
 
 
 def _covers(recording: RecordingEntry, first: int, last: int) -> bool:
@@ -53,11 +53,6 @@ def _boundaries(recording: RecordingEntry) -> Iterator[int]:
     """The steps after which a recording or one of its segments begins."""
     yield recording.start_step
     yield from (segment.first_step - recording.every for segment in recording.segments[1:])
-
-
-def _between(spikes: Spikes, after: int, last: int) -> Spikes:
-    part = slice(*np.searchsorted(spikes.steps, [after, last], side="right"))
-    return Spikes(spikes.population_ids, spikes.dt, spikes.steps[part], spikes.indices[part])
 
 
 class RunReader:
@@ -262,6 +257,6 @@ class RunReader:
                 # An initial state or a reset at the start of a file has spikes with that very step.
                 after = max(first - (first == log.start_step), before)
                 keys = [(r.population, r.variable) for r in recordings if _covers(r, first, last)]
-                found = {name: _between(each, after, last) for name, each in spikes.items()}
+                found = {name: spikes_between(each, after, last) for name, each in spikes.items()}
                 samples = {key: self.trace(key, first, last) for key in keys}
                 yield Result(manifest.dt, first, last, found, samples)

@@ -1,13 +1,12 @@
 """Running a stored run again from a checkpoint, with its logged interventions."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from vessel.errors import LoweringError, VesselWarning, located
+from vessel.errors import LoweringError, located, warn
 from vessel.exact.program import first_operations_only
 from vessel.runs.manifest import MANIFEST, CheckpointEntry
 from vessel.runs.reader import RunReader
@@ -51,14 +50,14 @@ def restart(reader: RunReader, start: Snapshot, **options: Any) -> Simulation:
 def _simulation(
     reader: RunReader, checkpoint: CheckpointEntry, engine: str | None, **options: Any
 ) -> Simulation:
-    # What was scheduled is in the log, at the step when it came about.
+    # What was scheduled is in the log, at the step when it was applied.
     start = reader.snapshot(checkpoint)._replace(scheduled=())
     try:
         return restart(reader, start, engine=engine or "host", **options)
     except LoweringError as error:
         if engine is not None or options.get("threads"):
             raise LoweringError(f"{error}. This run replays only on the device engine") from None
-        warnings.warn(f"{error}. Replaying on the device engine", VesselWarning, stacklevel=4)
+        warn(f"{error}. Replaying on the device engine")
     return restart(reader, start, engine="device", **options)
 
 

@@ -1,7 +1,6 @@
 """Reading a run directory."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Float32, UInt32
 from numpy.typing import ArrayLike
 
-from vessel.errors import InputError, VesselWarning, located
+from vessel.errors import InputError, located, warn
 from vessel.exact.packing import pack_events, word_count
 from vessel.network.copies import wiring_of
 from vessel.network.network import Network
@@ -277,6 +276,5 @@ def open_run(directory: str | os.PathLike[str], *, models: Iterable[Any] = ()) -
     """
     reader = RunReader(Path(directory), models)
     if (manifest := reader.manifest).status != "complete":
-        message = f"{directory} is unfinished, and holds the first {manifest.duration_ms:.12g} ms"
-        warnings.warn(message, VesselWarning, stacklevel=2)
+        warn(f"{directory} is unfinished, and holds the first {manifest.duration_ms:.12g} ms")
     return Run(reader)

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -13,7 +12,7 @@ import jax
 import numpy as np
 
 import vessel
-from vessel.errors import InputError, VesselWarning
+from vessel.errors import InputError, warn
 from vessel.exact.clock import to_ms
 from vessel.runs.directory import DirectoryWriter, require_vacant
 from vessel.runs.manifest import (
@@ -246,8 +245,7 @@ class Witness:
                 if self._can_save():
                     self._recorder.finish(is_complete)
                 else:
-                    message = f"{self.directory} holds the run only up to its last checkpoint"
-                    warnings.warn(message, VesselWarning, stacklevel=3)
+                    warn(f"{self.directory} holds the run only up to its last checkpoint")
         finally:
             update_sigterm()
 

@@ -22,7 +22,7 @@ class DamagedFile(InputError):
 
 
 class InvalidContent(Exception):
-    """What was read makes no sense. `reading` names the file."""
+    """What was read is not valid. `reading` names the file."""
 
 
 def expect(holds: Any, cause: str) -> None:

@@ -17,10 +17,10 @@ PENDING_PREFIX = ".new-"
 _WAITS = [0.005 * 2**attempt for attempt in range(9)]
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF)
 
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
 
 
-def with_retries(action: Callable[[], Outcome], path: Path) -> Outcome:
+def with_retries(action: Callable[[], T], path: Path) -> T:
     """Do something to a file, waiting a little if it is in use.
 
     Windows denies access to a file that a virus scanner or a reader has open or mapped.

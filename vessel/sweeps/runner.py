@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from vessel.engine import Events
 from vessel.errors import InputError, located
+from vessel.exact.clock import to_ms
 from vessel.experiment.experiment import Experiment
 from vessel.network.network import Network
 from vessel.simulation.result import Result
@@ -101,7 +102,7 @@ class Runner:
         if job.measure is not None and result is not None:
             measured = job.measure(result)
         else:
-            seconds = Result(network.dt, start, simulation.n_steps, {}, {}).duration / 1000
+            seconds = float(to_ms(simulation.n_steps - start, network.dt)) / 1000
             measured = {
                 f"{name}_hz": count / network.populations[name].size / seconds
                 for name, count in counts.items()

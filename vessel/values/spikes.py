@@ -94,6 +94,12 @@ class Spikes:
         return f"Spikes({len(self):,} from {len(self.population_ids):,} neurons)"
 
 
+def spikes_between(spikes: Spikes, after: int, last: int) -> Spikes:
+    """The spikes after the step `after` and up to `last`, without copying."""
+    kept = slice(*spikes.steps.searchsorted((after, last), "right"))
+    return Spikes(spikes.population_ids, spikes.dt, spikes.steps[kept], spikes.indices[kept])
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Trace:
     """Samples of one variable of some neurons or synapses, taken at the ends of steps.

@@ -14,12 +14,12 @@ from textual.containers import Horizontal
 from textual.widget import Widget
 from textual.widgets import Footer
 
-from vessel.cli.terminal import plain
 from vessel.cli.view.panel import FRAME_SECONDS, MUTED, Line, Panel, label, label_width
 from vessel.cli.view.raster import RasterPanel
 from vessel.cli.view.rates import MetricsPanel, RatesPanel
 from vessel.errors import VesselError
 from vessel.reactive.streams import Streams
+from vessel.text import plain
 
 _COLUMNS_A_SECOND = 60
 _MOST_PRINTS = 10_000

@@ -11,7 +11,7 @@ from textual.geometry import Region
 from textual.strip import Strip
 from textual.widget import Widget
 
-from vessel.cli.terminal import plain
+from vessel.text import plain
 
 FRAME_SECONDS = 1 / 20
 MUTED = "#9aa5b1"

@@ -12,7 +12,7 @@ from vessel.connectome.pairs import Column, Labels, renumber
 from vessel.connectome.readers.headings import TOTALS, find_columns
 from vessel.connectome.readers.kinds import are_kinds, classify, holds_kinds
 from vessel.connectome.readers.options import EdgeOptions
-from vessel.connectome.readers.weights import as_weights, require_weights
+from vessel.connectome.readers.weights import as_weights, refuse_unless_weights
 from vessel.connectome.signs import read_signs
 from vessel.connectome.synapse_columns import plasticity_tag
 from vessel.errors import InputError, unknown
@@ -86,7 +86,7 @@ def read_edge_list(table: DataTable, roles: dict[str, int], options: EdgeOptions
         _read_contacts(table, roles["contacts"], options.weights, rows)
     else:
         if "contacts" not in options.columns or options.weights:
-            _refuse_passing_over_counts(table, unused, options.weights)
+            _refuse_unused_numbers(table, unused, options.weights)
         notes.append("No column counts contacts, so each row is one contact.")
         rows.contacts = np.ones(len(table), np.int32)
     if unused:
@@ -136,7 +136,7 @@ def _rows_with(table: DataTable, at: int, wanted: object, notes: list[str]) -> D
 
 
 def plain_roles(table: DataTable, named: Mapping[str, int], options: EdgeOptions) -> dict[str, int]:
-    """The roles in a table without a header: those named, two ids, and what the cells give away."""
+    """The roles in a table without a header: those named, two ids, and what the cells imply."""
     roles = dict(named)
     free = [at for at, key in enumerate(table.columns) if key and at not in named.values()]
     if ends := [end for end in ("pre", "post") if end not in options.columns]:
@@ -202,7 +202,7 @@ def _read_contacts(table: DataTable, at: int, weights: bool | None, rows: EdgeRo
             return
         except InputError as error:
             may_be_weights = not table.has_header or "weight" in table.columns[at]
-            require_weights(table.numbers(at), weights if may_be_weights else False, error)
+            refuse_unless_weights(table.numbers(at), weights if may_be_weights else False, error)
     rows.contacts, columns = as_weights(values := table.numbers(at), rows.neurons.notes)
     if isinstance(given := rows.columns.get("sign"), np.ndarray):
         table.refuse(
@@ -213,7 +213,7 @@ def _read_contacts(table: DataTable, at: int, weights: bool | None, rows: EdgeRo
     rows.is_weighted = True
 
 
-def _refuse_passing_over_counts(table: DataTable, unused: list[int], weights: bool | None) -> None:
+def _refuse_unused_numbers(table: DataTable, unused: list[int], weights: bool | None) -> None:
     names = [
         repr(_name(table, at))
         for at in unused

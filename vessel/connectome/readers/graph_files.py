@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from vessel.connectome.assembly import EdgeRows, NeuronRows
 from vessel.connectome.pairs import MAX_NEURONS
-from vessel.connectome.readers.weights import are_counts, as_weights, require_weights
+from vessel.connectome.readers.weights import are_counts, as_weights, refuse_unless_weights
 from vessel.errors import InputError
 from vessel.tables import DataFile, DataTable, limits
 from vessel.tables.encoding import to_utf8
@@ -59,7 +59,9 @@ def read_numbered_matrix(file: DataFile, weights: bool | None) -> EdgeRows:
         if are_counts(values):
             return EdgeRows(neurons, pre, post, values.astype(np.int32), is_numbered=True)
         at = int(np.argmax((values != np.floor(values)) | (values < 0) | (values >= 2**31)))
-        require_weights(values, weights, InputError(f"{place(at)}: {values[at]:g} is not a count"))
+        refuse_unless_weights(
+            values, weights, InputError(f"{place(at)}: {values[at]:g} is not a count")
+        )
     contacts, columns = as_weights(values, notes)
     return EdgeRows(
         neurons, pre, post, contacts, columns, place=place, is_numbered=True, is_weighted=True

@@ -27,7 +27,7 @@ _HEADER_OPTIONS = (
 
 
 @dataclass
-class Wiring:
+class EdgeFile:
     """The edges of a file, how it was understood, and its table of nodes if it has one."""
 
     rows: EdgeRows
@@ -35,7 +35,7 @@ class Wiring:
     nodes: DataTable | None = None
 
 
-def read_wiring(path: str | os.PathLike[str], options: EdgeOptions) -> Wiring:
+def read_wiring(path: str | os.PathLike[str], options: EdgeOptions) -> EdgeFile:
     """The edges of a file of any format and layout."""
     known = headings.known_headings(EDGE_HEADINGS, options.columns)
     with open_file(path) as outer:
@@ -162,20 +162,20 @@ def _is_gap(names: Sequence[str], options: EdgeOptions) -> tuple[bool, str]:
 
 def _from_matrix(
     table: DataTable, captions: list[Caption], names: Sequence[str], options: EdgeOptions
-) -> Wiring:
+) -> EdgeFile:
     options.require_no_columns(table.name)
     first = int(matrix.has_row_labels(table))
     if first:
         table, more = matrix.only_neurons(table)
         captions = captions + more
     rows = matrix.read_matrix(table, first, options.weights, _is_gap(names, options)[0])
-    return Wiring(_oriented(rows, captions, names, options), "adjacency matrix")
+    return EdgeFile(_oriented(rows, captions, names, options), "adjacency matrix")
 
 
-def _from_numbered_matrix(file: DataFile, options: EdgeOptions) -> Wiring:
+def _from_numbered_matrix(file: DataFile, options: EdgeOptions) -> EdgeFile:
     options.require_no_columns(file.name)
     rows = graph_files.read_numbered_matrix(file, options.weights)
-    return Wiring(_oriented(rows, [], file.names, options), f"adjacency matrix ({file.format})")
+    return EdgeFile(_oriented(rows, [], file.names, options), f"adjacency matrix ({file.format})")
 
 
 def _oriented(
@@ -213,7 +213,7 @@ def _is_symmetric(rows: EdgeRows) -> bool:
     )
 
 
-def _from_list(table: DataTable, names: Sequence[str], options: EdgeOptions) -> Wiring:
+def _from_list(table: DataTable, names: Sequence[str], options: EdgeOptions) -> EdgeFile:
     if headings.are_default(table):
         table = replace(table, has_header=False)
     roles = headings.find_columns(table, EDGE_HEADINGS, options.columns)
@@ -244,7 +244,7 @@ def _from_list(table: DataTable, names: Sequence[str], options: EdgeOptions) -> 
             rows.is_gap = np.True_
             rows.neurons.notes.append(f"The table is read as {kind}.")
     used = ", ".join(f"{role}={table.headings[at]}" for role, at in roles.items())
-    return Wiring(rows, f"{headings.family(table, roles)} ({used})")
+    return EdgeFile(rows, f"{headings.family(table, roles)} ({used})")
 
 
 def _other_remedy(table: DataTable) -> str:
@@ -255,7 +255,7 @@ def _other_remedy(table: DataTable) -> str:
     return ""
 
 
-def _from_graph(file: DataFile, options: EdgeOptions) -> Wiring:
+def _from_graph(file: DataFile, options: EdgeOptions) -> EdgeFile:
     edges, nodes, is_directed = graph_files.read_graph(file)
     columns = {"pre": 0, "post": 1, **options.columns}
     rows = _from_list(edges, file.names, replace(options, columns=columns)).rows
@@ -275,4 +275,4 @@ def _from_graph(file: DataFile, options: EdgeOptions) -> Wiring:
         rows.contacts, rows.place = rows.contacts[both], lambda row: place(int(both[row]))
         rows.columns = {name: column[both] for name, column in rows.columns.items()}
         rows.neurons.notes.append("Each undirected edge is a synapse in both directions.")
-    return Wiring(rows, file.format, nodes)
+    return EdgeFile(rows, file.format, nodes)

@@ -9,7 +9,7 @@ from vessel.connectome.assembly import EdgeRows, NeuronRows, respell, unite_ids
 from vessel.connectome.readers.captions import Caption, names_an_end
 from vessel.connectome.readers.edge_list import is_numeric
 from vessel.connectome.readers.headings import NEURON_HEADINGS, TOTALS, known_headings
-from vessel.connectome.readers.weights import as_weights, require_weights
+from vessel.connectome.readers.weights import as_weights, refuse_unless_weights
 from vessel.errors import InputError
 from vessel.tables import DataFile, DataTable, column_key
 from vessel.tables.body import UnevenRow
@@ -245,7 +245,7 @@ def read_matrix(table: DataTable, first: int, weights: bool | None, is_gap: bool
             cells = (table.with_headings([table.headings[at]], [at]).take(i) for at, i in filled)
             return replace(edges, contacts=np.concatenate([column.counts(0) for column in cells]))
         except InputError as error:
-            require_weights(edges.contacts, weights, error)
+            refuse_unless_weights(edges.contacts, weights, error)
     contacts, columns = as_weights(edges.contacts, notes)
     return replace(edges, contacts=contacts, columns=columns, is_weighted=True)
 

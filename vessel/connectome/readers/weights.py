@@ -12,7 +12,7 @@ def are_counts(values: Float64[np.ndarray, " rows"]) -> bool:
     return bool(((values >= 0) & (values <= MAX_CONTACTS) & (values == np.floor(values))).all())
 
 
-def require_weights(
+def refuse_unless_weights(
     values: Float64[np.ndarray, " rows"], weights: bool | None, error: InputError
 ) -> None:
     """Raise `error`, which says why these are no counts, unless they are surely weights."""
