@@ -90,6 +90,14 @@ def test_a_redefined_function_and_a_reloaded_method_take_effect(monkeypatch):
     assert after(start(NETWORK, "host")) == (30, 4)
 
 
+def test_a_fault_in_the_code_is_raised_at_the_start_of_a_run_as_it_is(monkeypatch):
+    monkeypatch.delitem(SETTINGS, "gain")
+    network = Network({"cell": Population(Ramp(), 1)})
+    for begin in (vessel.Simulation, vessel.initial_state, vessel.device.prepare):
+        with pytest.raises(KeyError, match="gain"):
+            begin(network)
+
+
 def test_the_pure_functions_run_the_code_as_it_is_now(monkeypatch):
     network = Network({"cell": Population(Ramp(), 1)}, dt=1.0)
     for gain in (1.0, 2.0):

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -27,6 +28,8 @@ SOUND = {
     ("method", "slip", "message"),
     [
         ("init", lambda self, dt: Voltage(-70), "Mine.init makes v a whole number"),
+        ("init", lambda self, dt: Voltage(jnp.zeros(3)), "Mine.init makes v an array"),
+        ("init", lambda self, dt: 0.0, "populations.cells: .*init must return a named tuple"),
         ("margin", lambda self, dt, state: state.v > 1, "Mine.margin must return a number"),
         ("advance", lambda self, dt, state, drive: (state.v,), "a Voltage .* returns a tuple"),
         ("reset", lambda self, dt, state: None, "must return a Voltage .* returns nothing"),
@@ -78,6 +81,41 @@ DEAF = {"derivatives": lambda self, s, inputs: {"v": (-65 - s.v) / 10}}
 def test_equations_that_would_give_a_wrong_result_draw_a_warning(changes, message):
     with pytest.warns(vessel.VesselWarning, match=message):
         driven(changes)
+
+
+def test_a_model_that_only_the_device_engine_runs_is_warned_of_too():
+    changes = {"threshold": lambda self, s: jnp.arctan(s.v + 50), "after_spike": None}
+    with pytest.warns(vessel.VesselWarning, match="'v_reset' but no method after_spike"):
+        driven(changes | {"v_reset": -65.0})
+
+
+@jax.custom_vjp
+def reverse_mode_only(x):
+    return x
+
+
+reverse_mode_only.defvjp(lambda x: (x, None), lambda _, change: (change,))
+
+
+def called_back(x):
+    return jax.pure_callback(lambda x: x, jax.ShapeDtypeStruct((), np.float32), x)
+
+
+@pytest.mark.filterwarnings("error::vessel.VesselWarning")
+@pytest.mark.parametrize("same", [reverse_mode_only, called_back])
+def test_a_model_that_the_checks_cannot_differentiate_is_built(same):
+    assert driven({"threshold": lambda self, s: same(s.v) + 50}).n_neurons == 2
+    slope = {"derivatives": lambda self, s, inputs: {"v": inputs.current - same(s.v)}}
+    assert driven(slope).n_neurons == 2
+    step = {"advance": lambda self, dt, state, drive: Voltage(same(state.v) + drive.current)}
+    model = type("Mine", (vessel.NeuronModel,), SOUND | step)
+    assert vessel.Network({"cells": vessel.Population(model(), 2)}).n_neurons == 2
+
+
+def test_a_fault_in_a_check_is_not_hidden(monkeypatch):
+    monkeypatch.setattr("vessel.neurons.slips._misnamed_resets", lambda model: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        driven({})
 
 
 @pytest.mark.filterwarnings("error::vessel.VesselWarning")

@@ -249,3 +249,10 @@ def test_junctions_that_would_overshoot_in_a_step_are_warned_of():
 def test_silencing_a_coupled_population_says_what_it_leaves():
     with pytest.warns(vessel.VesselWarning, match="only its spikes.* 'gap'; use ablate"):
         start(chain(1.0), "host").silence("cells", [0])
+
+
+def test_silencing_either_end_of_gap_junctions_says_what_it_leaves():
+    cells = {name: Population(vessel.LIF(), 1) for name in "ab"}
+    gap = GapJunctions("a", "b", vessel.OneToOne(), weight=0.1)
+    with pytest.warns(vessel.VesselWarning, match="silencing 'b' stops only its spikes"):
+        start(Network(cells, {"gap": gap}), "host").silence("b")

@@ -15,12 +15,15 @@ import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from vessel.arrays.hashing import sha256_of
+from vessel.dynamics.next_state import check_initial, check_next
 from vessel.errors import InputError
+from vessel.exact.program import explaining_slips
 from vessel.exact.random import Random
 from vessel.exact.table import is_table
 from vessel.inputs.base import Signal
 from vessel.neurons.base import Adaptive, Drive, IntegerInput, NeuronModel
-from vessel.plasticity.base import PlasticityRule, Surroundings
+from vessel.neurons.probes import first_state
+from vessel.plasticity.base import PlasticityRule, Surroundings, check_synapse
 from vessel.synapses.coupling import Transfer
 
 Module = TypeVar("Module")
@@ -56,7 +59,7 @@ class _Text:
     text: str
 
 
-def _hidden(argument: Any) -> Any:
+def _traceable(argument: Any) -> Any:
     """An argument in a form that JAX can trace, even if it is the name of an event."""
     return _Text(argument) if isinstance(argument, str) else argument
 
@@ -67,7 +70,7 @@ def _dtype(leaf: Any) -> np.dtype:
 
 
 def _signature(method: str, arguments: tuple) -> tuple:
-    leaves, structure = jax.tree.flatten(tuple(map(_hidden, arguments)))
+    leaves, structure = jax.tree.flatten(tuple(map(_traceable, arguments)))
     return method, structure, tuple((getattr(x, "shape", ()), _dtype(x)) for x in leaves)
 
 
@@ -93,26 +96,37 @@ def _traces(module: Any, pre: Any, post: Any) -> Traces:
         traces[signature] = jaxpr, jax.tree.structure(result)
         return result
 
+    def init(*arguments: Any) -> Any:
+        check_initial(module, state := call("init", *arguments))
+        return state
+
+    def update(method: str, state: Any, *arguments: Any) -> None:
+        check_next(getattr(module, method), state, call(method, *arguments))
+
     random: Any = Random((_WORD, _WORD), (_WORD, _WORD), _WORD)  # type: ignore[arg-type]
     if isinstance(module, NeuronModel):
         dtype = np.int32 if isinstance(module, IntegerInput) else np.float32
         synaptic: Any = (jax.ShapeDtypeStruct((), dtype),) * len(module.ports)
-        state = call("init", c := call("coefficients", _REAL))
-        call("advance", c, state, Drive(synaptic, _REAL, random))  # type: ignore[arg-type]
+        state = init(c := call("coefficients", _REAL))
+        if not hasattr(state, "_asdict"):
+            raise InputError("the model's init must return a named tuple")
+        update("advance", state, c, state, Drive(synaptic, _REAL, random))  # type: ignore[arg-type]
         call("margin", c, state)
-        call("reset", c, state)
+        update("reset", state, c, state)
         if isinstance(module, Adaptive):
             call("adapt", c, state, jax.ShapeDtypeStruct((), bool))
     elif isinstance(module, Signal):
-        call("advance", call("coefficients", _REAL), call("init"), random)
+        call("advance", call("coefficients", _REAL), init(), random)
     elif isinstance(module, PlasticityRule):
-        synapse = call("init", _REAL)
-        call("elapse", synapse, _REAL)
+        check_synapse(module, synapse := init(_REAL))
+        update("elapse", synapse, synapse, _REAL)
         call("delivered_weight", synapse)
         given = {"pre": pre, "post": post, "random": random}
         around = Surroundings(**{name: given[name] for name in module.rule_reads()})
         for event in module.rule_events():
-            call("apply_event", event, around, synapse, *[_REAL] * (event == "on_step"))
+            after = call("apply_event", event, around, synapse, *[_REAL] * (event == "on_step"))
+            if event != "output":
+                check_next(getattr(module, event, module.on_pre), synapse, after)
     elif isinstance(module, Transfer):
         call("value", pre, post if module.reads_post else None)
     return traces
@@ -142,7 +156,7 @@ def _subclass(one: Any, neurons: tuple, traces: Traces, key: tuple) -> type:
                 traces[signature] = jaxpr, jax.tree.structure(result)
             jaxpr, structure = traces[signature]
             return structure.unflatten(
-                jaxpr_as_fun(jaxpr)(*jax.tree.leaves([*map(_hidden, arguments)]))
+                jaxpr_as_fun(jaxpr)(*jax.tree.leaves([*map(_traceable, arguments)]))
             )
 
         evaluate.__name__ = method
@@ -162,27 +176,34 @@ def _one_element(module: Any) -> Any:
 
 
 def _state_types(model: NeuronModel) -> Any:
-    def start(model: NeuronModel, dt: Any) -> Any:
-        return model.init(model.coefficients(dt))
-
+    # A new function each time, since JAX would remember the trace of one that it has seen.
     with jax.enable_x64(False):
-        return jax.eval_shape(start, _one_element(model), _REAL)
+        return jax.eval_shape(lambda *given: first_state(*given), _one_element(model), _REAL)
 
 
 def with_current_code(module: Module, models: tuple[NeuronModel, ...] = ()) -> Module:
     """A built model, signal, rule or transfer function whose equations stay as they are now.
 
-    One that reads its neurons needs the `models` of its source and its target.
+    One that reads its neurons needs the `models` of its source and its target. A fault in
+    the user's code is raised here.
     """
     if type(module) in _SUBCLASSES.values() or not _has_user_code(module):
         return module
     one = _one_element(module)
-    try:
+    with explaining_slips("a model's"):
         neurons = tuple(map(_state_types, models)) or (None, None)
         traces = _traces(one, *neurons)
-    except Exception:
-        # The same fault comes up when a step is traced, which can say more about it.
-        return module
     if (key := _key(traces)) not in _SUBCLASSES:
         _SUBCLASSES[key] = _subclass(one, neurons, traces, key)
     return _with_class(module, _SUBCLASSES[key])
+
+
+def for_probing(module: Module) -> Module | None:
+    """`with_current_code`, or None if that fails, for checks that are made before a run.
+
+    No fault is lost, since whatever runs the network calls `with_current_code` again.
+    """
+    try:
+        return with_current_code(module)
+    except Exception:
+        return None

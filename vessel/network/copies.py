@@ -142,7 +142,8 @@ def with_current_equations(network: AnyNetwork) -> AnyNetwork:
     """The network with the user's models and rules as their code is now, whatever it becomes."""
     for table, name, field, models in _equations(network):
         parts = getattr(network, table)
-        module = with_current_code(given := getattr(parts[name], field), models)
+        with located(f"{table}.{name}"):
+            module = with_current_code(given := getattr(parts[name], field), models)
         if module is not given:
             part = replaced(parts[name], **{field: module})
             network = replaced(network, **{table: type(parts)(parts | {name: part})})

@@ -3,17 +3,15 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from vessel.dynamics.user_code import with_current_code
+from vessel.dynamics.user_code import for_probing, with_current_code
 from vessel.errors import InputError, located, warn
 from vessel.exact.evaluate import exactly
 from vessel.network.precision import warn_of_small_changes
-from vessel.neurons.base import NeuronModel, Real, trial_drive
 from vessel.neurons.eprop_lif import EPropLIF
 from vessel.neurons.poisson_source import PoissonSource
+from vessel.neurons.probes import after_current, first_state
 from vessel.neurons.slips import warn_of_ignored_current, warn_of_slips
 from vessel.neurons.slow_variables import warn_of_slow_variables
 from vessel.plasticity.eprop import EProp
@@ -75,11 +73,6 @@ def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
         )
 
 
-def _after_current(model: NeuronModel, dt: Real, current: Real) -> Any:
-    c, drive = model.coefficients(dt), trial_drive(model, current=current)
-    return model.advance(c, jax.tree.map(jnp.asarray, model.init(c)), drive)
-
-
 def warn_of_strong_junctions(network: "Network", name: str) -> None:
     """Warn of gap junctions whose current, held for a step, would overshoot."""
     population = network.populations[name]
@@ -93,9 +86,8 @@ def warn_of_strong_junctions(network: "Network", name: str) -> None:
     for variable, total in totals.items():
         model, dt = with_current_code(population.model), np.float32(network.dt)
         # The current that a difference of one unit would drive through all of the junctions.
-        still, moved = (
-            exactly(_after_current)(model, dt, np.float32(x)) for x in (0 * total, total)
-        )
+        currents, state = np.float32([0 * total, total]), exactly(first_state)(model, dt)
+        still, moved = (exactly(after_current)(x, state, model, dt) for x in currents)
         if getattr(moved, variable, None) is None:
             continue  # Tracing the group reports this, with the names that do exist.
         part = float(np.max(np.abs(getattr(moved, variable) - getattr(still, variable))))
@@ -112,7 +104,7 @@ def warn_of_silenced_coupling(network: "Network", name: str) -> None:
     groups = [
         key
         for key, group in network.synapses.items()
-        if group.pre == name
+        if (group.pre == name or (group.junction_variable and group.post == name))
         and (not group.carries_spikes or ("output" in group.events and "pre" in group.reads))
     ]
     if groups:
@@ -163,11 +155,11 @@ def check_meaning(network: "Network", name: str) -> None:
     warn_of_capped_rate(network, name)
     warn_of_strong_junctions(network, name)
     warn_of_missing_learning_signal(network, name)
-    model = with_current_code(network.populations[name].model)
-    warn_of_slow_variables(model, name, network.dt)
-    warn_of_slips(model, name, network.dt)
-    if any(each.port is None for each in network.stimuli(name).values()):
-        warn_of_ignored_current(model, name, network.dt)
+    if (model := for_probing(network.populations[name].model)) is not None:
+        warn_of_slow_variables(model, name, network.dt)
+        warn_of_slips(model, name, network.dt)
+        if any(each.port is None for each in network.stimuli(name).values()):
+            warn_of_ignored_current(model, name, network.dt)
     for key, group in network.incoming(name).items():
         if group.learns:
             warn_of_small_changes(group, key)

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vessel.dynamics.user_code import with_current_code
+from vessel.dynamics.next_state import next_state
+from vessel.dynamics.user_code import for_probing
 from vessel.errors import warn
 from vessel.exact.evaluate import exactly
 from vessel.exact.sums import MAX_WORDS, words_needed
-from vessel.neurons.base import IntegerInput
-from vessel.plasticity.base import Surroundings
+from vessel.neurons.base import IntegerInput, Real
+from vessel.plasticity.base import PlasticityRule, Surroundings
 from vessel.synapses.base import Group
 from vessel.synapses.share import Share, gather_all
 from vessel.synapses.worst_case import worst_case
@@ -26,13 +27,15 @@ _LEAST_UNITS = 50
 
 
 @exactly
-def _after_pairs(rule: Any, weight: Any, ms: Any) -> list[Any]:
+def _after_pairs(rule: PlasticityRule, weight: Real, ms: Real) -> list[Real]:
     """The change of weight or eligibility after each of a few alternating spikes."""
     changes, start = [], rule.init(weight)
     for events in (("on_pre", "on_post"), ("on_post", "on_pre")):
         synapse = start
         for event in events * 2:
-            synapse = rule.apply_event(event, Surroundings(), rule.elapse(synapse, ms))
+            synapse = next_state(rule.elapse, start, rule.elapse(synapse, ms))
+            after = rule.apply_event(event, Surroundings(), synapse)
+            synapse = next_state(rule.on_pre, start, after)
             name = "eligibility" if rule.neuromodulator() else "weight"
             changes.append(jnp.abs(getattr(synapse, name) - getattr(start, name)))
     return changes
@@ -42,11 +45,10 @@ def pair_change(group: Group) -> float:
     """About what a pair of spikes adds to a weight of zero or to its eligibility, or else 0."""
     if group.reads or "on_step" in group.events:
         return 0.0
-    first = map_parameters(lambda _, values: np.ravel(values)[0], group.plasticity)
-    try:
-        changes = np.array(_after_pairs(with_current_code(first), np.float32(0), np.float32(0.1)))
-    except Exception:
-        return 0.0  # a faulty rule is reported when its step is traced
+    first = for_probing(map_parameters(lambda _, values: np.ravel(values)[0], group.plasticity))
+    if first is None:
+        return 0.0
+    changes = np.array(_after_pairs(first, np.float32(0), np.float32(0.1)))
     changes = changes[np.isfinite(changes) & (changes > 0)]
     return float(changes.max(initial=0))
 

@@ -21,7 +21,6 @@ from vessel.network.copies import with_current_equations
 from vessel.network.fingerprint import KINDS, LEARNED, Fingerprint, fingerprint_of, require_same
 from vessel.network.network import Network
 from vessel.neurons.base import Adaptive, FiresAtStart
-from vessel.plasticity.base import check_synapse
 from vessel.plasticity.dopamine import DopamineState
 from vessel.synapses.base import Group
 from vessel.text import plain
@@ -82,14 +81,7 @@ class State(eqx.Module):
 
 @exactly
 def _init(owner: Any, *arguments: Any) -> Any:
-    state = jax.tree.map(jnp.asarray, owner.init(*arguments))
-    for path, leaf in jax.tree.leaves_with_path(state):
-        if leaf.size != 1:
-            raise InputError(
-                f"{type(owner).__name__}.init makes {jax.tree_util.keystr(path, simple=True)} an "
-                "array, but each state variable is one number; make a variable of each entry"
-            )
-    return state
+    return jax.tree.map(jnp.asarray, owner.init(*arguments))
 
 
 @exactly
@@ -120,7 +112,6 @@ def _plastic(group: Group, weight: Any, clock: Any) -> PlasticState:
     assert group.plasticity is not None
     modulated, zero = group.dopamine is not None, np.float32(0)
     record = Record(_init(group.plasticity, weight), clock[0], zero if modulated else None)
-    check_synapse(group.plasticity, record.synapse)
     dopamine = _each(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
     return PlasticState(_each(record, len(group)), dopamine)
 
@@ -129,8 +120,6 @@ def initial_neurons(network: Network, name: str) -> Any:
     """The state that a population starts in."""
     population = network.populations[name]
     state = _init(population.model, coefficients_of(population.model, np.float32(network.dt)))
-    if not hasattr(state, "_asdict"):
-        raise InputError(f"populations.{name}: the model's init must return a named tuple")
     return _each(state, population.size, population.precision == "half")
 
 

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float32, Shaped
 
 from vessel.arrays.display import summarised
@@ -15,7 +13,6 @@ from vessel.errors import unknown
 from vessel.exact.random import Random
 
 Real = Float32[Array, ""]
-_ZERO, _ZERO_WORD = np.float32(0), np.uint32(0)
 
 
 @summarised
@@ -125,14 +122,6 @@ class NeuronModel(eqx.Module):
         """
 
 
-def trial_drive(
-    model: NeuronModel, weight: Any = _ZERO, current: Any = _ZERO, word: Any = _ZERO_WORD
-) -> Drive:
-    """A drive for probing a model outside a run: `weight` at each port, and `word` as the key."""
-    weight, current, word = map(jnp.asarray, (weight, current, word))
-    return Drive((weight,) * len(model.ports), current, Random((word, word), (word, word), word))
-
-
 @summarised
 class Adaptive(eqx.Module):
     """A second base class for a neuron model with intrinsic plasticity.
@@ -196,6 +185,6 @@ def naming_variables(**states: Any) -> Iterator[None]:
     except AttributeError as error:
         for role, state in states.items():
             if state is not None and error.obj is state:
-                names = [k for k, value in states[role]._asdict().items() if value is not None]
+                names = [k for k, value in state._asdict().items() if value is not None]
                 raise unknown(f"{role}synaptic variable", error.name, names) from None
         raise

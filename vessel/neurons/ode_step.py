@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
@@ -11,8 +10,8 @@ from vessel.errors import InputError, located, unknown
 from vessel.exact.clock import counted_down
 from vessel.exact.random import Random
 from vessel.neurons import receptors
-from vessel.neurons.base import Drive, Real, trial_drive
-from vessel.neurons.integration import METHODS, Values, compensated_sum, noise_scale
+from vessel.neurons.base import Drive, Real
+from vessel.neurons.integration import METHODS, Values, compensated_sum, linear_part, noise_scale
 from vessel.neurons.ode_state import (
     COUNTDOWN,
     STEPS,
@@ -23,6 +22,7 @@ from vessel.neurons.ode_state import (
     error_name,
     state_type,
 )
+from vessel.neurons.probes import probe_drive
 
 if TYPE_CHECKING:
     from vessel.neurons.ode import ODENeuron
@@ -60,7 +60,7 @@ def _variables(state: Variables) -> list[str]:
 
 
 def by_variable(method: Callable[..., Any], state: Variables, *arguments: Any) -> Values:
-    """What one of a model's methods returns, as float32, with an error for the usual slips."""
+    """What one of a model's methods returns, as float32, with an error for the usual mistakes."""
     with located(_place(method)):
         values = _numbers(method(*arguments))
         for name in sorted(values.keys() - _variables(state)):
@@ -145,7 +145,7 @@ class _Step:
         def derivatives(x: Values, fraction: float) -> Values:
             slopes = self.call(model.derivatives, x, number + fraction)
             for name, receptor in self.receptors:
-                for variable, rate in receptors.decay_rates(name, receptor, x).items():
+                for variable, rate in receptors.derivatives_of(name, receptor, x).items():
                     slopes[variable] = slopes[variable] + rate if variable in slopes else rate
             return self.unless_held(slopes, is_held, {})
 
@@ -219,9 +219,9 @@ def _state(*parts: dict[str, Any], internal: dict[str, Any]) -> Variables:
     return state_type(names, tuple(internal))(*values)
 
 
-def _survey(model: "ODENeuron", c: Coefficients, state: Variables) -> tuple[set[str], set[str]]:
+def _usage(model: "ODENeuron", c: Coefficients, state: Variables) -> tuple[set[str], set[str]]:
     """What the model's methods read from their inputs, and which variables have a derivative."""
-    step = _Step(model, c, state, trial_drive(model))
+    step = _Step(model, c, state, probe_drive(model))
     moving = {*step.call(model.derivatives, step.x, 0), *step.call(model.noise, step.x, 0)}
     step.call(model.after_step, step.x, 0, step.drive.random)
     return step.used, moving
@@ -229,15 +229,12 @@ def _survey(model: "ODENeuron", c: Coefficients, state: Variables) -> tuple[set[
 
 def decay_rates(model: "ODENeuron", c: Coefficients, state: Variables) -> Values:
     """For each variable that has a derivative, minus that derivative's slope in the variable."""
-    step = _Step(model, c, state, trial_drive(model))
+    step = _Step(model, c, state, probe_drive(model))
 
-    def rate(name: str) -> Real:
-        def derivative(value: Real) -> Real:
-            return step.call(model.derivatives, step.x | {name: value}, 0)[name]
+    def derivatives(x: Values, fraction: float) -> Values:
+        return step.call(model.derivatives, x, fraction)
 
-        return -jax.jvp(derivative, (step.x[name],), (jnp.float32(1),))[1]
-
-    return {name: rate(name) for name in step.call(model.derivatives, step.x, 0)}
+    return {name: -linear_part(derivatives, step.x, 0, name) for name in derivatives(step.x, 0)}
 
 
 def initial_state(model: "ODENeuron", c: Coefficients) -> Variables:
@@ -256,7 +253,7 @@ def initial_state(model: "ODENeuron", c: Coefficients) -> Variables:
         parts.append({COUNTDOWN: jnp.int32(0)})
     with located(owner):
         plain = _state(*parts, internal={})
-    used, moving = _survey(model, c, plain)
+    used, moving = _usage(model, c, plain)
     for port in model._own_ports:
         if port not in plain._fields and f"port {port}" not in used:
             raise InputError(

@@ -117,7 +117,7 @@ def peak_factor(receptor: Receptor) -> Real | None:
     return jnp.exp(1.0 / exprel(jnp.log(receptor.tau_rise / receptor.tau)))
 
 
-def decay_rates(name: str, receptor: Receptor, x: Values) -> Values:
+def derivatives_of(name: str, receptor: Receptor, x: Values) -> Values:
     """The derivatives of a receptor's variables."""
     match variables_of(name, receptor):
         case (main,):

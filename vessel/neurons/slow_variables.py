@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vessel.errors import warn
+from vessel.errors import LoweringError, warn
 from vessel.exact.evaluate import exactly
 from vessel.exact.program import Program, trace
-from vessel.neurons.base import IntegerInput, NeuronModel, Real, trial_drive
+from vessel.neurons.base import NeuronModel, Real
 from vessel.neurons.ode import ODENeuron
+from vessel.neurons.probes import after_current, first_state, is_built_in, probe_drive
 
 # Rounding a decay factor this near to 1 changes its time constant by up to 0.3%.
 _SLOWEST_DECAY = 1e-5
@@ -22,16 +23,12 @@ _LONGER = 4096
 _MOST_MEMBRANE_STEPS, _SHORTEST_STEP = 4096, 0.002
 
 
-def _start(model: NeuronModel, dt: Real) -> Any:
-    return jax.tree.map(jnp.asarray, model.init(model.coefficients(dt)))
-
-
 def _effects(state: Any, arriving: tuple, model: NeuronModel, dt: Real) -> dict[str, tuple]:
     """For each real variable x: x after a step, its derivative by x, and x after a reset."""
     c = model.coefficients(dt)
 
     def stepped(name: str, value: Real) -> Real:
-        after = model.advance(c, state._replace(**{name: value}), trial_drive(model, *arriving))
+        after = model.advance(c, state._replace(**{name: value}), probe_drive(model, *arriving))
         return jnp.asarray(getattr(after, name), jnp.float32)
 
     return {
@@ -55,8 +52,9 @@ def _sources(program: Program, line: int) -> set[int]:
 
 def _faults(model: NeuronModel, dt: float) -> Iterator[str]:
     step, zero = np.float32(dt), np.float32(0)
-    state = exactly(_start)(model, step)
-    arriving = (np.int32(0) if isinstance(model, IntegerInput) else zero, zero, np.uint32(0))
+    state = exactly(first_state)(model, step)
+    trace(after_current, zero, state, model, step)  # JAX cannot differentiate a callback
+    arriving = (zero, zero, np.uint32(0))
     program = trace(_effects, state, arriving, model, step)
     changing = set(range(len(jax.tree.leaves((state, arriving)))))
     usual, longer = (exactly(_effects)(state, arriving, model, h) for h in (step, step * _LONGER))
@@ -75,13 +73,12 @@ def _faults(model: NeuronModel, dt: float) -> Iterator[str]:
 
 def _long_time_constants(model: NeuronModel, dt: float) -> Iterator[str]:
     # A model written as derivatives carries the rounding error of all but its fast variables.
-    is_ode = isinstance(model, ODENeuron)
     if isinstance(model, ODENeuron) and model.fast is not None and "v" not in model.fast:
         return
-    is_built_in = type(model).__module__.startswith("vessel.") and not is_ode
+    names_are_known = is_built_in(model) and not isinstance(model, ODENeuron)
     for name, values in vars(model).items():
-        is_membrane = name == "tau_m" or (is_built_in and name == "tau")
-        if values is not None and (is_membrane or (is_built_in and name.startswith("tau"))):
+        is_membrane = name == "tau_m" or (names_are_known and name == "tau")
+        if values is not None and (is_membrane or (names_are_known and name.startswith("tau"))):
             tau = float(np.max(values))
             if tau / dt > (_MOST_MEMBRANE_STEPS if is_membrane else 1 / _SLOWEST_DECAY):
                 yield f"{name} = {tau:g} ms is {tau / dt:,.0f} steps of dt = {dt:g} ms"
@@ -91,10 +88,10 @@ def _long_time_constants(model: NeuronModel, dt: float) -> Iterator[str]:
 
 def warn_of_slow_variables(model: NeuronModel, name: str, dt: float) -> None:
     """Warn of a time constant of very many steps, or of a clock that is kept in a float."""
-    if not isinstance(model, ODENeuron) and not type(model).__module__.startswith("vessel."):
-        # Whatever is wrong with the model, the engine that runs it has the better message.
+    if not isinstance(model, ODENeuron) and not is_built_in(model):
         faults = []
-        with contextlib.suppress(Exception):
+        # A model with no program cannot be probed.
+        with contextlib.suppress(LoweringError):
             faults = list(_faults(model, dt))
         if faults:
             warn(
