@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import start
 from learning_rig import ENGINES
 
 import vessel
@@ -81,6 +82,28 @@ def test_depression_stops_at_zero_from_both_sides(connectome):
     simulation.fire("n", ["e", "i"], at=2)
     simulation.run(10)
     assert not simulation.weights("wiring").any()
+
+
+class Halved(vessel.STDP):
+    def delivered_weight(self, synapse):
+        return synapse.weight / 2
+
+
+@pytest.mark.parametrize(
+    ("others", "share"), [([], 1), ([vessel.TsodyksMarkram(release=0.2)], 0.2)]
+)
+def test_a_rule_decides_what_is_delivered_at_either_sign_and_in_a_list(connectome, others, share):
+    simulation = start(network_of(connectome, {"ltp": [Halved(**PAIRS), *others]}), "host")
+    simulation.fire("n", ["e", "i"])
+    simulation.step(2)
+    a = connectome.ids.index(["a"])
+    currents = [simulation.read("n", port)[a].item() for port in ("exc", "inh")]
+    assert currents == pytest.approx([0.5 * share, -0.5 * share])
+
+
+def test_an_inhibitory_rule_is_refused_for_the_excitatory_synapses_of_a_connectome(connectome):
+    with pytest.raises(vessel.InputError, match="positive weights would excite"):
+        network_of(connectome, {"ltp": vessel.InhibitorySTDP(learning_rate=0.1, w_max=3)})
 
 
 def test_a_drawn_weight_counts_for_each_signed_contact(connectome):

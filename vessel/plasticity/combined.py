@@ -72,8 +72,11 @@ class Combined(PlasticityRule, Checked):
         return results[0] if event == "output" else self._updated(synapse, results)
 
     def delivered_weight(self, synapse: Any) -> Real:
-        rule = self._rules()[0]
-        return rule.delivered_weight(self._part(rule, synapse))
+        weight = self.rule.delivered_weight(self._part(self.rule, synapse))
+        if self.short_term is None:
+            return weight
+        short_term = self._part(self.short_term, synapse._replace(weight=weight))
+        return self.short_term.delivered_weight(short_term)
 
     def weight_bounds(self) -> tuple[Any, Any] | None:
         return self.rule.weight_bounds()

@@ -62,9 +62,12 @@ class Mirrored(LongTermRule, Checked):
         return self._signed(result) if event == "output" else self._flipped(result)
 
     def delivered_weight(self, synapse: Any) -> Real:
-        if "output" in self.rule_events():
-            return self.rule.delivered_weight(synapse)
-        return synapse.weight
+        flipped = self._flipped(synapse)
+        delivered = self.rule.delivered_weight(flipped)
+        return synapse.weight if delivered is flipped.weight else self._signed(delivered)
+
+    def only_inhibits(self) -> bool:
+        return self.rule.only_inhibits()
 
     def rule_events(self) -> tuple[str, ...]:
         return self.rule.rule_events()
