@@ -24,9 +24,8 @@ from vessel.exact.random import stream_words
 from vessel.exact.sums import Scale
 from vessel.network.constants import continuous_inputs, port_count, prepare_population, scale_of
 from vessel.network.copies import normalised, with_current_equations, with_enough_words
-from vessel.network.float_spikes import with_floats
 from vessel.network.network import Network
-from vessel.network.state import State, initial_state
+from vessel.network.state import State, initial_state, with_floats
 from vessel.neurons.base import IntegerInput
 from vessel.synapses.base import Group
 from vessel.synapses.coupling import CouplingGroup

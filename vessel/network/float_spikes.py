@@ -1,29 +1,16 @@
-"""States whose recent spikes are floats and not bits, so that a gradient can pass through them."""
+"""The public `initial_state`, whose recent spikes are floats where a gradient is being taken."""
 
-from collections.abc import Collection
 from typing import Any
 
-import jax.numpy as jnp
 from jax.extend.core import find_top_trace
 
-from vessel.exact.packing import unpack
 from vessel.network import state as states
 from vessel.network.network import Network
-from vessel.network.state import State
-from vessel.values.parameters import replaced
-
-
-def with_floats(network: Network, state: State, populations: Collection[str]) -> State:
-    """The state with the recent spikes of some populations as floats."""
-    spikes = dict(state.spikes)
-    for name, history in state.spikes.items():
-        if name in populations and history.dtype == jnp.uint32:
-            size = network.populations[name].size
-            spikes[name] = unpack(jnp.asarray(history), size).astype(jnp.float32)
-    return replaced(state, spikes=spikes)
+from vessel.network.state import State, with_floats
 
 
 def _is_being_differentiated() -> bool:
+    # JAX has no public way to ask this. A test fails if it renames these classes.
     trace = find_top_trace(())
     while type(trace).__name__ == "BatchTrace":
         trace = trace.parent_trace

@@ -160,6 +160,16 @@ def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State
     return replaced(state, fingerprint=fingerprint_of(network, state.neurons))
 
 
+def with_floats(network: Network, state: State, populations: Collection[str]) -> State:
+    """The state with the recent spikes of some populations as floats, which carry a gradient."""
+    spikes = dict(state.spikes)
+    for name, history in state.spikes.items():
+        if name in populations and history.dtype == jnp.uint32:
+            size = network.populations[name].size
+            spikes[name] = unpack(jnp.asarray(history), size).astype(jnp.float32)
+    return replaced(state, spikes=spikes)
+
+
 def reset_state(network: Network, state: State) -> State:
     """The state for a new trial: the initial state, but with what was learned, and the clock.
 
@@ -180,11 +190,9 @@ def reset_state(network: Network, state: State) -> State:
             )
     weights = {name: state.weights(name) for name, g in network.synapses.items() if g.learns}
     fresh = _at_rest(network, state.clock, state.seed, weights)
-    for name, history in state.spikes.items():
-        # A loop that carries a gradient through its spikes needs them to stay floats.
-        if history.dtype == np.float32 and name in fresh.spikes:
-            size = network.populations[name].size
-            fresh.spikes[name] = unpack(jnp.asarray(fresh.spikes[name]), size).astype(jnp.float32)
+    # A loop that carries a gradient through its spikes needs them to stay floats.
+    floats = [name for name, history in state.spikes.items() if history.dtype == np.float32]
+    fresh = with_floats(network, fresh, floats)
     fingerprint = state.fingerprint
     # Under `jit` nothing can be refused, and checksums in every episode would only cost time.
     if fingerprint is not None and not is_traced((network, state)):

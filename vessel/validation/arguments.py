@@ -53,6 +53,11 @@ def seed_number(seed: Any) -> int:
 def seed_words(seed: Any) -> UInt32[Any, "2"]:
     """A seed as its low and high word. Under `vmap` it may be a traced 32-bit integer."""
     if isinstance(seed, jax.Array):
+        if seed.ndim or not jnp.issubdtype(seed.dtype, jnp.integer):
+            raise InputError(
+                f"seed must be one whole number, not {seed.dtype} of shape {seed.shape}; give an "
+                "integer, or use vmap over an array of integers"
+            )
         return jnp.stack([seed.astype(jnp.uint32), jnp.uint32(0)])
     return to_words(seed_number(seed))
 
