@@ -114,9 +114,8 @@ class PlasticStep(NamedTuple):
             return state, None
         rule, context = self._constants(state)
         new, output = exactly(synapse.on_step)(rule, state.records, context)
-        return state._replace(
-            records=_like(state.records, new)
-        ), None if output is None else self._sums(output)
+        sums = None if output is None else self._sums(output)
+        return state._replace(records=_like(state.records, new)), sums
 
     def transmit(
         self, state: PlasticState, arrivals: Arrivals, scale: Scale, sums: Sums

@@ -216,11 +216,10 @@ def layout_of(
         stream = tuple(stream_words(f"synapses.{name}.rule"))
         reads = reads._replace(stream=stream, position=position.astype(np.uint32))
     if "output" in group.events or group.normalisation:
-        # Padding goes to one more target, which is left out.
         target = rows.target % np.int32(group.n_post)
-        target = (
-            target if held is None else np.where(np.arange(len(rows)) < count, target, group.n_post)
-        )
+        if held is not None:
+            # Padding goes to one more target, which is left out.
+            target = np.where(np.arange(len(rows)) < count, target, group.n_post)
         order = by_target(target, group.n_post + 1)
         order = order._replace(offsets=order.offsets[:-1])
     return replaced(_delivery(network, group, scale, choices), reads=reads, by_target=order)
@@ -282,7 +281,10 @@ def prepare(
 def ready(network: Network) -> Network:
     """A user's network with its edits made safe and its equations fixed, for `prepared_by`."""
     if network.share is not None:
-        raise InputError("the network holds only one process's share, which needs a Simulation")
+        raise InputError(
+            "the network holds only one process's share, which needs a Simulation; use one, or "
+            "build the whole network"
+        )
     require_usable_jax()
     if not is_traced(network):
         network = with_enough_words(normalised(network))

@@ -33,7 +33,7 @@ from vessel.exact.sums import Scale
 from vessel.network.constants import by_port, continuous_inputs, read_in_every_step
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
-from vessel.network.state import PlasticState, State, network_fingerprint, require_belonging
+from vessel.network.state import PlasticState, State, network_fingerprint, require_own_state
 from vessel.neurons.base import IntegerInput, NeuronModel
 from vessel.synapses.coupling import CouplingGroup
 from vessel.validation.fork import require_usable_jax
@@ -352,7 +352,7 @@ def run(
     """
     prepared = network if isinstance(network, Prepared) else prepare(network)
     if not is_traced((prepared.network, state)):
-        require_belonging(prepared.network, state, network_fingerprint(prepared.network))
+        require_own_state(prepared.network, state, network_fingerprint(prepared.network))
     return jax.lax.scan(
         lambda now, _: step(prepared, now, controls),
         with_float_spikes(prepared, state),

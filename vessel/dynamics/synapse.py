@@ -4,17 +4,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int32, UInt32
+from jaxtyping import Array, Bool, Int32
 
-from vessel.dynamics.neuron import RandomKey
+from vessel.dynamics.neuron import RandomKey, Word
 from vessel.dynamics.next_state import next_state
 from vessel.exact.random import stream_words
 from vessel.exact.table import Table, is_table
 from vessel.neurons.base import Real
 from vessel.plasticity.base import PlasticityRule, Surroundings
 from vessel.plasticity.dopamine import Dopamine, DopamineState
-
-Word = UInt32[Any, ""]
 
 
 class Record(NamedTuple):
@@ -77,11 +75,9 @@ def _apply(rule: PlasticityRule, event: str, context: Context, synapse: Any, *dt
     result = rule.apply_event(
         event, Surroundings(at(reads.pre, reads.source), post, random), synapse, *dt
     )
-    return (
-        result
-        if event == "output"
-        else next_state(getattr(rule, event, rule.on_pre), synapse, result)
-    )
+    if event == "output":
+        return result
+    return next_state(getattr(rule, event, rule.on_pre), synapse, result)
 
 
 def elapsed(rule: PlasticityRule, record: Record, context: Context) -> Any:

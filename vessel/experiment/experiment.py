@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -30,6 +30,7 @@ from vessel.network.network import Network
 from vessel.neurons.base import NeuronModel
 from vessel.plasticity.base import PlasticityRule
 from vessel.simulation.simulation import Simulation
+from vessel.synapses.base import Projection
 from vessel.synapses.share import Share
 from vessel.text import html_summary, plain
 from vessel.validation.arguments import number, own_models
@@ -119,6 +120,12 @@ def _named(models: list[Any], kind: type) -> dict[str, Any]:
     return {m.__name__: m for m in models if isinstance(m, type) and issubclass(m, kind)}
 
 
+def _add_groups(synapses: dict[str, Projection], more: Mapping[str, Projection]) -> None:
+    for name, group in more.items():
+        if synapses.setdefault(name, group) is not group:
+            raise InputError(f"there are two groups named {name!r}; rename one of them")
+
+
 def find_experiment(experiment: str | os.PathLike[str]) -> Path:
     """The file that a path or the name of a shipped experiment stands for."""
     return find_file(experiment, "experiment", "graphs")
@@ -163,19 +170,15 @@ def load_experiment(
             "synapses", lambda table: read_synapses(table, known_rules, cells, connectomes, dt)
         )
         inputs = top.each("inputs", lambda table: read_input(table, cells, dt))
-        synapses: dict[str, Any] = {}
+        synapses: dict[str, Projection] = {}
         for table in COUPLINGS:
             read = partial(read_coupling, table, cells=cells, connectomes=connectomes, dt=dt)
-            for name, coupling in top.each(table, read).items():
-                if synapses.setdefault(name, coupling) is not coupling:
-                    raise InputError(f"there are two groups named {name!r}; rename one of them")
+            _add_groups(synapses, top.each(table, read))
         for name, groups in tables.items():
             with located(f"synapses.{name}"), warnings.catch_warnings():
                 if "gap_junctions" in top:
                     warnings.filterwarnings("ignore", ".* gap junctions are not simulated")
-                for key, group in groups(name).items():
-                    if synapses.setdefault(key, group) is not group:
-                        raise InputError(f"there are two groups named {key!r}; rename one of them")
+                _add_groups(synapses, groups(name))
         recordings = top.each("record", lambda table: read_recording(table, cells, synapses, dt))
         if len({recording[:2] for recording in recordings.values()}) < len(recordings):
             raise InputError(

@@ -129,13 +129,12 @@ def read_population(
     """`[populations.NAME]`."""
     model = section.choice_of_class("model", models)
     connectome = section.choice("connectome", connectomes) if "connectome" in section else None
-    described = (
-        SpikeSource() if model is SpikeSource else read_model(section, model, connectome, _COMMON)
-    )
     if model is SpikeSource:
         section.allow(*_COMMON, "file")
-    extent = _extent(section, connectome)
-    extent["precision"] = section.get("precision", str, "single")
-    if model is SpikeSource:
-        described = _spike_source(section, Population(described, **extent).ids, dt)
-    return Cells(Population(described, **extent), connectome)
+        extent = _extent(section, connectome)
+        described = _spike_source(section, Population(SpikeSource(), **extent).ids, dt)
+    else:
+        described = read_model(section, model, connectome, _COMMON)
+        extent = _extent(section, connectome)
+    precision = section.get("precision", str, "single")
+    return Cells(Population(described, **extent, precision=precision), connectome)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from vessel.errors import InputError, located
+from vessel.exact.program import DTYPES
 from vessel.exact.sums import MAX_WORDS
 from vessel.inputs.base import Gate, Signal, Stimulus
 from vessel.neurons.base import NeuronModel
@@ -17,8 +18,6 @@ from vessel.values.parameters import check, require_shapes
 
 if TYPE_CHECKING:
     from vessel.network.network import Network
-
-_DTYPES = ("float32", "int32", "uint32", "bool")
 
 
 def check_part(network: "Network", table: str, name: str) -> None:
@@ -108,7 +107,7 @@ def check_types(tree: object) -> None:
     """Refuse an array that is not of a type that the engines compute with."""
     for leaf in jax.tree.leaves(tree):
         dtype = np.asarray(leaf).dtype
-        _expect(dtype.name in _DTYPES, f"a parameter is of the type {dtype}")
+        _expect(dtype.name in DTYPES, f"a parameter is of the type {dtype}")
     hash(jax.tree.structure(tree))  # JAX needs every static field to be hashable
 
 

@@ -51,10 +51,6 @@ def _checksum(tree: Any) -> UInt32[Any, ""]:
     return total[0]
 
 
-def _each(values: Any, count: int) -> Any:
-    return (jnp if is_traced(values) else np).broadcast_to(values, (count,))
-
-
 def _contents(network: Network, neurons: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     yield "dt:", np.float32(network.dt)
     for name, population in network.populations.items():
@@ -74,7 +70,8 @@ def _contents(network: Network, neurons: dict[str, Any]) -> Iterator[tuple[str, 
             ids = [np.uint32(int(each.sha256[:8], 16)) for each in named if each is not None]
             yield f"wiring:{name}", (rows.offsets, rows.target, ids)
         if group.learns:
-            yield f"weights:{name}", _each(group.weight, len(group))
+            xp = jnp if is_traced(group.weight) else np
+            yield f"weights:{name}", xp.broadcast_to(group.weight, (len(group),))
 
 
 def fingerprint_of(

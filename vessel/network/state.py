@@ -89,7 +89,7 @@ def _fires_at_start(model: FiresAtStart) -> Any:
     return model.fires_at_start()
 
 
-def _each(tree: Any, size: int, half: bool = False) -> Any:
+def _broadcast(tree: Any, size: int, half: bool = False) -> Any:
     def full(leaf: Any) -> Any:
         values = (jnp if is_traced(leaf) else np).broadcast_to(leaf, (size,))
         return values.astype(np.float16 if half and values.dtype == np.float32 else values.dtype)
@@ -101,7 +101,7 @@ def _history(network: Network, name: str, clock: Any) -> Any:
     population, depth = network.populations[name], network.depth(name)
     if not isinstance(population.model, FiresAtStart):
         return np.zeros((depth, word_count(population.size)), np.uint32)
-    fired, row = _each(_fires_at_start(population.model), population.size), clock[0] % depth
+    fired, row = _broadcast(_fires_at_start(population.model), population.size), clock[0] % depth
     if is_traced((fired, row)):
         return jnp.zeros((depth, word_count(population.size)), jnp.uint32).at[row].set(pack(fired))
     neurons = np.flatnonzero(fired).astype(np.int32)
@@ -112,22 +112,22 @@ def _plastic(group: Group, weight: Any, clock: Any) -> PlasticState:
     assert group.plasticity is not None
     modulated, zero = group.dopamine is not None, np.float32(0)
     record = Record(_init(group.plasticity, weight), clock[0], zero if modulated else None)
-    dopamine = _each(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
-    return PlasticState(_each(record, len(group)), dopamine)
+    dopamine = _broadcast(DopamineState(zero, zero), group.n_post) if modulated else None  # type: ignore[arg-type]
+    return PlasticState(_broadcast(record, len(group)), dopamine)
 
 
 def initial_neurons(network: Network, name: str) -> Any:
     """The state that a population starts in."""
     population = network.populations[name]
     state = _init(population.model, coefficients_of(population.model, np.float32(network.dt)))
-    return _each(state, population.size, population.precision == "half")
+    return _broadcast(state, population.size, population.precision == "half")
 
 
 def initial_input(network: Network, name: str) -> InputState:
     """The state that an input starts in."""
     stimulus = network.inputs[name]
     state = InputState(_init(stimulus.signal), None if stimulus.gate is None else np.int32(0))
-    return _each(state, network.populations[stimulus.target].size)
+    return _broadcast(state, network.populations[stimulus.target].size)
 
 
 def network_fingerprint(network: Network, kinds: Collection[str] = KINDS) -> Fingerprint:
@@ -138,7 +138,7 @@ def network_fingerprint(network: Network, kinds: Collection[str] = KINDS) -> Fin
     )
 
 
-def _at_rest(network: Network, clock: Any, seed: Any, weights: dict[str, Any]) -> State:
+def _fresh_state(network: Network, clock: Any, seed: Any, weights: dict[str, Any]) -> State:
     network = with_current_equations(network)
     neurons = {name: initial_neurons(network, name) for name in network.populations}
     inputs = {name: initial_input(network, name) for name in network.inputs}
@@ -156,7 +156,7 @@ def initial_state(network: Network, *, seed: Any = None, step: int = 0) -> State
     if whole_number(step, "step") >= MAX_STEP:
         raise InputError(f"step must be under 2**62, but is {step}")
     words = network.seed_words if seed is None else seed_words(seed)
-    state = _at_rest(network, to_words(int(step)), words, {})
+    state = _fresh_state(network, to_words(int(step)), words, {})
     return replaced(state, fingerprint=fingerprint_of(network, state.neurons))
 
 
@@ -189,7 +189,7 @@ def reset_state(network: Network, state: State) -> State:
                 "initial_state(network)"
             )
     weights = {name: state.weights(name) for name, g in network.synapses.items() if g.learns}
-    fresh = _at_rest(network, state.clock, state.seed, weights)
+    fresh = _fresh_state(network, state.clock, state.seed, weights)
     # A loop that carries a gradient through its spikes needs them to stay floats.
     floats = [name for name, history in state.spikes.items() if history.dtype == np.float32]
     fresh = with_floats(network, fresh, floats)
@@ -206,7 +206,7 @@ def reset_state(network: Network, state: State) -> State:
     return replaced(fresh, fingerprint=fingerprint)
 
 
-def require_belonging(network: Network, state: State, own: Fingerprint) -> None:
+def require_own_state(network: Network, state: State, own: Fingerprint) -> None:
     """Refuse a state whose numbers mean something else in a network with this fingerprint."""
     harmless = []
     for name, group in network.synapses.items():
@@ -224,7 +224,7 @@ def check_state(network: Network, state: State) -> State:
         raise InputError(f"state must be a State, such as simulation.state, not {state!r:.60}")
     initial = initial_state(network)
     assert initial.fingerprint is not None
-    require_belonging(network, state, initial.fingerprint)
+    require_own_state(network, state, initial.fingerprint)
     # Arrays are matched by name, since a notebook's cell makes new classes each time it runs.
     expected, found = (
         {keystr(path): x for path, x in jax.tree.leaves_with_path(replaced(each, fingerprint=None))}

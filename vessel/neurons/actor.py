@@ -1,4 +1,4 @@
-"""A neuron that fires by chance, and so tries out actions."""
+"""A neuron with escape noise, whose spikes are the random actions of a policy."""
 
 from dataclasses import KW_ONLY
 from typing import NamedTuple
@@ -42,7 +42,8 @@ class Actor(NeuronModel, Checked):
     Args:
         tau_m: The membrane time constant in ms. Default: 20.
         rate: The firing rate at `v = 0`, in Hz. Default: 100.
-        bias: A constant current, as the value of `v` that it would hold. Default: 0.
+        bias: A constant current, in the unit of `v`. Alone, it brings `v` to this value.
+            Default: 0.
 
     Example:
         >>> motor = vessel.Population(vessel.Actor(rate=50), 2)

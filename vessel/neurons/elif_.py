@@ -138,10 +138,10 @@ class ELIF(NeuronModel, Adaptive, Checked):
             return state
         count, due = state.spikes + fired.astype(jnp.int32), state.age + 1 >= self.window
         spikes, (low, high) = count.astype(jnp.float32), self._counts(dt)
-        calm = jnp.where(due & (spikes > high), 0.1, jnp.where(due & (spikes < low), -0.1, 0.0))
+        shift = jnp.where(due & (spikes > high), 0.1, jnp.where(due & (spikes < low), -0.1, 0.0))
         return state._replace(
-            tau=jnp.clip(state.tau - calm, *TAU_BOUNDS),
-            v_threshold=jnp.clip(state.v_threshold + calm, *THRESHOLD_BOUNDS),
+            tau=jnp.clip(state.tau - shift, *TAU_BOUNDS),
+            v_threshold=jnp.clip(state.v_threshold + shift, *THRESHOLD_BOUNDS),
             age=jnp.where(due, 0, state.age + 1),
             spikes=jnp.where(due, 0, count),
         )

@@ -50,7 +50,8 @@ class EPropLIF(NeuronModel, Checked):
         tau_m: The membrane time constant in ms. Default: 20.
         b: What a spike adds to the threshold. Default: 0, for a neuron that does not adapt.
         tau_theta: The threshold's time constant in ms. Default: 2000.
-        bias: A constant current, as the value of `v` that it would hold. Default: 0.
+        bias: A constant current, in the unit of `v`. Alone, it brings `v` to this value.
+            Default: 0.
         slope: The height of the pseudo-derivative, in spikes per ms and unit of `v`. Default: 0.05.
 
     Example:

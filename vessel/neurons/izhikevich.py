@@ -17,11 +17,10 @@ class IzhikevichState(NamedTuple):
 class Izhikevich(NeuronModel, Presets):
     """The two-variable neuron of Izhikevich (2003), integrated by the forward Euler method.
 
-    `dv/dt = 0.04 v² + 5 v + 140 - u + bias` and `du/dt = a (b v -
-    u)`. At 30 mV the neuron spikes, `v` becomes `c` and `u` grows by `d`. Weights are voltage jumps
-    in mV. The defaults are the preset `regular_spiking`. The other presets are
-    `intrinsically_bursting`, `chattering`, `fast_spiking`, `low_threshold_spiking`,
-    `thalamocortical` and `resonator`.
+    `dv/dt = 0.04 v² + 5 v + 140 - u + bias` and `du/dt = a (b v - u)`. At 30 mV the neuron spikes,
+    `v` becomes `c` and `u` grows by `d`. Weights are voltage jumps in mV. The defaults are the
+    preset `regular_spiking`. The other presets are `intrinsically_bursting`, `chattering`,
+    `fast_spiking`, `low_threshold_spiking`, `thalamocortical` and `resonator`.
 
     Args:
         a: The rate of the recovery variable `u`, per ms. Default: 0.02.

@@ -175,10 +175,8 @@ class _Step:
                 fires = fires if is_held is None else fires & ~is_held
                 peaks = self.unless_held(peaks, fires, self.x)
                 self.x = self.unless_held(self.x, fires, before)
-                has_fired, is_held = (
-                    has_fired | fires,
-                    fires if is_held is None else is_held | fires,
-                )
+                has_fired |= fires
+                is_held = fires if is_held is None else is_held | fires
         if waits and model.substeps > 1:
             self.x = self.unless_held(self.x, has_fired, peaks)
 

@@ -1,4 +1,4 @@
-"""A neuron that never fires, whose voltage is a network's answer."""
+"""A non-spiking leaky integrator, whose potential is a trained network's output."""
 
 from dataclasses import KW_ONLY
 from typing import NamedTuple

@@ -27,7 +27,7 @@ class ScheduleState(NamedTuple):
 
 
 class Schedule(NeuronModel, FiresAtStart):
-    """A built `SpikeSource`: for each neuron, a run of the gaps between its spikes."""
+    """A built `SpikeSource`: for each neuron, a list of the intervals between its spikes."""
 
     gaps: Table
     first: Parameter
@@ -106,7 +106,7 @@ class SpikeSource:
         at_start = np.zeros(len(ids), bool)
         at_start[neurons[steps == 0]] = True
         neurons, gaps = neurons[steps > 0], gaps[steps > 0]
-        # Each neuron's run ends with a gap that never passes.
+        # Each neuron's list ends with an interval that never ends.
         table = np.full(len(gaps) + len(ids), _NEVER, np.int32)
         table[np.arange(len(gaps)) + neurons] = gaps
         first = np.searchsorted(neurons, np.arange(len(ids))) + np.arange(len(ids))

@@ -43,8 +43,8 @@ def _called(rule: Any, name: str, around: Surroundings, *arguments: Any) -> Any:
 class PlasticityRule(eqx.Module):
     """The equations of one synapse. Its fields are parameters, which may differ between synapses.
 
-    `synapse` is a named tuple of 32-bit numbers with a field `weight`. It is touched only when a
-    spike reaches it: first `elapse` brings it up to date, then the spike's own method runs.
+    `synapse` is a named tuple of 32-bit numbers with a field `weight`. It is updated only when a
+    spike reaches it: first `elapse` brings it up to date, then `on_pre` or `on_post` runs.
     `on_pre` and `on_post` may take further arguments named `pre`, `post` or `random`: the state of
     the synapse's source, that of its target, and its own random numbers.
     Subclass `LongTermRule`, `ModulatedRule`, `ShortTermRule` or `SynapseModel`.

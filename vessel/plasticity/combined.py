@@ -104,11 +104,8 @@ def combined(rules: Sequence[PlasticityRule | Normalisation]) -> PlasticityRule:
     long = [each for each in rules if isinstance(each, PlasticityRule) and each.weight_bounds()]
     if len(rules) == 1 and isinstance(rules[0], PlasticityRule):
         return rules[0]
-    if (
-        len(long) != 1
-        or max(len(short), len(scaling)) > 1
-        or len(long + short + scaling) != len(rules)
-    ):  # type: ignore[operator]
+    counts = (len(long), len(short), len(scaling))
+    if not long or max(counts) > 1 or sum(counts) != len(rules):
         raise InputError(
             "a list of rules needs one rule that changes the weights, and may have one short-term "
             "rule and one Normalisation"

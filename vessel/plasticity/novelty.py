@@ -20,12 +20,13 @@ class Novelty(LongTermRule, Checked):
 
     Each spike delivers the weight as a reward, and then lowers it by the share `rate` of its way to
     `w_min`. After n spikes it is `w_min + (w - w_min) * (1 - rate)**n`, where `w` is the first
-    weight. By default a new state pays 0 and a familiar one less. A bonus above 0 explores only if
-    the critic's `bias` expects it: otherwise states that were never seen look the worst.
+    weight. By default the reward is 0 in a new state, and less in a familiar one. A bonus above 0
+    leads to exploration only if the critic's `bias` is as high as its value. Otherwise the states
+    that were never seen have the lowest value.
 
     Args:
         rate: The share of the bonus that one spike takes away, from 0 to 1. Default: 0.01.
-        w_min: What a spike pays in a state that is wholly familiar. Default: -0.001.
+        w_min: The reward for a spike in a fully familiar state. Default: -0.001.
         w_max: The highest weight, which is the usual one to start from. Default: 0.
 
     Example:

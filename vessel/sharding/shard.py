@@ -17,7 +17,7 @@ from vessel.exact.sums import Scale
 from vessel.exact.table import is_table
 from vessel.network.network import Network
 from vessel.network.state import PlasticState, State
-from vessel.plasticity.dopamine import Clusters
+from vessel.plasticity.clusters import Clusters
 from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
 from vessel.synapses.share import Share

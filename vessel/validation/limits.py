@@ -46,7 +46,7 @@ def require_memory(needed: float, what: str) -> None:
     if left is not None and needed > left:
         raise InputError(
             f"{what} would need about {_size(needed)} of memory, "
-            f"and this process has {_size(left)} left"
+            f"and this process has {_size(left)} left; make it smaller, or allow more memory"
         )
 
 

@@ -74,7 +74,7 @@ def _convolved(values: Any, kernels: Any, geometry: Geometry) -> Float32[Array, 
     return maps.reshape(geometry.groups, len(kernels), -1).swapaxes(0, 1).reshape(len(kernels), -1)
 
 
-class Kernel(Product):
+class KernelProduct(Product):
     """A convolution onto one of `ports`. `weights` is its flat kernel."""
 
     pieces: Float32[Array, "pieces weights"] | None
@@ -95,9 +95,9 @@ class Kernel(Product):
         return tuple(map(self._on_port, words_of(jnp.unstack(maps))))
 
 
-def kernel_of(group: Group, digits: Digits, ports: int) -> Kernel:
+def kernel_of(group: Group, digits: Digits, ports: int) -> KernelProduct:
     """The product of a convolutional group, for exact sums if it has digits."""
     assert group.geometry is not None
     port = group.rows.target[0] // np.int32(group.n_post)
     pieces = jnp.stack(pieces_of(digits)) if digits else None
-    return Kernel(group.weight, pieces, port, ports, group.geometry)
+    return KernelProduct(group.weight, pieces, port, ports, group.geometry)

@@ -47,7 +47,7 @@ class RowSearch(eqx.Module):
     passes: Passes | None = eqx.field(static=True, default=None)
 
 
-Inputs = tuple[RowSearch, UInt32[Array, "*members delays words"], Any]
+FoldInputs = tuple[RowSearch, UInt32[Array, "*members delays words"], Any]
 
 
 def row_of_each(offsets: Int32[Any, " rows+1"], n_synapses: int) -> Int32[Any, " synapses"]:
@@ -116,7 +116,7 @@ def _each_member(function: Callable, inputs: Any, carry: Any) -> Any:
     return jax.vmap(function, (axes, 0), axis_name=MEMBERS)(inputs, carry)
 
 
-def _every_synapse(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+def _every_synapse(visit: Visit, inputs: FoldInputs, carry: Any) -> Any:
     search, fired, constants = inputs
     assert search.bit_of_each is not None
     word = at(fired.reshape(-1), search.bit_of_each >> 5)
@@ -124,20 +124,20 @@ def _every_synapse(visit: Visit, inputs: Inputs, carry: Any) -> Any:
     return visit(Lanes(arrived), constants, carry)
 
 
-def _in_passes(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+def _in_passes(visit: Visit, inputs: FoldInputs, carry: Any) -> Any:
     search, fired, constants = inputs
     assert search.passes is not None and search.bounds is not None
     return in_passes(visit, search.passes, fired, search.bounds, constants, carry)
 
 
-def _in_lists(visit: Visit, inputs: Inputs, carry: Any) -> Any:
+def _in_lists(visit: Visit, inputs: FoldInputs, carry: Any) -> Any:
     search, fired, constants = inputs
     assert search.offsets is not None
     capacity = power_of_two(search.n_synapses * _LISTED_SHARE, 64, 1024)
     return in_lists(visit, capacity, fired, search.offsets, constants, carry)
 
 
-def _fold(visit: Visit, on_cpu: Callable, inputs: Inputs, carry: Any) -> Any:
+def _fold(visit: Visit, on_cpu: Callable, inputs: FoldInputs, carry: Any) -> Any:
     """Each array has a first axis for the members of a batch, of length 1 if they share it."""
     search, fired, constants = inputs
 
@@ -205,7 +205,7 @@ def _add_digits(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
     return lanes.add(sums, rotated(target, turn, sums[0].shape[-1]), digits)
 
 
-def _add_rows(inputs: Inputs, sums: Sums) -> Sums:
+def _add_rows(inputs: FoldInputs, sums: Sums) -> Sums:
     search, fired, (target, digits, turn) = inputs
     assert search.offsets is not None
     return tuple(

@@ -15,13 +15,13 @@ from jaxtyping import Array, ArrayLike, Bool, Int32, UInt32
 
 from vessel.device.delivery.events import RowSearch, for_each_synapse, search_in_passes
 from vessel.device.delivery.lanes import Lanes, Sums, at
+from vessel.device.delivery.product import Digits
 from vessel.exact.evaluate import is_traced
 from vessel.exact.packing import word_count
 from vessel.network.network import Network
 
 # A list holds no more synapses or rows than this, unless one group does. Indices have 32 bits.
 _MOST_ENTRIES = 2**30
-Digits = tuple[Int32[ArrayLike, "*synapses"], ...]
 
 
 class Merged(eqx.Module):

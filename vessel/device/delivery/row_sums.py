@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Shaped
 from vessel.device.delivery.product import pieces_of, words_of
 from vessel.device.xla_hints import computed_once
 
-Matrix = Shaped[Array, "rows columns"]
+Array2D = Shaped[Array, "rows columns"]
 
 _BITS = 4
 _MOST_IN_A_PASS = 14
@@ -27,18 +27,18 @@ _LEAST_COLUMNS = 64
 _LEAST_VECTORS = {"f": 96, "i": 24}
 
 
-def dot(values: Shaped[Array, "*batch rows"], matrix: Matrix) -> Shaped[Array, "*batch columns"]:
+def dot(values: Shaped[Array, "*batch rows"], matrix: Array2D) -> Shaped[Array, "*batch columns"]:
     """`values @ matrix` in full float32, where a GPU would otherwise keep 11 bits."""
     return jnp.tensordot(values.astype(jnp.float32), matrix, 1, precision="highest")
 
 
-def _by_products(spikes: Any, matrix: Matrix) -> Any:
+def _by_products(spikes: Any, matrix: Array2D) -> Any:
     if matrix.dtype == jnp.float32:
         return dot(spikes, matrix)
     return words_of([dot(spikes, piece) for piece in pieces_of([matrix])])[0]
 
 
-def _table_of(rows: Matrix) -> Shaped[Array, "subsets columns"]:
+def _table_of(rows: Array2D) -> Shaped[Array, "subsets columns"]:
     fours, subsets = rows.reshape(-1, _BITS, rows.shape[1]), np.arange(2**_BITS)[None, :, None]
     first, *others = (
         jnp.where(subsets >> bit & 1 > 0, fours[:, None, bit], 0) for bit in range(_BITS)
@@ -46,7 +46,7 @@ def _table_of(rows: Matrix) -> Shaped[Array, "subsets columns"]:
     return sum(others, first).reshape(-1, rows.shape[1])
 
 
-def _by_tables(spikes: Bool[Array, "vectors rows"], matrix: Matrix) -> Any:
+def _by_tables(spikes: Bool[Array, "vectors rows"], matrix: Array2D) -> Any:
     passes = -(-len(matrix) // (_BITS * _MOST_IN_A_PASS))
     width = -(-len(matrix) // (_BITS * passes))
     spare = passes * width * _BITS - len(matrix)
@@ -65,7 +65,7 @@ def _by_tables(spikes: Bool[Array, "vectors rows"], matrix: Matrix) -> Any:
     return jax.lax.scan(add, zeros, (matrix, jnp.swapaxes(subsets, 0, 1)))[0]
 
 
-def _on_cpu(spikes: Any, matrix: Matrix) -> Any:
+def _on_cpu(spikes: Any, matrix: Array2D) -> Any:
     *batch, rows = spikes.shape
     if matrix.shape[1] < _LEAST_COLUMNS or math.prod(batch) < _LEAST_VECTORS[matrix.dtype.kind]:
         return _by_products(spikes, matrix)
@@ -100,6 +100,6 @@ mlir.register_lowering(_ROW_SUMS, mlir.lower_fun(_on_cpu, multiple_results=False
 mlir.register_lowering(_ROW_SUMS, mlir.lower_fun(_by_products, multiple_results=False))
 
 
-def row_sums(spikes: Shaped[Array, " rows"], matrix: Matrix) -> Shaped[Array, " columns"]:
+def row_sums(spikes: Shaped[Array, " rows"], matrix: Array2D) -> Shaped[Array, " columns"]:
     """The sum of the rows that have a spike. Spikes are Booleans, or floats with a derivative."""
     return _ROW_SUMS.bind(spikes, matrix)

@@ -21,7 +21,7 @@ from vessel.device.delivery.lanes import Lanes, Visit, rotated
 from vessel.device.delivery.sparse_gpu import power_of_two
 
 Index = Int32[Array, ""]
-Fired = UInt32[Array, "members delays words"]
+PackedArrivals = UInt32[Array, "members delays words"]
 Offsets = Int32[Array, "members rows+1"]
 
 _LISTED_AT_ONCE = 8
@@ -47,7 +47,7 @@ def _repeat(times: int, body: Callable[[Index, Any], Any], carry: Any) -> Any:
     )[1]
 
 
-def _lowest_row(bits: UInt32[Array, ""], word: Index, fired: Fired) -> Index:
+def _lowest_row(bits: UInt32[Array, ""], word: Index, fired: PackedArrivals) -> Index:
     _, n_delays, n_words = fired.shape
     bit = lax.population_count(~bits & (bits - np.uint32(1))).astype(jnp.int32)
     delay = lax.div(word, np.int32(n_words))
@@ -55,7 +55,7 @@ def _lowest_row(bits: UInt32[Array, ""], word: Index, fired: Fired) -> Index:
 
 
 def add_rows(
-    fired: Fired,
+    fired: PackedArrivals,
     offsets: Offsets,
     target: Int32[Array, "members synapses"],
     digit: Int32[Array, "members *synapses"],
@@ -113,7 +113,7 @@ def add_rows(
 
 
 def in_lists(
-    visit: Visit, capacity: int, fired: Fired, offsets: Offsets, constants: Any, carry: Any
+    visit: Visit, capacity: int, fired: PackedArrivals, offsets: Offsets, constants: Any, carry: Any
 ) -> Any:
     """Fold `visit` over the synapses of the rows that fired, listing `capacity` at a time."""
     words = fired.reshape(len(fired), -1)

@@ -45,7 +45,7 @@ def by_row(arrivals: Arrivals, rows: Rows) -> Float32[Array, " rows"]:
     return spikes_by_row(arrivals, rows).astype(jnp.float32)
 
 
-def _add_spared(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
+def _add_unless_ablated(lanes: Lanes, constants: tuple, sums: Sums) -> Sums:
     target, digits, ablated = lanes.read(constants)
     return lanes.add(sums, target, _unless(ablated, digits))
 
@@ -69,7 +69,7 @@ def transmit(group: Group, layout: Layout, arrivals: Arrivals, ablated: Any, sum
     if ablated is None:
         return add_digits(layout.arriving, packed(arrivals), rows.target, digits, sums)
     constants = (rows.target, digits, ablated)
-    return for_each_synapse(_add_spared, layout.arriving, packed(arrivals), constants, sums)
+    return for_each_synapse(_add_unless_ablated, layout.arriving, packed(arrivals), constants, sums)
 
 
 class Terms(NamedTuple):
