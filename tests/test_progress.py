@@ -52,8 +52,9 @@ def test_a_notebook_has_one_output_that_is_updated_and_then_emptied(monkeypatch,
         bar(1)
         clock.now += 1
         bar(2, "a<b")
+    text = '<span class="tex2jax_ignore mathjax_ignore">{}</span>'.format
     assert shown == [
-        '&lt;b&gt; <progress value="0.0000"></progress> ',
-        '&lt;b&gt; <progress value="0.5000"></progress> a&lt;b',
+        f'{text("&lt;b&gt;")} <progress value="0.0000"></progress> {text("")}',
+        f'{text("&lt;b&gt;")} <progress value="0.5000"></progress> {text("a&lt;b")}',
         None,
     ]

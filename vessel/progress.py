@@ -1,11 +1,10 @@
 """A progress bar for a terminal or a notebook. Where output goes to a file, there is none."""
 
-import html
 import sys
 import time
-from typing import Any, Self
+from typing import Self
 
-from vessel.text import plain
+from vessel.text import html_text, plain
 
 _REDRAW_SECONDS = 0.2
 
@@ -41,12 +40,12 @@ class _NotebookBar:
     def __init__(self, label: str, total: float | None) -> None:
         from IPython.display import display
 
-        self._label, self._total = html.escape(label), total
-        self._output: Any = display({"text/plain": ""}, raw=True, display_id=True)
+        self._label, self._total = html_text(label), total
+        self._output = display({"text/plain": ""}, raw=True, display_id=True)
 
     def draw(self, done: float, note: str) -> None:
         share = f' value="{done / self._total:.4f}"' if self._total else ""
-        bar = f"{self._label} <progress{share}></progress> {html.escape(note)}"
+        bar = f"{self._label} <progress{share}></progress> {html_text(note)}"
         self._output.update({"text/html": bar, "text/plain": ""}, raw=True)
 
     def close(self) -> None:

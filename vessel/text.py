@@ -13,6 +13,11 @@ def plain(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
+def html_text(text: object) -> str:
+    """Text that a notebook shows letter for letter."""
+    return f'<span class="{_NO_MATHEMATICS}">{escape(plain(text))}</span>'
+
+
 def _row(tag: str, cells: Sequence[object]) -> str:
     joined = "".join(f"<{tag}>{escape(plain(cell))}</{tag}>" for cell in cells)
     return f"<tr>{joined}</tr>"

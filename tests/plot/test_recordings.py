@@ -28,6 +28,15 @@ def test_of_many_neurons_the_legend_says_how_many_are_drawn_and_named_ones_are_e
     assert ax.lines[0].get_xydata().tolist() == [[t, values[t - 1, 7]] for t in (6, 7, 8, 9)]
 
 
+def test_neuron_0_alone_has_no_legend_and_choosing_no_neuron_is_an_error():
+    result = recorded(np.zeros((3, 2)))
+    ax = plot.traces(result, neurons=[0], ax=new_axes())
+    assert ax.get_legend() is None
+    assert legend_texts(plot.traces(result, neurons=[1], ax=ax)) == ["0", "1"]
+    with pytest.raises(InputError, match="neurons is empty"):
+        plot.traces(result, neurons=[], ax=ax)
+
+
 def test_weights_over_time_are_their_mean_and_percentiles():
     result = recorded(np.outer([1, 2, 3], np.arange(101.0)), "weight")
     ax = plot.weights_over_time(result, ax=new_axes())

@@ -46,6 +46,16 @@ def test_a_connectomes_attribute_is_matched_by_id_and_gives_the_colours():
     assert [colours[text.get_color()] for text in ax.texts] == [[12, 14, 16], [], [5, 30, 40]]
 
 
+def test_close_numbers_get_enough_digits_to_tell_their_groups_apart():
+    ax = plot.raster(RESULT, by=[1.00001, 1.00002] * 2, ax=new_axes())
+    assert texts(ax) == ["1.00001 (2)", "1.00002 (2)"]
+
+
+def test_a_stimulus_may_be_named_by_a_number_or_have_no_periods():
+    ax = plot.rates(RESULT, stimuli={1: (10, 20), "never": []}, ax=new_axes())
+    assert texts(ax) == ["1"]
+
+
 def test_many_different_numbers_are_sorted_and_divided_into_ranges():
     depth = np.arange(12.0)[::-1]
     ax = plot.raster(random_result(), by=depth, ax=new_axes())
@@ -164,7 +174,7 @@ def test_bad_arguments_are_refused(options, message):
         plot.raster(RESULT, **options)
 
 
-def test_the_demos_raster_names_the_touched_neurons_and_then_those_that_answered():
+def test_the_demos_raster_names_the_touched_neurons_and_then_those_that_responded():
     experiment = vessel.load_experiment("celegans")
     result = experiment.simulation(threads=1).run(1000)
     options = {"by": "stimulus", "sort": "first_spike", "silent": False}

@@ -22,6 +22,7 @@ MOST_MARKS = 50_000
 """Beyond this many spikes, marks would cover each other and be slow to draw."""
 _COLUMNS, _ROWS = 800, 300
 _MOST_RECTANGLES = 2000
+_STIMULUS_COLOUR, _RESPONSE_COLOURS = 1, (0, 2, 3, 7)
 _NEVER = np.iinfo(np.int64).max
 _Piece = tuple[Int64[np.ndarray, " spikes"], Int64[np.ndarray, " spikes"]]
 
@@ -96,7 +97,7 @@ class Raster:
         ]
 
     def by_stimulus(self) -> list[Band]:
-        """For each input in order of onset: the neurons it reaches, then those that began next."""
+        """For each input by onset: the neurons it reaches, and those that first fired after it."""
         stimuli = [
             each
             for each in self._stimuli
@@ -115,9 +116,9 @@ class Raster:
         bands = [Band("fired before any stimulus", fired[latest < 0], GREY)]
         for at, each in enumerate(stimuli):
             onset = each.name if (onsets == onsets[at]).sum() == 1 else f"{onsets[at]:.12g} ms"
-            bands.append(Band(f"stimulated by {each.name}", reached[at], colour(1)))
-            answering = colour((0, 2, 3, 7)[at % 4])
-            bands.append(Band(f"first fired after {onset}", fired[latest == at], answering))
+            bands.append(Band(f"stimulated by {each.name}", reached[at], colour(_STIMULUS_COLOUR)))
+            tint = colour(_RESPONSE_COLOURS[at % len(_RESPONSE_COLOURS)])
+            bands.append(Band(f"first fired after {onset}", fired[latest == at], tint))
         return [*bands, Band("silent", np.flatnonzero(is_left & (firsts == _NEVER)), GREY)]
 
     def arranged(self, bands: Sequence[Band], sort: str | None, silent: bool) -> RowLayout:
@@ -138,7 +139,7 @@ class Raster:
         return RowLayout(bands, self._size)
 
     def default_rows(self) -> RowLayout:
-        """Who was stimulated and who answered if there is such a story, or else all neurons."""
+        """The stimulated and the responding neurons if stimuli have targets, or else all."""
         if self.has_targeted_stimuli and len(self._ids) == 1:
             return self.arranged(self.by_stimulus(), "first_spike", silent=False)
         return self.arranged(self.by_population(), None, silent=True)
@@ -188,9 +189,9 @@ class Raster:
             ax.plot(times, heights, "|", color=tint, markersize=size, markeredgewidth=0.9)
 
     def _shade(self, ax: Axes, rows: RowLayout, pieces: Iterable[_Piece]) -> int:
-        """Draw an image in which each cell that holds a spike is visible. Returns their number."""
+        """Draw an image in which each cell that holds a spike is visible. Counts the spikes."""
         level = ((rows.y[rows.order] + 0.5) * (_ROWS / rows.height)).astype(int)
-        _, firsts, line_of_row, sizes = np.unique(level, True, True, True)
+        _, firsts, line_of_row, sizes = np.unique_all(level)
         line_of = np.zeros(self._size, np.int64)
         line_of[rows.order] = line_of_row
         width = -(-(self._last - self._first) // _COLUMNS)
@@ -236,7 +237,9 @@ def draw_panels(rasters: Sequence[Raster], axes: "Axes | Sequence[Axes] | None" 
         axes = [tidy(each) for each in made.flat]
     panels = np.ravel(np.asarray(axes)).tolist()
     if len(panels) != len(rasters):
-        raise InputError(f"axes needs one for each of {len(rasters)} populations")
+        raise InputError(
+            f"axes has {len(panels)} Axes for {len(rasters)} populations; give one for each"
+        )
     for raster, rows, ax in zip(rasters, layouts, panels, strict=True):
         raster.draw(ax, rows)
     return panels[-1]

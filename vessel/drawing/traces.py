@@ -52,4 +52,6 @@ def draw_traces(
         points = map(np.concatenate, zip(*parts, strict=True))
         ax.plot(*points, linewidth=0.9, color=colour(before + at), label=label)
     label_time(ax)
-    legend(ax, title)
+    # A legend that says only "0" would tell nothing.
+    if ax.get_legend_handles_labels()[1] != ["0"]:
+        legend(ax, title)

@@ -5,12 +5,11 @@ from collections import Counter
 import numpy as np
 from jaxtyping import Float64
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.path import Path
 
-from vessel.drawing.axes import GREY, SMALL, as_text, axes_or_new, colour
+from vessel.drawing.axes import GREY, SMALL, as_text, axes_or_new
 from vessel.errors import InputError
 from vessel.network.network import Network
 from vessel.synapses.base import Group
@@ -108,14 +107,14 @@ def _draw_groups(
         ax.add_patch(arrow)
         entries[kind] = Line2D([], [], color=tint, label=kind)
         if group.learns:
-            entries["~"] = Line2D([], [], color="0.2", linestyle="--", label="learns")
+            entries["learns"] = Line2D([], [], color="0.2", linestyle="--", label="learns")
         if len(network.synapses) <= _MOST_NAMED_GROUPS:
             backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
             text = f"{as_text(name)}\n{len(group):,}"
             ax.annotate(
                 text, tuple(middle), ha="center", va="center", size=SMALL, color=tint, bbox=backing
             )
-    return [entries[key] for key in sorted(entries)]
+    return [entries[key] for key in (*_KINDS, "learns") if key in entries]
 
 
 def network_diagram(network: Network, *, ax: Axes | None = None) -> Axes:
@@ -140,8 +139,8 @@ def network_diagram(network: Network, *, ax: Axes | None = None) -> Axes:
     low, high = points.min(axis=0) - (1.1, 1.0), points.max(axis=0) + np.array([1.1, 1.0])
     width, height = (high - low) * min(1.5, 9 / (high - low).max())
     ax = axes_or_new(ax, max(width, 4), height + 0.4)
-    for at, (name, place) in enumerate(places.items()):
-        ax.add_patch(Circle(tuple(place), _RADIUS, fc=to_rgba(colour(at), 0.15), ec=colour(at)))
+    for name, place in places.items():
+        ax.add_patch(Circle(tuple(place), _RADIUS, facecolor="0.95", edgecolor=GREY))
         text = f"{as_text(name)}\n{network.population(name).size:,}"
         ax.annotate(text, tuple(place), ha="center", va="center", size=SMALL + (len(name) < 9))
         if inputs := [as_text(each) for each in network.stimuli(name)]:

@@ -36,6 +36,19 @@ def _listed(groups: Mapping[str, NeuronIds], ids: Ids) -> list[Band]:
     return [*bands, Band("other", np.flatnonzero(uses == 0), GREY)]
 
 
+def _labels(ranges: list[np.ndarray]) -> list[str]:
+    """Each group's first and last value, with as many digits as tell the groups apart."""
+    for digits in range(4, 18):
+        forms = (f".{digits}g" if ends.dtype.kind == "f" else "" for ends in ranges)
+        labels = [
+            " to ".join(dict.fromkeys(format(end, form) for end in ends.tolist()))
+            for ends, form in zip(ranges, forms, strict=True)
+        ]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
 def _by_value(values: np.ndarray, attribute: str) -> list[Band]:
     """A band for each text or number. Many different numbers are divided into ranges."""
     known = np.flatnonzero(is_known(attribute, values))
@@ -45,10 +58,7 @@ def _by_value(values: np.ndarray, attribute: str) -> list[Band]:
     if is_range:
         firsts = np.unique(firsts[np.arange(_RANGES) * len(firsts) // _RANGES])
     parts = np.split(order, firsts[1:]) if len(order) else []
-    form = {"f": "{:.4g}"}.get(values.dtype.kind, "{}").format
-    labels = [
-        " to ".join(dict.fromkeys(map(form, values[each[[0, -1]]].tolist()))) for each in parts
-    ]
+    labels = _labels([values[each[[0, -1]]] for each in parts])
     # The standard values have a natural order, such as sensory, interneuron, motor.
     usual = list(dict.fromkeys(SPELLINGS.get(attribute, {}).values()))
     groups = sorted(zip(labels, parts, strict=True), key=lambda x: [*usual, x[0]].index(x[0]))
@@ -62,6 +72,8 @@ def bands_of(by: Grouping, ids: Ids, connectome: Connectome | None) -> list[Band
     if isinstance(by, Mapping):
         return _listed(by, ids)
     if isinstance(by, str):
+        if connectome is None and by == "stimulus":
+            raise InputError("by='stimulus' is only for raster; give a dictionary of ids")
         if connectome is None:
             raise InputError(f"by={by!r} names an attribute of neurons; give connectome= too")
         positions = in_connectome(ids, connectome)

@@ -33,7 +33,7 @@ class LivePlot:
 
     Args:
         source: A `Simulation`, or its `Streams`, which `select` can narrow to some neurons.
-        window: The latest stretch of time to show, in ms. Default: 1000.
+        window: The length of time to show, in ms. Default: 1000.
         bin: The length of a bin of the rates, in ms. Default: 10.
         stimuli: The times to shade, as for `raster`. Default: none.
         speed: Slows the run to at most this many simulated seconds in each second. Default: as
@@ -81,7 +81,7 @@ class LivePlot:
         step = round(streams.t_ms / self._dt)
         none = np.zeros(0, np.int64), np.zeros(0, np.int32)
         empty = {name: Spikes(ids, self._dt, *none) for name, ids in streams.populations.items()}
-        self._paint(Result(self._dt, step, step + 1, empty, {}))
+        self._redraw_axes(Result(self._dt, step, step + 1, empty, {}))
         if self._shell is not None:
             from IPython.display import display
 
@@ -103,7 +103,7 @@ class LivePlot:
         if time.monotonic() >= self._next_picture:
             self.draw()
 
-    def _paint(self, result: Result) -> None:
+    def _redraw_axes(self, result: Result) -> None:
         upper, lower = self._axes
         start, bin = to_ms([result.start_step, self._bin], self._dt).tolist()
         for ax in self._axes:
@@ -131,7 +131,7 @@ class LivePlot:
         if not self._is_stale:
             return
         began, self._is_stale = time.monotonic(), False
-        self._paint(Result.join(list(self._bins)))
+        self._redraw_axes(Result.join(list(self._bins)))
         if self._shell is not None:
             self._output.update(self._picture())
         elif self.figure.canvas.required_interactive_framework:

@@ -97,6 +97,8 @@ def traces(
     name, first, pieces, window = _pieces(source, population, variable, start, stop)
     recorded = first.neuron_ids
     shown = Ids(recorded[_evenly(len(recorded), _NEURONS)] if neurons is None else neurons)
+    if not len(shown):
+        raise InputError("neurons is empty; list some ids, or leave it out")
     is_drawn = np.zeros(len(shown), bool)
 
     def narrowed(piece: Trace) -> Trace:

@@ -32,7 +32,7 @@ _MOST_LINES = 10
 
 def _given_periods(name: str, given: ArrayLike, window: np.ndarray) -> np.ndarray:
     try:
-        periods = np.atleast_2d(np.asarray(given, float))
+        periods = np.atleast_2d(np.asarray(given, float)) if np.size(given) else np.zeros((0, 2))
     except (TypeError, ValueError):
         periods = np.zeros(0)
     if periods.shape[1:] != (2,) or not (periods[:, 0] < periods[:, 1]).all():
@@ -47,9 +47,9 @@ def _stimuli(
     """The inputs to the selected populations, with positions among the selected neurons."""
     window, found, whole = (selected.first, selected.last), [], selected.all_ids
     if isinstance(given, Mapping):
-        ms, nobody = to_ms(window, selected.dt), np.zeros(0, int)
+        ms, population = to_ms(window, selected.dt), next(iter(selected.ids))
         return [
-            Stimulation(name, next(iter(selected.ids)), nobody, _given_periods(name, x, ms), True)
+            Stimulation(str(name), population, np.zeros(0, int), _given_periods(name, x, ms), True)
             for name, x in given.items()
         ]
     if isinstance(given, Network):

@@ -112,11 +112,8 @@ def weight_matrix(
     if isinstance(source, Connectome):
         if group is not None:
             raise InputError("a connectome has no synapse groups; leave group out")
-        ids, names, quantity = (
-            [source.ids] * 2,
-            ["neuron"] * 2,
-            "contacts \N{MULTIPLICATION SIGN} sign",
-        )
+        ids, quantity = [source.ids] * 2, "contacts (negative if inhibitory)"
+        sides = {"ylabel": "presynaptic neuron", "xlabel": "postsynaptic neuron"}
         pre, post, values = source.pre, source.post, source.contacts * source.sign
         connectome = connectome or source
     else:
@@ -126,11 +123,13 @@ def weight_matrix(
             raise InputError(
                 f"{group!r} holds hyperedges, which join no single pairs; use weight_histogram"
             )
-        (pre, post), names = built.pairs(), [built.pre, built.post]
-        values = built.per_synapse(values)
-        ids = [network.population(name).ids for name in names]
-    if by is not None and names[0] != names[1]:
-        raise InputError(f"by is for a group within one population, and {group!r} joins two")
+        if by is not None and built.pre != built.post:
+            raise InputError(
+                f"by is for a group within one population, and {group!r} joins two; leave it out"
+            )
+        (pre, post), values = built.pairs(), built.per_synapse(values)
+        ids = [network.population(name).ids for name in (built.pre, built.post)]
+        sides = {"ylabel": f"from {as_text(built.pre)}", "xlabel": f"to {as_text(built.post)}"}
     if limit is not None and not number(limit, "limit") > 0:
         raise InputError(f"limit must be positive, but is {limit:g}")
     bands = [] if by is None else [x for x in bands_of(by, ids[0], connectome) if len(x.neurons)]
@@ -158,7 +157,7 @@ def weight_matrix(
     extend = ("neither", "min", "max", "both")[(lowest < -reach) + 2 * (highest > reach)]
     bar = ax.figure.colorbar(image, ax=ax, label=quantity, extend=extend, shrink=0.8)
     bar.ax.set_ylim(-reach * (lowest < 0), reach * (highest > 0 or lowest == 0))
-    ax.set(ylabel=f"from {as_text(names[0])}", xlabel=f"to {as_text(names[1])}")
+    ax.set(**sides)
     _label_side(ax, "y", ids[0], bands)
     _label_side(ax, "x", ids[1], bands)
     note(ax, f"a pixel is the mean of up to {pairs.max():,} pairs" * bool(pairs.max() > 1))
@@ -197,7 +196,7 @@ def weight_histogram(
         if before.max() > 3 * counts.max():
             # Weights that all began equal would flatten the rest.
             ax.set_ylim(0, 1.5 * counts.max())
-            note(ax, f"as built: up to {before.max():,}")
+            note(ax, f"as built: the peak of {before.max():,} is cut off")
     ax.set(xlabel=f"weights of {as_text(group)}", ylabel="synapses")
     ax.locator_params(nbins=5)
     return ax
