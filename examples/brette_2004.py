@@ -46,7 +46,8 @@ def plot(numbers):
     means, spikes = numbers
     figure, axes = plt.subplots(figsize=(6, 5), layout="constrained")
     axes.plot(spikes.t_ms % PERIOD / PERIOD, means[spikes.neuron_ids], "k,")
-    axes.set(xlabel="Phase of the spike", ylabel="Mean current", xlim=(0, 1), ylim=(2, 4))
+    axes.set(xlabel="Phase of the spike (cycles)", ylabel="Mean current / threshold current")
+    axes.set(xlim=(0, 1), ylim=(2, 4))
     return figure
 
 

@@ -69,7 +69,7 @@ def run(neuron=None, filter_delay=4.0):
 
 
 def plot(weights):
-    figure, axes = plt.subplots(figsize=(5.5, 3.6), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
     for lag, curve in zip(LAGS, weights, strict=True):
         axes.plot(1000 / PERIODS, curve, "o-", label=f"{lag:+} ms")
     axes.axhline(100, color="grey", linewidth=0.5)

@@ -46,7 +46,8 @@ def plot(runs):
     panels = figure.subplots(1, len(runs), sharey=True, squeeze=False)[0]
     for axes, (volley, spikes) in zip(panels, runs.items(), strict=True):
         axes.plot(spikes.t_ms - 100, spikes.neuron_ids / WIDTH + 0.5, "k.", markersize=2)
-        axes.set(title=f"{volley} spikes", xlabel="Time (ms)", ylabel="Group", xlim=(-5, 30))
+        axes.set(title=f"Volley of {volley} spikes", xlabel="Time (ms)", xlim=(-5, 30))
+    panels[0].set_ylabel("Group")
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Dopamine neurons teach their own inputs, and come to answer the cue that predicts a reward.
+"""Dopamine neurons modulate their own synapses, and learn to fire at a cue that predicts reward.
 
 Izhikevich (2007), Solving the distal reward problem through linkage of STDP and dopamine signaling.
 Cereb Cortex 17:2443, the response to the conditioned stimulus in figure 4. This is a reduced model
@@ -66,16 +66,19 @@ def run(trials=40, seed=0):
 
 
 def plot(spikes):
-    figure, (raster, curves) = plt.subplots(1, 2, figsize=(9, 3.2), dpi=75, layout="constrained")
+    figure, (raster, curves) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
     trial, t = np.divmod(spikes.t_ms - 1, TRIAL)
     bins = [np.arange(0, TRIAL + 1, 100), np.arange(trial.max() + 2)]
-    raster.hist2d(t, trial, bins, cmap="Greys", vmax=SIZE)
-    raster.set(xlabel="Time in the trial (ms)", ylabel="Trial", title="Spikes of dopamine neurons")
+    *_, image = raster.hist2d(t, trial, bins, cmap="Greys", vmax=SIZE)
+    figure.colorbar(image, label=f"Spikes of {SIZE} neurons in 100 ms", extend="max")
+    raster.set(xlabel="Time in the trial (ms)", ylabel="Trial")
+    events = raster.secondary_xaxis("top")
+    events.set_xticks([*CUES.values(), REWARD[0]], [*CUES, "Reward"], rotation=45, ha="left")
     for label, onset in CUES.items():
         counts, _ = np.histogram(trial[(t >= onset) & (t < onset + 20)], bins[1])
-        curves.plot(counts / SIZE, label=f"{label}, at {onset} ms")
-    curves.set(xlabel="Trial", ylabel="Spikes of a neuron within 20 ms")
-    curves.legend()
+        curves.plot(counts / SIZE, label=label)
+    curves.set(xlabel="Trial", ylabel="Spikes per neuron within 20 ms")
+    curves.legend(loc="upper left")
     return figure
 
 

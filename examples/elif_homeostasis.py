@@ -1,9 +1,9 @@
-"""ELIF populations that are driven a little too weakly or too strongly adapt into their band."""
+"""Intrinsic homeostasis: ELIF neurons that fire too little or too much reach their target range."""
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 import vessel
 
@@ -24,16 +24,16 @@ def run():
 
 
 def plot(outcomes):
-    figure = Figure(figsize=(9, 2.8), dpi=90, layout="constrained")
-    steps = WINDOW * np.arange(1, WINDOWS + 1)
-    for panel, drive in zip(figure.subplots(1, len(DRIVES)), DRIVES, strict=True):
-        panel.axhspan(*BAND, color="#eeeeee", label="Band")
-        for on, label, colour in ((True, "Adapting", "#0072b2"), (False, "Fixed", "#e69f00")):
-            panel.plot(steps, outcomes[drive, on].mean(axis=1), color=colour, label=label)
-        panel.set(title=f"{drive:g} mV a step", xlabel="Step", ylabel="Mean spikes in 50 steps")
+    figure, panels = plt.subplots(1, len(DRIVES), figsize=(9, 3.2), layout="constrained")
+    t_ms = WINDOW * np.arange(1, WINDOWS + 1)
+    for panel, drive in zip(panels, DRIVES, strict=True):
+        panel.axhspan(*BAND, color="#eeeeee", label="Target range")
+        for on, label in ((True, "With homeostasis"), (False, "Without")):
+            panel.plot(t_ms, outcomes[drive, on].mean(axis=1), label=label)
+        panel.set(title=f"Input of {drive:g} mV per step", xlabel="Time (ms)")
         panel.set_ylim(0, 1.6 * outcomes[drive, False].mean())
-        panel.spines[["top", "right"]].set_visible(False)
-    panel.legend(frameon=False, loc="upper right", ncols=3)
+    panels[0].set_ylabel(f"Spikes per neuron in {WINDOW} ms")
+    panels[0].legend(loc="lower right")
     return figure
 
 

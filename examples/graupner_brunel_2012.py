@@ -69,7 +69,7 @@ def run(lags=range(-100, 101, 10), copies=250, dt=0.25):
 def plot(outcome):
     lags, rho = outcome
     strength = np.where(rho > 0.5, UP_OVER_DOWN, 1).mean(axis=(1, 2)) / ((1 + UP_OVER_DOWN) / 2)
-    figure, axes = plt.subplots(figsize=(5.5, 3.6), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
     axes.plot(lags, strength, "o-")
     axes.axhline(1, color="grey", linewidth=0.5)
     axes.set(xlabel="Post - pre (ms)", ylabel="Synaptic strength, after / before")

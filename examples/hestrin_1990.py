@@ -3,7 +3,8 @@
 A model of the voltage-clamp experiment of Hestrin, Nicoll, Perkel and Sah (1990), Analysis of
 excitatory synaptic action in pyramidal cells using whole-cell recording from rat hippocampal
 slices. J Physiol 422:203, figure 2. The receptors are those of `ReceptorLIF`, with the magnesium
-block of Jahr and Stevens (1990), and are not fitted to the recordings.
+block of Jahr and Stevens (1990), and are not fitted to the recordings. Each holding potential is
+another cell, with its own random number of active synapses, so the curves are a little uneven.
 """
 
 from pathlib import Path
@@ -55,9 +56,11 @@ def plot(current):
     traces.plot(current.t_ms, current.values[:, 2::4], label=[f"{v:g} mV" for v in HOLDING[2::4]])
     traces.set(xlabel="Time (ms)", ylabel="Current (pA)")
     rows = np.searchsorted(current.t_ms, [EARLY, LATE])
-    curves.plot(HOLDING, current.values[rows].T, "o-", label=["At the peak", "After 25 ms"])
-    curves.set(xlabel="Holding potential (mV)")
-    traces.legend()
+    curves.plot(
+        HOLDING, current.values[rows].T, "o-", label=["At the peak (AMPA)", "After 25 ms (NMDA)"]
+    )
+    curves.set(xlabel="Holding potential (mV)", ylabel="Current (pA)")
+    traces.legend(title="Holding potential")
     curves.legend()
     return figure
 

@@ -50,9 +50,9 @@ def plot(numbers):
     t, rate, given = numbers
     figure, axes = plt.subplots(figsize=(7, 3.5), layout="constrained")
     axes.bar(t, rate, BIN, label="Population")
-    axes.plot(t, given, "k", label="Input / 16")
-    axes.set(xlabel="Time (ms)", ylabel="Rate (Hz)")
-    axes.legend(loc="upper left")
+    axes.plot(t, given, "k", label=f"Input rate / {SPIKES_TO_THRESHOLD}")
+    axes.set(xlabel="Time (ms)", ylabel="Rate (Hz)", ylim=(0, 50))
+    axes.legend(loc="upper right", ncols=2)
     return figure
 
 

@@ -53,14 +53,15 @@ def plot(numbers):
     v = v - v.mean(0)
     modes, sizes, _ = np.linalg.svd(v, full_matrices=False)
     figure, (image, plane) = plt.subplots(
-        1, 2, figsize=(8, 3.5), width_ratios=[2, 1], layout="constrained"
+        1, 2, figsize=(9, 3.5), width_ratios=[2, 1], layout="constrained"
     )
-    shown = image.pcolormesh(t, range(len(v.T)), v.T, cmap="RdBu_r")
-    image.set(xlabel="Time (ms)", ylabel="Motor neuron (DB, DD, VB, VD)")
+    shown = image.pcolormesh(t / 1000, range(len(v.T)), v.T, cmap="RdBu_r")
+    image.set(xlabel="Time (s)", ylabel="Motor neuron (DB, DD, VB, VD)")
     figure.colorbar(shown, label="v - its mean (mV)")
     plane.plot(*(modes * sizes)[:, :2].T)
     share = (sizes[:2] ** 2).sum() / (sizes**2).sum()
-    plane.set(xlabel="First mode", ylabel="Second mode", title=f"{share:.1%} of the variance")
+    plane.set(xlabel="First mode (mV)", ylabel="Second mode (mV)")
+    plane.set_title(f"{share:.1%} of the variance")
     return figure
 
 

@@ -66,11 +66,11 @@ def learn(seconds, normalise):
 def run(seconds=1000):
     """The weights at the start, and after learning with and without normalisation."""
     (start, normalised), (_, free) = learn(seconds, True), learn(seconds, False)
-    return {"At the start": start, "With normalisation": normalised, "Without": free}
+    return {"At the start": start, "With normalisation": normalised, "Without: all saturate": free}
 
 
 def plot(fields):
-    figure, axes = plt.subplots(1, 3, figsize=(9, 2.7), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(9, 2.4), layout="constrained")
     for panel, (title, weights) in zip(axes, fields.items(), strict=True):
         figure.colorbar(panel.imshow(weights, vmin=0, cmap="Greys"), label="Weight")
         panel.set(title=title, xticks=[], yticks=[])

@@ -53,7 +53,7 @@ def run(plastic=1000, seconds=400, seed=0):
 
 def plot(outcome):
     weights, rate = outcome
-    figure, (course, final) = plt.subplots(1, 2, figsize=(9, 3.2), dpi=70, layout="constrained")
+    figure, (course, final) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
     course.plot(np.arange(len(weights)) + 1, weights[:, :: weights.shape[1] // 12], linewidth=0.7)
     course.set(xlabel="Time (s)", ylabel="Weight (pA)", title=f"The neuron fires at {rate:.1f} Hz")
     final.hist(weights[-1], np.arange(25, 66), density=True)
@@ -61,7 +61,7 @@ def plot(outcome):
     gaussian = np.exp(-0.5 * ((w - 45.65) / 3.99) ** 2) / (3.99 * np.sqrt(2 * np.pi))
     final.plot(w, gaussian, "k", label="The paper's network: 45.65 ± 3.99 pA")
     title = f"At the end: {weights[-1].mean():.1f} ± {weights[-1].std():.1f} pA"
-    final.set(xlabel="Weight (pA)", ylabel="Density", title=title, ylim=(0, 0.14))
+    final.set(xlabel="Weight (pA)", ylabel="Density (1/pA)", title=title, ylim=(0, 0.14))
     final.legend()
     return figure
 

@@ -29,7 +29,9 @@ def run(duration=500):
 
 
 def plot(patterns):
-    figure, axes = plt.subplots(4, 4, figsize=(10, 6.5), dpi=70, width_ratios=[2, 1] * 2)
+    figure, axes = plt.subplots(
+        4, 4, figsize=(11, 7), sharex="col", width_ratios=[2, 1] * 2, layout="constrained"
+    )
     for (trace, plane), (name, (spikes, v, w)) in zip(
         axes.reshape(8, 2), patterns.items(), strict=True
     ):
@@ -40,7 +42,6 @@ def plot(patterns):
         plane.set(ylabel="w (pA)", xlim=(-72, -38))
     for panel, label in zip(axes[-1], ["Time (ms)", "v (mV)"] * 2, strict=True):
         panel.set_xlabel(label)
-    figure.tight_layout()
     return figure
 
 

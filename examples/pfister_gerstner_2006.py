@@ -43,7 +43,7 @@ def run():
 
 
 def plot(changes):
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), dpi=80, sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
     for name, curves in changes.items():
         for colour, curve in zip(("C0", "C1"), curves, strict=True):
             style = "--" if "minimal" in name else "-"
@@ -53,7 +53,7 @@ def plot(changes):
             panel.errorbar(MEASURED_HZ, mean, error, fmt="o", color=colour, label=f"{lag:+} ms")
         panel.axhline(0, color="grey", linewidth=0.5)
         panel.set(title=f"{title} (dashed: minimal model)", xlabel="Pairing frequency (Hz)")
-    axes[0].set_ylabel("Change of weight")
+    axes[0].set_ylabel("Relative change of weight")
     axes[0].legend(title="Measured, post - pre")
     return figure
 

@@ -35,10 +35,11 @@ def run(size=200, duration=1000, seed=0):
 def plot(numbers):
     spikes, v, theta = numbers
     figure, (trace, cloud) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
-    trace.plot(v.t_ms, v.values[:, 0], "k", linewidth=0.6)
-    trace.plot(v.t_ms, LOWEST + theta.values[:, 0], "r", linewidth=0.8)
+    trace.plot(v.t_ms, v.values[:, 0], "k", linewidth=0.6, label="v")
+    trace.plot(v.t_ms, LOWEST + theta.values[:, 0], "r", linewidth=0.8, label="Threshold")
     trace.vlines(spikes.of([0]).t_ms, -55, -35, "k", linewidth=0.6)
-    trace.set(xlabel="Time (ms)", ylabel="v and threshold (mV)", xlim=(0, 400), ylim=(-75, -35))
+    trace.set(xlabel="Time (ms)", ylabel="Potential (mV)", xlim=(0, 400), ylim=(-77, -35))
+    trace.legend(loc="lower center", ncols=2)
     late = spikes.t_ms > v.t_ms[BEFORE]
     rows, columns = np.searchsorted(v.t_ms, spikes.t_ms[late]), spikes.neuron_ids[late]
     upswings = v.values[rows + np.arange(-BEFORE, 0)[:, None], columns]

@@ -2,7 +2,8 @@
 
 Rosenbaum and Doiron (2014), Balanced networks of spiking neurons with spatially dependent
 recurrent connections. Phys Rev X 4:021039, figure 1. This network is scaled down from 200,000
-neurons: its weights are larger, so that the mean input stays the same.
+neurons: its weights are larger, so that the mean input stays the same. At this size the inhibitory
+rates stay about a quarter below those of an infinitely large network.
 """
 
 from pathlib import Path
@@ -68,9 +69,9 @@ def plot(spikes):
     figure, panels = plt.subplots(1, 2, figsize=(8, 3.5), sharey=True, layout="constrained")
     kinds = {"Excitatory": 50, "Inhibitory": 65}  # The mean rates at which the inputs balance
     for axes, rate, (kind, mean) in zip(panels, rates, kinds.items(), strict=True):
-        axes.plot(x, mean * limit, "k", label="Limit of a large network")
+        axes.plot(x, mean * limit, "k", label="Infinitely many neurons")
         axes.plot(x, rate, ".", label=f"{len(spikes.counts()):,} neurons")
-        axes.set(title=kind, xlabel="Position", ylabel="Rate (Hz)", ylim=(0, 95))
+        axes.set(title=kind, xlabel="Position on the ring", ylabel="Rate (Hz)", ylim=(0, 95))
     panels[0].legend()
     return figure
 

@@ -38,7 +38,7 @@ def plot(epsps):
     for axes, edges in zip(
         panels, (np.linspace(0, 8, 41), np.geomspace(0.01, 20, 25)), strict=True
     ):
-        axes.hist(epsps[epsps > 0], edges, label="Measured")
+        axes.hist(epsps[epsps > 0], edges, label="Simulated")
         expected = CONNECTIONS * np.diff(lognorm.cdf(edges, SIGMA, scale=np.exp(MU)))
         axes.stairs(expected, edges, color="k", label="The paper's fit")
         axes.set(xlabel="EPSP (mV)", ylabel="Connections")

@@ -40,7 +40,7 @@ def run():
 
 
 def plot(traces):
-    figure, axes = plt.subplots(1, 3, figsize=(10, 2.8), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(10, 2.8), layout="constrained")
     for panel, (title, v) in zip(axes, traces.items(), strict=True):
         panel.plot(v.t_ms, v.values, "k", linewidth=0.8)
         panel.set(title=title, xlabel="Time (ms)", ylabel="Depolarisation (mV)")

@@ -53,13 +53,13 @@ def reciprocal_share(matrix):
 
 
 def plot(outcomes):
-    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     for panel, (kind, (matrix, spikes)) in zip(axes, outcomes.items(), strict=True):
         image = panel.imshow(matrix, vmin=0, vmax=1, cmap="Greys")
         rate = 1000 * len(spikes) / SIZE / spikes.t_ms[-1]
         title = f"{kind}: {rate:.0f} Hz, {reciprocal_share(matrix):.0%} reciprocal"
         panel.set(title=title, xlabel="Target", ylabel="Source")
-    figure.colorbar(image, label="Weight, as a share of the maximum")
+    figure.colorbar(image, label="Weight / maximum")
     return figure
 
 

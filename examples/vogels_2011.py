@@ -37,9 +37,12 @@ def run(size=10_000, duration=10_000, seed=0):
 
 
 def plot(spikes):
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3), dpi=80, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
     t, end = spikes.t_ms, round(spikes.t_ms[-1], -2)
-    for panel, title, stop in ((axes[0], "Before learning", FROZEN_MS), (axes[1], "After", end)):
+    for panel, title, stop in (
+        (axes[0], "Before learning", FROZEN_MS),
+        (axes[1], "After learning", end),
+    ):
         shown = (t > stop - 200) & (t <= stop) & (spikes.indices < 200)
         panel.plot(t[shown], spikes.indices[shown], "k.", markersize=1.5)
         panel.set(title=title, xlabel="Time (ms)", ylabel="Neuron")

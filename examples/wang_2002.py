@@ -17,6 +17,7 @@ A, B, REST, EXC, INH = range(240), range(240, 480), range(480, 1600), range(1600
 PRE, POST = [A, [*B, *REST], B, [*A, *REST], EXC, EXC], [A, A, B, B, REST, INH]
 RELATIVE = np.array([1.7, 1 - 0.15 * 0.7 / 0.85] * 2 + [1])
 AMPA, NMDA, GABA = [*0.05 * RELATIVE, 0.04], [*0.165 * RELATIVE, 0.13], [1.3, 1.0]
+ONSET, OFFSET = 1000, 3000  # of the stimulus, in ms
 
 
 class Cell(vessel.ReceptorLIF):
@@ -36,7 +37,7 @@ def by_kind(excitatory, inhibitory):
     return np.repeat([excitatory, inhibitory], [len(EXC), len(INH)])
 
 
-def build(coherence=12.8, onset=1000, offset=3000, seed=0):
+def build(coherence=12.8, onset=ONSET, offset=OFFSET, seed=0):
     receptors = {
         "ampa": Receptor(tau=2, reversal=0),
         "gaba": Receptor(tau=5, reversal=-70),
@@ -72,14 +73,15 @@ def run(duration=4000, **stimulus):
     return vessel.Simulation(build(**stimulus)).run(duration).spikes["cells"]
 
 
-def plot(spikes):
+def plot(spikes, onset=ONSET, offset=OFFSET):
     figure, (raster, rates) = plt.subplots(2, figsize=(7, 5), sharex=True, layout="constrained")
     end = 50 * np.ceil(spikes.t_ms[-1] / 50)
     for name, pool in (("A", A), ("B", B)):
         own = spikes.of(pool)
         raster.plot(own.t_ms, own.neuron_ids, ",")
         rate, edges = vessel.population_rate(spikes, bin=50, neurons=pool, start=0, stop=end)
-        rates.stairs(rate, edges, label=f"Pool {name}")
+        rates.stairs(rate, edges, baseline=None, label=f"Pool {name}")
+    rates.axvspan(onset, offset, color="0.92", zorder=0, label="Stimulus")
     raster.set_ylabel("Neuron")
     rates.set(xlabel="Time (ms)", ylabel="Rate (Hz)")
     rates.legend(loc="upper left")
