@@ -3,6 +3,7 @@
 import inspect
 import re
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
@@ -14,6 +15,9 @@ import vessel
 API = Path(__file__).parents[1] / "api.md"
 AFTER_THE_GUIDES = "---\nsearch:\n  boost: 0.1\n---\n"
 NAME = re.compile(r"(?<!\[)`([\w.]+)`")
+# The signature and the description of an argument both give its default already.
+DEFAULT = re.compile(r", default:\s*<code>.*?</code>\s*(?=\))")
+BASES = (vessel.NeuronModel, vessel.LongTermRule, vessel.ShortTermRule, vessel.SynapseModel)
 
 
 @cache
@@ -36,11 +40,23 @@ def _topics() -> dict[str, list[str]]:
     return {topic: names for topic, names in topics.items() if names}
 
 
+def _entry(name: str, topic: str) -> str:
+    """What a built-in model or rule inherits is shown once, where writing your own is described."""
+    value = attrgetter(name.removeprefix("vessel."))(vessel)
+    if inspect.isclass(value) and issubclass(value, BASES) and not topic.startswith("Your own"):
+        return f"::: {name}\n    options:\n      inherited_members: [preset]\n\n"
+    return f"::: {name}\n\n"
+
+
 def on_files(files: Files, config: MkDocsConfig) -> None:
     for topic, names in _topics().items():
-        text = f"{AFTER_THE_GUIDES}# {topic}\n\n" + "".join(f"::: {name}\n\n" for name in names)
+        text = f"{AFTER_THE_GUIDES}# {topic}\n\n" + "".join(_entry(name, topic) for name in names)
         path = "reference/" + re.sub(r"\W+", "_", topic.lower()) + ".md"
         files.append(File.generated(config, path, content=text))
+
+
+def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    return DEFAULT.sub("", html) if page.file.src_uri.startswith("reference/") else html
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
