@@ -21,9 +21,9 @@ docs: .venv/docs $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
 build/notebooks/%.ipynb: notebooks/%.ipynb $(shell find vessel -name '*.py') | .venv/docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/site/run_notebook.py $< $@
 
-# Draws the tutorials' pictures again, from the tutorials' code.
+# Draws the pictures of the tutorials and of docs/plots.md again, from their code.
 pictures: .venv/installed
-	VESSEL_KEEP_PICTURES=1 $(BIN)/pytest -q tests/test_docs.py -k tutorials
+	VESSEL_KEEP_PICTURES=1 $(BIN)/pytest -q tests/test_docs.py -k "tutorials or plots"
 
 .venv/docs: .venv/installed
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[docs]" \

@@ -69,8 +69,9 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     if page.parent.name == "tutorials":
         drawn = sorted(path.name for path in tmp_path.glob("*.png"))
         assert drawn == sorted(re.findall(r"\]\(images/(.+?)\)", text))
-        for name in drawn if os.environ.get("VESSEL_KEEP_PICTURES") else ():
-            shutil.copy(name, page.parent / "images")
+    for picture in tmp_path.glob("*.png") if os.environ.get("VESSEL_KEEP_PICTURES") else ():
+        if f"](images/{picture.name})" in text:
+            shutil.copy(picture, page.parent / "images")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
