@@ -47,6 +47,12 @@ def test_a_connectome_is_ordered_by_an_attribute_and_signed():
     assert [x.get_text() for x in ax.get_yticklabels()] == ["sensory", "interneuron", "motor"]
 
 
+def test_a_connectome_with_a_column_of_weights_is_drawn_with_them():
+    columns = {"weight": [0.5, 0.25], "sign": [1, -1]}
+    ax = plot.weight_matrix(from_edges([0, 1], [1, 0], synapse_columns=columns), ax=new_axes())
+    assert ax.images[0].get_array().tolist() == [[None, 0.5], [-0.25, None]]
+
+
 def test_bad_arguments_are_refused():
     with pytest.raises(InputError, match="name a synapse group: "):
         plot.weight_histogram(learner())

@@ -95,7 +95,8 @@ def weight_matrix(
 
     Args:
         source: A `Network` as it was built, a `Simulation` as it is now, a stored `Run` at its end,
-            or a `Connectome`, whose weights are its numbers of contacts with their signs.
+            or a `Connectome`, whose weights are its numbers of contacts with their signs,
+            times its column `"weight"` if it has one.
         group: The name of the synapse group. Default: the only one.
         by: How to order the neurons of a group within one population: a text or a number for each
             neuron, a dictionary from labels to ids, or the name of an attribute. Default: as they
@@ -115,6 +116,8 @@ def weight_matrix(
         ids, quantity = [source.ids] * 2, "contacts (negative if inhibitory)"
         sides = {"ylabel": "presynaptic neuron", "xlabel": "postsynaptic neuron"}
         pre, post, values = source.pre, source.post, source.contacts * source.sign
+        if "weight" in source.pairs.columns:
+            values, quantity = values * source.synapse_column("weight"), "weight"
         connectome = connectome or source
     else:
         network, group, values = _weights(source, group)
