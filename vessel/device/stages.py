@@ -29,7 +29,7 @@ from vessel.values.parameters import replaced
 ByStep = dict[str, Float32[Array, "steps neurons"]]
 
 
-class Activity(NamedTuple):
+class StepOutputs(NamedTuple):
     """By population, its spikes and any `v` at the end of each step."""
 
     spikes: ByStep
@@ -142,7 +142,7 @@ def _run_stage(
     controls: tuple[Controls, Controls],
     earlier: dict[str, _Earlier],
     leading: list[str],
-) -> tuple[State, tuple[Activity, dict[str, Any]]]:
+) -> tuple[State, tuple[StepOutputs, dict[str, Any]]]:
     """A scan over the populations of `state`. It also gives what the `leading` groups are sent."""
     own = replaced(prepared, neurons=_only(prepared.neurons, state.neurons))
     held, varying = controls
@@ -154,11 +154,11 @@ def _run_stage(
             ahead[name] = ahead[name]._replace(continuous=ahead[name].continuous | sums)
         given = replaced(held, currents=held.currents | currents, spikes=spikes)
         now, _, fired, _ = advance(own, before, {}, given, ahead=ahead)
-        activity = Activity(
+        output = StepOutputs(
             {name: each.astype(jnp.float32) for name, each in fired.items()},
             {name: x.v.astype(jnp.float32) for name, x in now.neurons.items() if hasattr(x, "v")},
         )
-        return with_spikes(own, now, fired), (activity, {k: _sent(own, k, before) for k in leading})
+        return with_spikes(own, now, fired), (output, {k: _sent(own, k, before) for k in leading})
 
     inputs = (_only(each, own.neurons) for each in (varying.currents, varying.spikes))
     rows = (np.arange(steps) == 0, *inputs, {name: each.rows for name, each in earlier.items()})
@@ -167,12 +167,12 @@ def _run_stage(
 
 def run_in_stages(
     prepared: Prepared, state: State, steps: int, held: Controls, varying: Controls
-) -> tuple[State, Activity]:
-    """The state after some steps, and the activity in each. `varying` has a row for each step.
+) -> tuple[State, StepOutputs]:
+    """The state after some steps, and their outputs. `varying` has a row for each step.
 
     The controls may be currents, spikes and silenced neurons.
     """
-    network, done, end = prepared.network, Activity({}, {}), state
+    network, done, end = prepared.network, StepOutputs({}, {}), state
     reached = {group.post for group in network.synapses.values()}
     reached |= {each.target for each in network.inputs.values()} | varying.currents.keys()
     constant = set(network.names) - reached if steps > 1 else set()
@@ -181,10 +181,8 @@ def run_in_stages(
         earlier = {name: _earlier(prepared, name, sent, constant) for name in stage}
         leading = [k for k, x in network.synapses.items() if x.pre in stage and x.post not in stage]
         part = _part(prepared, state, stage)
-        after, (activity, more) = _run_stage(
-            prepared, part, steps, (held, varying), earlier, leading
-        )
-        done = Activity(done.spikes | activity.spikes, done.voltages | activity.voltages)
+        after, (output, more) = _run_stage(prepared, part, steps, (held, varying), earlier, leading)
+        done = StepOutputs(done.spikes | output.spikes, done.voltages | output.voltages)
         sent |= more
         tables = ("neurons", "spikes", "inputs", "synapses")
         merged = {table: getattr(end, table) | getattr(after, table) for table in tables}

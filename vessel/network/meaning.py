@@ -86,7 +86,7 @@ def warn_of_strong_junctions(network: "Network", name: str) -> None:
     for variable, total in totals.items():
         model, dt = with_current_code(population.model), np.float32(network.dt)
         # The current that a difference of one unit would drive through all of the junctions.
-        currents, state = np.float32([0 * total, total]), exactly(first_state)(model, dt)
+        currents, state = np.array([0 * total, total], np.float32), exactly(first_state)(model, dt)
         still, moved = (exactly(after_current)(x, state, model, dt) for x in currents)
         if getattr(moved, variable, None) is None:
             continue  # Tracing the group reports this, with the names that do exist.

@@ -185,6 +185,6 @@ def naming_variables(**states: Any) -> Iterator[None]:
     except AttributeError as error:
         for role, state in states.items():
             if state is not None and error.obj is state:
-                names = [k for k, value in state._asdict().items() if value is not None]
+                names = [k for k, value in states[role]._asdict().items() if value is not None]
                 raise unknown(f"{role}synaptic variable", error.name, names) from None
         raise
