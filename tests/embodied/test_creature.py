@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from own_tasks import Guess
 
 import vessel as v
 from vessel.exact.clock import to_words
@@ -107,3 +108,35 @@ def test_a_body_that_does_not_fit_its_brain_is_refused_with_the_cause(part, caus
 def test_impossible_parts_are_refused(make, cause):
     with pytest.raises(v.InputError, match=cause):
         make()
+
+
+def adapting(model):
+    """A creature whose neurons never fire, and so adapt in every window."""
+    cells = {"eyes": v.Population(model, 2), "legs": v.Population(model, 2)}
+    return v.Creature(v.Network(cells, dt=1.0), v.CurrentEncoder("eyes", gain=0), LEGS, think=10)
+
+
+@pytest.mark.filterwarnings("ignore:the rewards reach no synapse")
+def test_a_trained_creature_starts_with_the_thresholds_that_it_learned(tmp_path):
+    made = adapting(v.ELIF(tau=20.0, v_threshold=-55.0, window=10, band=(1, 2)))
+    with v.Agent(made, 2, 2, threads=1) as agent:
+        trained = agent.live(Guess(), 6).creature
+    v.save_network(trained.brain, tmp_path / "brain.npz")
+    for brain in (trained.brain, v.load_network(tmp_path / "brain.npz").network):
+        # Each of the six silent windows moves both by 0.1.
+        start = v.initial_state(brain).neurons["legs"]
+        assert start.v_threshold == pytest.approx([-55.6] * 2)
+        assert start.tau == pytest.approx([20.6] * 2)
+
+
+def test_a_learned_variable_that_no_parameter_starts_is_not_dropped_in_silence():
+    class Lowered(v.ELIF):
+        def init(self, dt):
+            return super().init(dt)._replace(v_threshold=self.v_threshold - 1)
+
+    made = adapting(Lowered(v_threshold=-55.0, window=10))
+    with v.Simulation(made.brain, engine="host", threads=1) as simulation:
+        simulation.step(10)
+        with pytest.warns(v.VesselWarning, match="learned tau and v_threshold"):
+            trained = made.taught(simulation.state)
+    assert v.initial_state(trained.brain).neurons["legs"].v_threshold.tolist() == [-56] * 2

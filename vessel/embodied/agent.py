@@ -160,7 +160,7 @@ class Agent:
 
     @property
     def creature(self) -> Creature:
-        """The creature with the weights that it has learned so far, and with what was set."""
+        """The creature with what it has learned so far, and with what was set."""
         return replaced(self._creature, brain=self.simulation.network).taught(self.simulation.state)
 
     def _drive(self, sensed: Currents) -> None:

@@ -1,6 +1,5 @@
 """A brain with a body."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from enum import IntEnum
 from functools import partial
@@ -19,14 +18,16 @@ from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
 from vessel.embodied.task import Task, is_built_in
-from vessel.errors import InputError, VesselWarning, located, warn
+from vessel.errors import InputError, located, warn
+from vessel.exact.evaluate import is_traced
 from vessel.exact.random import Random, RandomStream, stream_words
 from vessel.network.controls import Controls, check_controls
 from vessel.network.copies import equations_key
 from vessel.network.network import Network
-from vessel.network.state import State
-from vessel.neurons.base import Real
+from vessel.network.state import State, initial_neurons
+from vessel.neurons.base import Adaptive, Real
 from vessel.validation.arguments import MAX_WORD, whole_number, whole_steps
+from vessel.values.parameters import replaced
 
 _MOST_STEPS = 2**24
 _ENOUGH_REWARDS = 20
@@ -54,6 +55,29 @@ def _require_kind(part: object, name: str, kind: type, example: str) -> None:
 def _checked(brain: Network, currents: Currents) -> Currents:
     check_controls(brain, Controls(currents=currents))
     return {name: jnp.asarray(current, jnp.float32) for name, current in currents.items()}
+
+
+def _with_learned_variables(brain: Network, name: str, state: State) -> Network:
+    """The brain in which an adaptive population starts with the values that it has learned."""
+    model = brain.populations[name].model
+    learned = {key: getattr(state.neurons[name], key) for key in model.learned}
+    keys = [key for key in learned if eqx.is_array(getattr(model, key, None))]
+    changed = eqx.tree_at(
+        lambda it: [getattr(it.populations[name].model, key) for key in keys],
+        brain,
+        [learned[key].astype(getattr(model, key).dtype) for key in keys],
+    )
+    if is_traced(changed) or is_traced(learned):
+        return changed
+    for candidate in (brain, changed):
+        start = initial_neurons(candidate, name)
+        if all(np.array_equal(getattr(start, key), values) for key, values in learned.items()):
+            return candidate
+    warn(
+        f"populations.{name}: the trained creature does not keep the learned "
+        f"{' and '.join(learned)}; let the model's init start each from a parameter of that name"
+    )
+    return brain
 
 
 @summarised
@@ -167,17 +191,25 @@ class Creature(eqx.Module):
         )
 
     def taught(self, state: State) -> "Creature":
-        """A copy whose brain starts with learned weights.
+        """A copy whose brain starts with what it has learned in a state.
+
+        That is the plastic weights, and the `learned` variables of an `Adaptive` model, such as the
+        thresholds of `ELIF`. Each of those is stored in the model's parameter of the same name,
+        which must be its initial value and nothing else.
 
         Args:
-            state: A state of the brain, whose plastic weights are taken.
+            state: A state of the brain.
         """
         names = sorted(state.synapses)
-        return eqx.tree_at(
-            lambda it: [it.brain.synapses[name].weight for name in names],
-            self,
+        brain = eqx.tree_at(
+            lambda it: [it.synapses[name].weight for name in names],
+            self.brain,
             [state.weights(name) for name in names],
         )
+        for name, population in brain.populations.items():
+            if isinstance(population.model, Adaptive):
+                brain = _with_learned_variables(brain, name, state)
+        return replaced(self, brain=brain)
 
     def currents(self, senses: Float32[Array, " senses"]) -> Currents:
         """The encoder's input currents for an observation, by population.
@@ -278,12 +310,10 @@ def _silent_action(creature: Creature, n_actions: int) -> Shaped[Array, "*action
 def warn_if_unrewarded(creature: Creature) -> None:
     """Warn if rewards cannot change the creature's brain."""
     if not creature.rewarded and not reward_targets(creature):
-        warnings.warn(
+        warn(
             "the rewards reach no synapse, because no group of the brain has dopamine; give one "
             "a rule such as RewardSTDP, give the reward to neurons with RewardInput, or turn "
-            "learning off",
-            VesselWarning,
-            stacklevel=3,
+            "learning off"
         )
 
 

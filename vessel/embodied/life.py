@@ -40,7 +40,7 @@ class Life:
     rewards: Float32[np.ndarray, "episodes moves"]
     """What the world gave."""
     creature: Creature
-    """With the weights that it has learned."""
+    """With what it has learned."""
     state: State
     """Its brain's final state."""
     lengths: Int64[np.ndarray, " episodes"] = None  # type: ignore[assignment]
