@@ -51,6 +51,13 @@ def test_the_command_exports_an_experiment_with_its_silencing(experiment, tmp_pa
     assert printed(tmp_path / "c", 500) == expected
 
 
+def test_an_experiments_set_tables_are_not_left_out(tmp_path):
+    path, cells = tmp_path / "cells.toml", EXPERIMENT.partition("[silence")[0]
+    path.write_text(cells + '[set.off]\npopulation = "cells"\nvalues.bias = 0.0\nat = 20')
+    with pytest.raises(vessel.InputError, match="'set' at 20 ms cannot be exported"):
+        vessel.export_c(vessel.load_experiment(path), tmp_path / "c")
+
+
 def test_the_command_exports_a_saved_network_from_its_state(tmp_path, capsys):
     rule = vessel.STDP(a_plus=1.0, a_minus=0.1, w_max=20.0)
     network = vessel.Network(

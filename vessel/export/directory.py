@@ -111,7 +111,7 @@ def export_c(
         remedy = "choose another directory, or give --overwrite (in Python, overwrite=True)"
         raise InputError(f"{taken[0]} already exists; {remedy}")
     if isinstance(source, Experiment):
-        source = source.simulation() if source.silencings else source.network
+        source = source.simulation() if source.silencings or source.changes else source.network
     if isinstance(source, Simulation):
         network, start = source.network, timeline_of(source).snapshot()
     else:
