@@ -81,6 +81,7 @@ def test_a_gradient_through_convolutions_lowers_for_cuda():
         ((1, 8, 8), [Conv(2, 3), Pool(2)], "ends with a Dense or a Conv"),
         ((1, 8, 8), [Conv(2, 3), Pool(7), Dense(2)], r"layers\[2\]: the kernel spans"),
         ((1, 8, 8), [Pool(2, kind="max"), Dense(2)], "max pooling needs spikes"),
+        ((1, 9), [Conv(1, 2), Pool(2), Pool(2, kind="max"), Dense(2)], "cannot follow sum pooling"),
         (4, [8, Dense(2)], r"layers\[0\]: needs a Dense, a Conv or a Pool, not 8"),
         (4, [Dense(0)], r"layers\[0\]: size must be a whole number"),
     ],

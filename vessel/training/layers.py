@@ -202,6 +202,10 @@ def sequential(
         name = "output" if at == len(layers) - 1 else f"hidden{len(populations)}"
         with located(f"layers[{at}]"):
             if isinstance(layer, Pool):
+                if layer.kind == "max" and math.prod(given.pool) > 1:
+                    raise InputError(
+                        "max pooling needs spikes, so it cannot follow sum pooling; put it first"
+                    )
                 given = given.pooled(layer.size)
                 if layer.kind == "sum":
                     continue
