@@ -200,6 +200,15 @@ def test_input_that_does_not_fit_is_refused(options, message):
         training.unroll(network, **({"duration": 1.0} | options))
 
 
+def test_a_trial_that_recorded_nothing_says_how_to_record_also_after_a_transformation():
+    network = v.Network({"net": v.Population(v.LIF(), 2)}, dt=1.0)
+    trial = jax.eval_shape(lambda: training.unroll(network, 1))
+    for recorded in (trial.spikes, trial.voltages):
+        assert recorded == {}
+        with pytest.raises(KeyError, match="give unroll record='net'"):
+            recorded["net"]
+
+
 def test_input_with_a_mask_or_with_labels_in_another_order_is_refused():
     pd = pytest.importorskip("pandas")
     network = v.Network({"c": v.Population(v.LIF(), ids=[10, 20, 30])}, dt=1.0)

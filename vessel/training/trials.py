@@ -1,7 +1,7 @@
 """One trial with given input: unrolled under a gradient, or played on a simulation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -34,6 +34,27 @@ from vessel.values.ids import labels_of
 ByPopulation = Mapping[str, ArrayLike] | None
 _DEFAULT_SURROGATE = FastSigmoid()
 _FOR_OTHER_VALUES = "to give other numbers, make the population a GradedSource"
+
+
+@jax.tree_util.register_pytree_node_class
+class _NothingRecorded(dict[str, Array]):
+    """An empty recording, whose `KeyError` names the remedy.
+
+    Any other stays a plain dictionary, since `jax.tree.map` would not pair a subclass with one.
+    """
+
+    def __missing__(self, name: str) -> Array:
+        raise KeyError(
+            f"{name!r} was not recorded, or has no voltage; give unroll record={name!r}, or use "
+            "the trial's counts"
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Array, ...], tuple[str, ...]]:
+        return tuple(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], arrays: Sequence[Array]) -> Self:
+        return cls(zip(names, arrays, strict=True))
 
 
 @summarised
@@ -232,6 +253,7 @@ def unroll(
         if isinstance(model := models[name], IntegerInput):
             voltages[name] *= model.quantum
     note_counts(network, counts, steps)
+    rasters, voltages = (each or _NothingRecorded() for each in (rasters, voltages))
     return Trial(counts, rasters, voltages, end, float(to_ms(steps, network.dt)))
 
 
