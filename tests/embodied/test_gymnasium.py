@@ -31,12 +31,14 @@ def test_the_world_passes_gymnasiums_checker():
     check_env(gymnasium.make("vessel/World-v0").unwrapped)
 
 
-def test_a_creature_lives_the_same_life_through_both_adapters_as_directly():
-    creature, world = v.load_scenario("forager").creature, v.World(moves=30)
-    direct = v.Agent(creature, seed=4).live(world, 3)
-    driver = v.GymAgent(creature, v.WorldEnv(world), seed=4)
-    assert driver.live(3).tolist() == direct.scores.tolist()
-    assert (driver.agent.simulation.weights("choice") == direct.state.weights("choice")).all()
+def test_a_subclass_chooses_the_actions_of_live():
+    class Straight(v.GymAgent):
+        def act(self, observation):
+            return 1
+
+    env = v.WorldEnv(v.World.from_text(">X", moves=1))
+    with Straight(v.load_scenario("forager").creature, env, threads=1) as driver:
+        assert driver.live(8).tolist() == [-1] * 8
 
 
 def test_a_reflex_balances_the_cart_pole_and_its_mirror_image_does_not():

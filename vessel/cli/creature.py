@@ -153,10 +153,10 @@ def creature(
     ] = None,
 ) -> None:
     """Train a creature in its world, and score it in held-out test episodes."""
+    from vessel.arrays.blocks import available_cores
     from vessel.embodied.stepped import agent_in, stepped
     from vessel.embodied.studies import study
     from vessel.embodied.task import ReversibleTask, Task
-    from vessel.embodied.workers import usable_cores
     from vessel.experiment.scenario import load_scenario
     from vessel.storage.networks import save_network
 
@@ -200,7 +200,7 @@ def creature(
                 progress=done,
                 score=first.score,
                 engine=first.engine,
-                workers=workers or (1 if is_compiled else usable_cores()),
+                workers=workers or (1 if is_compiled else available_cores()),
             )
         # The results are written first, so that they are kept if the record fails.
         life, report = findings.lives[0], _report(findings) | {"out": str(out)}

@@ -27,7 +27,6 @@ from vessel.embodied.task import Task, TaskState, require_jax
 from vessel.embodied.world import World
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import to_words
-from vessel.exact.evaluate import flush
 from vessel.network.state import initial_state
 from vessel.reactive.streams import Streams, published_stream
 from vessel.simulation.simulation import Simulation, timeline_of
@@ -83,20 +82,6 @@ def _in_numpy(currents: Currents) -> Currents:
 
 def _zeros(populations: list[str]) -> Currents:
     return dict.fromkeys(populations, np.zeros((), np.float32))
-
-
-def _checked_senses(senses: ArrayLike, count: int) -> Float32[np.ndarray, " senses"]:
-    # The inner loop of a creature, so a sound array skips the slow checks.
-    if (
-        type(senses) is np.ndarray
-        and senses.dtype.char in "fd"
-        and senses.shape == (count,)
-        and np.vdot(senses, senses) < 1e38
-    ):
-        return flush(senses.astype(np.float32))
-    if np.shape(senses) != (count,):
-        raise InputError(f"there must be {count} senses, not shape {np.shape(senses)}")
-    return numbers_of(senses, "senses", count)
 
 
 class Agent:
@@ -185,7 +170,12 @@ class Agent:
             The number of an action, or a level from 0 to 1 for each action.
         """
         require_jax()
-        currents = self._encode(_checked_senses(senses, self.n_senses))
+        if np.shape(senses) != (self.n_senses,):
+            raise InputError(
+                f"there must be {self.n_senses} senses, not shape {np.shape(senses)}; give a flat "
+                "array with one number for each"
+            )
+        currents = self._encode(numbers_of(senses, "senses", self.n_senses))
         self._sensory = list(currents)
         self._drive(_in_numpy(currents))
         result = self.simulation.step(steps := self._creature.think_steps)
@@ -282,7 +272,7 @@ class Agent:
         width = world.moves if isinstance(world, Task) else None
         moves = self._play(world, episodes, held_out, learning, log)
         before = self.creature if learning and _is_learning(self.simulation) else None
-        life = stepped_life(self, moves, width, lambda episodes: None)
+        life = stepped_life(self, moves, width)
         if before is not None:
             warn_if_unchanged(before, life.creature, life.rewards)
         return life

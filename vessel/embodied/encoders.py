@@ -119,8 +119,9 @@ def _check_range(low: _PerSense, high: _PerSense) -> None:
 
 
 @exactly
-def _scaled(gain: Real, sense: Real) -> Real:
-    return gain * sense
+def with_gain(gain: Real, value: Real) -> Real:
+    """The current for a sense or a reward."""
+    return gain * value
 
 
 def _place(low: Real, high: Real, sense: Real, last: Real) -> Real:
@@ -150,7 +151,7 @@ class CurrentEncoder(Encoder):
 
     def currents(self, brain: Network, senses: Float32[Array, " senses"]) -> Currents:
         groups = members(brain, self.population, self.neurons, len(senses), "senses")
-        values = _scaled(_for_each(self.gain, "gain", len(senses)), senses)[_senses_of(groups)]
+        values = with_gain(_for_each(self.gain, "gain", len(senses)), senses)[_senses_of(groups)]
         return {self.population: placed(values, groups, brain.population(self.population).size)}
 
 

@@ -54,6 +54,7 @@ class GymAgent:
         return action_in(self.env.action_space, action)
 
     def _episode(self, seed: int | None) -> float:
+        # Unlike a study's loop, this seeds only the first reset, and calls a subclass's `act`.
         (observation, _), total, is_over = self.env.reset(seed=seed), 0.0, False
         while not is_over:
             observation, reward, terminated, truncated, _ = self.env.step(self.act(observation))

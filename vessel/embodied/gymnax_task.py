@@ -71,7 +71,7 @@ def _flat(observation: Any) -> Float32[Array, " senses"]:
 
 
 @exactly
-def _scaled(level: Real, low: Real, high: Real) -> Real:
+def _within_bounds(level: Real, low: Real, high: Real) -> Real:
     return low * (1.0 - level) + high * level
 
 
@@ -138,7 +138,7 @@ class GymnaxTask(Task):
 
     def step(self, state: GymnaxState, action: Action) -> tuple[GymnaxState, Float32[Array, ""]]:
         if self.bounds is not None:
-            action = _scaled(action, *self.bounds).reshape(self.shape)
+            action = _within_bounds(action, *self.bounds).reshape(self.shape)
         (key, now), moves = jax.random.split(state.key), state.moves + 1
         # The environment's `step` would hide the last state of an episode behind a new first one.
         with _usual_promotion():

@@ -10,8 +10,8 @@ from jaxtyping import Int32, UInt8
 from vessel.errors import InputError, located, unknown
 from vessel.validation import arguments
 
-EMPTY, FOOD, DANGER, WALL = range(4)
 SYMBOLS = ".FX#"
+EMPTY, WALL = SYMBOLS.index("."), SYMBOLS.index("#")
 FACINGS = "^>v<"
 LONGEST_SIDE = 1024
 _WHEN_MET = ("stays", "moves", "vanishes", "blocks", "ends")

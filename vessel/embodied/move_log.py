@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vessel.device.trace_key import plain_array
-from vessel.embodied.task import Task, TaskState
+from vessel.embodied.task import TaskState
 from vessel.errors import InputError
 from vessel.storage.archive import reading
 
@@ -26,13 +26,10 @@ _GROUP_BYTES = 1 << 22
 
 
 def _place_columns(place: TaskState) -> dict[str, np.ndarray]:
-    return {
-        "place"
-        + "".join(f".{jax.tree_util.keystr((key,), simple=True)}" for key in path): plain_array(
-            leaf
-        )
-        for path, leaf in jax.tree.leaves_with_path(place)
-    }
+    def name(path: tuple) -> str:
+        return ".".join(["place", *(jax.tree_util.keystr((key,), simple=True) for key in path)])
+
+    return {name(path): plain_array(leaf) for path, leaf in jax.tree.leaves_with_path(place)}
 
 
 def _column(values: np.ndarray) -> pa.Array:
@@ -45,7 +42,7 @@ def _column(values: np.ndarray) -> pa.Array:
     return column
 
 
-def _table(task: "Stepped", rows: list[tuple[Any, ...]], has_levels: bool) -> pa.Table:
+def _table(world: "Stepped", rows: list[tuple[Any, ...]], has_levels: bool) -> pa.Table:
     episodes, moves, times, actions, rewards, senses, pictures, places = zip(*rows, strict=True)
     columns = {
         "episode": pa.array(episodes, pa.int64()),
@@ -55,12 +52,12 @@ def _table(task: "Stepped", rows: list[tuple[Any, ...]], has_levels: bool) -> pa
         "reward": pa.array(rewards, pa.float32()),
         **{
             f"sense.{name}": each
-            for name, each in zip(task.senses, np.stack(senses).T, strict=True)
+            for name, each in zip(world.senses, np.stack(senses).T, strict=True)
         },
         **{name: _column(np.stack([each[name] for each in places])) for name in places[0]},
         "picture": pa.array(pictures, pa.string()),
     }
-    described = FORMAT | task.description | {"actions": list(task.actions)}
+    described = FORMAT | world.description | {"actions": list(world.actions)}
     return pa.table(columns, metadata={"vessel": json.dumps(described)})
 
 
@@ -77,22 +74,20 @@ def logged_moves(path: Path) -> Iterator[tuple[float, int, float, str]]:
 
 
 @contextmanager
-def move_log(path: str | os.PathLike[str], task: "Task | Stepped") -> Iterator[Callable[..., None]]:
+def move_log(path: str | os.PathLike[str], world: "Stepped") -> Iterator[Callable[..., None]]:
     """A function that adds a row. The rows so far are kept also if the block is interrupted."""
-    from vessel.embodied.stepped import stepped
-
-    world = stepped(task) if isinstance(task, Task) else task
     has_levels = False
     rows: list[tuple[Any, ...]] = []
-    writers: list[pq.ParquetWriter] = []
+    writer: pq.ParquetWriter | None = None
 
     def flush() -> None:
+        nonlocal writer
         if rows:
             table = _table(world, rows, has_levels)
-            if not writers:
+            if writer is None:
                 writer = pq.ParquetWriter(file, table.schema, compression="zstd")
-                writers.append(stack.enter_context(writer))
-            writers[0].write_table(table)
+                stack.enter_context(writer)
+            writer.write_table(table)
             rows.clear()
 
     def add(
@@ -100,14 +95,14 @@ def move_log(path: str | os.PathLike[str], task: "Task | Stepped") -> Iterator[C
         move: int,
         t_ms: float,
         place: TaskState,
-        senses: Any,
-        action: Any,
-        reward: Any,
+        senses: np.ndarray,
+        action: int | np.ndarray | None,
+        reward: float | None,
     ) -> None:
         nonlocal has_levels
-        has_levels |= np.ndim(action) > 0
+        has_levels |= isinstance(action, np.ndarray)
         columns, picture = _place_columns(place), world.draw(place)
-        rows.append((episode, move, t_ms, action, reward, np.asarray(senses), picture, columns))
+        rows.append((episode, move, t_ms, action, reward, senses, picture, columns))
         # A row also takes about 1 kB of Python objects.
         size = 1024 + len(picture) + sum(each.nbytes for each in columns.values())
         if len(rows) * size > _GROUP_BYTES:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from vessel.arrays.display import summarised
-from vessel.embodied.encoders import Currents, as_groups, members, number_field, placed
+from vessel.embodied.encoders import Currents, as_groups, members, number_field, placed, with_gain
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.network.network import Network
@@ -115,11 +115,6 @@ def _one_group(neurons: NeuronIds | None) -> tuple[int | str, ...] | None:
     return None if groups is None else groups[0]
 
 
-@exactly
-def _scaled(gain: Real, reward: Real) -> Real:
-    return gain * reward
-
-
 class RewardInput(RewardPath):
     """Gives the reward to neurons, such as a `Critic` or dopamine neurons, as an input current.
 
@@ -164,7 +159,7 @@ class RewardInput(RewardPath):
         (chosen,) = members(brain, self.population, listed, 1, "rewards")
         if self.gain.shape not in ((), chosen.shape):
             raise InputError(f"gain has {len(self.gain)} values for {len(chosen)} neurons")
-        values = _scaled(jnp.broadcast_to(self.gain, chosen.shape), reward)
+        values = with_gain(jnp.broadcast_to(self.gain, chosen.shape), reward)
         size = brain.population(self.population).size
         currents = {self.population: placed(values, [chosen], size)}
         if self.end is not None:

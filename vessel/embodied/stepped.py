@@ -31,19 +31,19 @@ class _SteppedTask:
     def __init__(self, task: Task) -> None:
         self._task, self._stepper = task, stepper(task)
         self.senses, self.actions, self.draw = task.senses, task.actions, task.draw
-        self.description = {"task": type(task).__name__}
+        self.description: dict[str, object] = {"task": type(task).__name__}
         if scene := task.scene():
-            self.description["scene"] = scene  # type: ignore[assignment]
+            self.description["scene"] = scene
 
     def check(self, creature: Creature) -> None:
         check_fit(creature, self._task)
 
-    def reset(self, seed: int, episode: int) -> tuple[TaskState, Any]:
+    def reset(self, seed: int, episode: int) -> tuple[TaskState, np.ndarray]:
         self._place, senses = self._stepper.reset(np.uint32(seed), np.uint32(episode))
         self._moves = 0
         return self._place, np.asarray(senses)
 
-    def step(self, action: Decision) -> tuple[TaskState, Any, float, Ending]:
+    def step(self, action: Decision) -> tuple[TaskState, np.ndarray, float, Ending]:
         taken = action if self._task.continuous else np.int32(action)
         self._place, senses, reward, done = self._stepper.step(self._place, taken)
         self._moves += 1
@@ -77,11 +77,11 @@ class _SteppedEnvironment:
     def _senses(self, observation: Any) -> np.ndarray:
         return senses_from(self._env.observation_space, observation)
 
-    def reset(self, seed: int, episode: int) -> tuple[TaskState, Any]:
+    def reset(self, seed: int, episode: int) -> tuple[TaskState, np.ndarray]:
         (start,) = _reset_seeds(seed, range(episode, episode + 1))
         return (senses := self._senses(self._env.reset(seed=start)[0])), senses
 
-    def step(self, action: Decision) -> tuple[TaskState, Any, float, Ending]:
+    def step(self, action: Decision) -> tuple[TaskState, np.ndarray, float, Ending]:
         taken = action_in(self._env.action_space, action)
         observation, reward, terminated, truncated, _ = self._env.step(taken)
         require_plain(reward, "the reward")
@@ -111,7 +111,7 @@ def play(
     log: str | os.PathLike[str] | None = None,
 ) -> Generator[tuple[Move, Ending], None, None]:
     """Each move in the episodes of these numbers, and whether it ends its episode."""
-    from vessel.embodied.move_log import move_log
+    from vessel.embodied.move_log import move_log  # It imports pyarrow.
 
     with nullcontext() if log is None else move_log(log, world) as write:
         for episode, number in enumerate(episodes):
@@ -135,7 +135,7 @@ def stepped_life(
     agent: Agent,
     moves: Generator[tuple[Move, Ending], None, None],
     width: int | None,
-    progress: Callable[[int], None],
+    progress: Callable[[int], None] = lambda episodes: None,
 ) -> Life:
     """The life made of an agent's moves, padded to `width` moves or to its longest episode."""
     episodes: list[list[tuple[Decision, float]]] = [[]]

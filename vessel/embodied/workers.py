@@ -1,7 +1,6 @@
 """Running the jobs of a study in other processes."""
 
 import multiprocessing
-import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -13,11 +12,6 @@ import cloudpickle
 from vessel.errors import InputError, SimulationError
 
 T = TypeVar("T")
-
-
-def usable_cores() -> int:
-    """How many processor cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _run(job: bytes) -> bytes:

@@ -138,11 +138,12 @@ def predict_on_host(
     network: Network, pixels: UInt8[np.ndarray, "images 784"]
 ) -> Int32[np.ndarray, " images"]:
     """The same on the host engine."""
-    simulation, classes = Simulation(network, engine="host", threads=1), []
-    for image in pixels:
-        play(simulation, STEPS, spikes=_input(image))
-        classes.append(simulation.read("output").argmax())
-        simulation.reset()
+    classes = []
+    with Simulation(network, engine="host", threads=1) as simulation:
+        for image in pixels:
+            play(simulation, STEPS, spikes=_input(image))
+            classes.append(simulation.read("output").argmax())
+            simulation.reset()
     return np.array(classes, np.int32)
 
 
