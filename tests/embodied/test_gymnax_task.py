@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import vessel as v
-from vessel.embodied.task import stepper
+from vessel.embodied.task_checks import stepper
 
 gymnasium, gymnax = pytest.importorskip("gymnasium"), pytest.importorskip("gymnax")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from vessel import InputError, World, WorldEnv
 from vessel.embodied.maps import Thing, parse_map
-from vessel.embodied.task import check_task, has_baseline, stepper
+from vessel.embodied.task_checks import check_task, has_baseline, stepper
 
 DRAWING = """
     ..F..

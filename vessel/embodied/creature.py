@@ -17,7 +17,8 @@ from vessel.device.trace_key import trace_key
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise
-from vessel.embodied.task import Task, is_built_in
+from vessel.embodied.task import Task
+from vessel.embodied.task_checks import is_built_in
 from vessel.errors import InputError, located, warn
 from vessel.exact.evaluate import is_traced
 from vessel.exact.random import Random, RandomStream, stream_words

@@ -26,7 +26,8 @@ from vessel.embodied.creature import (
 from vessel.embodied.decoders import Counts
 from vessel.embodied.encoders import Currents
 from vessel.embodied.life import GivenRewards, Life, episode_numbers, require_actions
-from vessel.embodied.task import Task, TaskState, check_task, senses_of, take_action, task_key
+from vessel.embodied.task import Task, TaskState, senses_of, take_action
+from vessel.embodied.task_checks import check_task, task_key
 from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.network.controls import Controls

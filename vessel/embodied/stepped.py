@@ -15,7 +15,8 @@ from vessel.embodied.agent import Agent, Move, rest, send_reward
 from vessel.embodied.creature import Creature, Ending, check_fit
 from vessel.embodied.gym_spaces import action_in, flat_size, senses_from
 from vessel.embodied.life import Life, padded_life
-from vessel.embodied.task import Task, TaskState, kind_of, listed_senses, stepper
+from vessel.embodied.task import Task, TaskState, listed_senses
+from vessel.embodied.task_checks import kind_of, stepper
 from vessel.errors import InputError
 from vessel.exact.random import RandomStream
 

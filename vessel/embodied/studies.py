@@ -21,14 +21,12 @@ from vessel.embodied.task import (
     ReversibleTask,
     Task,
     TaskState,
-    check_task,
     episode_key,
-    has_baseline,
     move_random,
     pick,
     take_action,
-    task_key,
 )
+from vessel.embodied.task_checks import check_task, has_baseline, task_key
 from vessel.embodied.workers import in_processes
 from vessel.errors import InputError, unknown
 from vessel.exact.random import Random, RandomStream

@@ -9,7 +9,8 @@ from gymnasium import spaces
 from jaxtyping import Float32
 
 from vessel.arrays.display import brief
-from vessel.embodied.task import Stepper, Task, TaskState, require_jax, stepper
+from vessel.embodied.task import Task, TaskState, require_jax
+from vessel.embodied.task_checks import Stepper, stepper
 from vessel.embodied.world import World, WorldState, reset_grid, sense_grid, step_grid
 from vessel.errors import InputError, unknown
 

@@ -19,7 +19,8 @@ from vessel.embodied.maps import Thing
 from vessel.embodied.rewards import RewardInput, Surprise
 from vessel.embodied.stepped import AnyWorld, stepped
 from vessel.embodied.studies import ENGINES, SCORES
-from vessel.embodied.task import Task, check_task
+from vessel.embodied.task import Task
+from vessel.embodied.task_checks import check_task
 from vessel.embodied.world import World
 from vessel.errors import InputError, located
 from vessel.experiment.examples import find_file

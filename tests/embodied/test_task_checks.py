@@ -10,7 +10,7 @@ import pytest
 from own_tasks import learner
 
 import vessel as v
-from vessel.embodied.task import check_task
+from vessel.embodied.task_checks import check_task
 
 
 class Cue(v.Task):
@@ -55,7 +55,7 @@ def test_a_task_that_prints_is_not_taken_for_a_random_one():
     ],
 )
 def test_plain_python_on_traced_values_is_refused_with_its_line(methods):
-    with pytest.raises(v.InputError, match=r"test_task_slips.py, line \d+: .*jnp.where"):
+    with pytest.raises(v.InputError, match=r"test_task_checks.py, line \d+: .*jnp.where"):
         check_task(changed(**methods))
 
 
