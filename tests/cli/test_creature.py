@@ -13,7 +13,7 @@ import vessel as v
 from vessel.cli.main import main
 from vessel.cli.view.stored import stored_view
 from vessel.cli.view.world import WorldPanel, creature_view
-from vessel.embodied.stepped import play, stepped
+from vessel.embodied.stepped import play_episodes, stepped
 from vessel.experiment.examples import shipped
 
 
@@ -216,7 +216,7 @@ def test_the_command_studies_and_records_a_gymnasium_environment_in_workers(tmp_
     ]
     assert v.replay(tmp_path / "out").match
     panel, world = WorldPanel(loaded.world), stepped(loaded.world)
-    move, _ = next(play(v.Agent(loaded.creature, 4, 2), world, 0, range(1)))
+    move, _ = next(play_episodes(v.Agent(loaded.creature, 4, 2), world, 0, range(1)))
     panel.note(move)
     assert panel.draw(40, 10)[2][0][0] == f"observation 2: {moves['sense.2'][1].as_py():.4g}"
 

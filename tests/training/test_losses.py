@@ -6,7 +6,7 @@ import pytest
 
 import vessel as v
 from vessel import training
-from vessel.training.activity import collected_activity
+from vessel.training.loss_statistics import collected_statistics
 
 
 def test_cross_entropy_is_minus_the_log_of_the_labels_share_and_nan_for_no_class():
@@ -53,7 +53,7 @@ def test_scores_that_are_a_mean_over_the_neurons_and_not_over_time_draw_a_warnin
     network = training.sequential(2, [training.Dense(3)])
 
     def loss(axis):
-        with collected_activity():
+        with collected_statistics():
             trial = training.unroll(network, 5, currents={"input": np.ones(2)}, record="output")
             return training.cross_entropy(trial.voltages["output"].mean(axis), 0)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from vessel.embodied.agent import Agent
     from vessel.embodied.findings import Estimate, Findings
     from vessel.embodied.life import Life
-    from vessel.embodied.stepped import Stepped
+    from vessel.embodied.stepped import SteppedWorld
 
 _BRAIN, _CURVE, _SCORES, MOVES = "brain.npz", "learning_curve.png", "scores.json", "moves.parquet"
 _MOST_SEEDS = 100_000
@@ -36,12 +36,12 @@ def _require_vacant(out: Path, overwrite: bool) -> None:
 
 
 def _record(
-    agent: "Agent", world: "Stepped", seed: int, life: "Life", out: Path, **options: Any
+    agent: "Agent", world: "SteppedWorld", seed: int, life: "Life", out: Path, **options: Any
 ) -> None:
     """Repeat one creature's training and record it, since a study keeps no spikes."""
     import numpy as np
 
-    from vessel.embodied.stepped import play
+    from vessel.embodied.stepped import play_episodes
     from vessel.runs.witness import Witness
 
     actions = np.concatenate([row[:n] for row, n in zip(life.actions, life.lengths, strict=True)])
@@ -49,7 +49,9 @@ def _record(
     with (
         ProgressBar("recording", len(actions)) as done,
         Witness(agent.simulation, out, **options),
-        closing(play(agent, world, seed, range(len(life.actions)), log=out / MOVES)) as moves,
+        closing(
+            play_episodes(agent, world, seed, range(len(life.actions)), log=out / MOVES)
+        ) as moves,
     ):
         for at, (move, action) in enumerate(zip_longest(moves, actions)):
             if move is None or not np.array_equal(move[0].action, action):

@@ -17,7 +17,7 @@ from vessel.embodied.creature import (
     Ending,
     reward_signal,
     reward_targets,
-    summed,
+    summed_currents,
     warn_if_unchanged,
     warn_if_unrewarded,
 )
@@ -150,7 +150,7 @@ class Agent:
 
     def _drive(self, sensed: Currents) -> None:
         """Hold these currents, and those of the last reward, for the next run of the brain."""
-        currents = summed(sensed, self._reward_currents)
+        currents = summed_currents(sensed, self._reward_currents)
         self._reward_currents = self._zero_reward_currents
         timeline = timeline_of(self.simulation)
         for name, current in currents.items():
@@ -195,7 +195,7 @@ class Agent:
         """Give the reward for the last action. Call it after every action.
 
         Args:
-            reward: The world's reward, which goes down the creature's reward path.
+            reward: The world's reward, which goes through the creature's reward path.
             terminated: Whether the task ended the episode with this move. Default false.
             truncated: Whether the episode ran out of moves. Default false. After either, a creature
                 with a `rest` takes it.
@@ -233,7 +233,7 @@ class Agent:
         learning: bool,
         log: str | os.PathLike[str] | None,
     ) -> Generator[tuple[Move, Ending], None, None]:
-        from vessel.embodied.stepped import play, stepped
+        from vessel.embodied.stepped import play_episodes, stepped
 
         steps = stepped(world)
         if (self.n_senses, self.n_actions) != (len(steps.senses), len(steps.actions)):
@@ -244,7 +244,9 @@ class Agent:
             )
         steps.check(self._creature)
         with frozen_unless(learning, self.simulation):
-            yield from play(self, steps, self._seed, episode_numbers(episodes, held_out), log=log)
+            yield from play_episodes(
+                self, steps, self._seed, episode_numbers(episodes, held_out), log=log
+            )
 
     def live(
         self,
@@ -308,7 +310,7 @@ def frozen_unless(learning: bool, simulation: Simulation) -> Iterator[None]:
 
 
 def send_reward(agent: Agent, reward: float, ending: Ending) -> None:
-    """Pass a reward down an agent's reward path, to its brain."""
+    """Send a reward through an agent's reward path to its brain."""
     require_jax()
     value = number(reward, "reward")
     if agent._has_dopamine or agent._zero_reward_currents:

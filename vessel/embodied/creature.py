@@ -1,4 +1,4 @@
-"""A brain with a body."""
+"""A creature: a network with an encoder, a decoder and a reward path."""
 
 from collections.abc import Hashable, Sequence
 from enum import IntEnum
@@ -32,7 +32,7 @@ from vessel.values.parameters import replaced
 
 _MOST_STEPS = 2**24
 _ENOUGH_REWARDS = 20
-"""After fewer rewards than this, a sound brain may by chance have changed no weight."""
+"""After fewer rewards than this, a working brain may by chance have changed no weight."""
 
 
 class Ending(IntEnum):
@@ -355,6 +355,6 @@ def reward_targets(creature: Creature) -> list[str]:
     return list(jax.eval_shape(currents))
 
 
-def summed(first: Currents, second: Currents) -> Currents:
+def summed_currents(first: Currents, second: Currents) -> Currents:
     """Two sets of currents as one."""
     return first | second | {name: first[name] + second[name] for name in first if name in second}

@@ -124,13 +124,13 @@ def with_gain(gain: Real, value: Real) -> Real:
     return gain * value
 
 
-def _place(low: Real, high: Real, sense: Real, last: Real) -> Real:
+def _position(low: Real, high: Real, sense: Real, last: Real) -> Real:
     return jnp.clip((sense - low) / (high - low), 0.0, 1.0) * last
 
 
 @exactly
 def _tuned(gain: Real, low: Real, high: Real, sense: Real, rank: Real, last: Real) -> Real:
-    return gain * jnp.maximum(1.0 - abs(_place(low, high, sense, last) - rank), 0.0)
+    return gain * jnp.maximum(1.0 - abs(_position(low, high, sense, last) - rank), 0.0)
 
 
 class CurrentEncoder(Encoder):
@@ -196,8 +196,8 @@ class TuningEncoder(Encoder):
 
 
 @exactly
-def _whole_place(low: Real, high: Real, sense: Real, last: Real) -> Int32[Array, ""]:
-    return jnp.floor(_place(low, high, sense, last)).astype(jnp.int32)
+def _whole_position(low: Real, high: Real, sense: Real, last: Real) -> Int32[Array, ""]:
+    return jnp.floor(_position(low, high, sense, last)).astype(jnp.int32)
 
 
 def _field_counts(fields: int | Sequence[int] | np.ndarray) -> int | tuple[int, ...]:
@@ -207,7 +207,7 @@ def _field_counts(fields: int | Sequence[int] | np.ndarray) -> int | tuple[int, 
 
 
 class PlaceCellEncoder(Encoder):
-    """Place cells for any senses: each cell answers to a box of their values (tile coding).
+    """Place cells for any senses: each cell responds to a box of their values (tile coding).
 
     The cells form grids, each shifted against the others by part of a field. In each grid the one
     cell whose field holds the senses gets the current `gain`, and the others get none. So nearby
@@ -252,13 +252,13 @@ class PlaceCellEncoder(Encoder):
                 f"a grid has {cells:,} cells, but {self.population!r} has {size:,}; make its size "
                 f"a multiple, such as {8 * cells:,}, or change fields"
             )
-        # Places and shifts are counted in half shifts, so that the borders lie symmetrically.
+        # Positions and shifts are counted in half shifts, so that the borders lie symmetrically.
         width = 2 * grids
         low, high = (_for_each(getattr(self, name), name, count) for name in ("low", "high"))
-        place = _whole_place(low, high, senses, (np.array(fields, np.float32) - 1) * width)
+        position = _whole_position(low, high, senses, (np.array(fields, np.float32) - 1) * width)
         # Each sense is shifted by another odd multiple, or all corners would lie on diagonals.
         shifts = np.outer(np.arange(grids), 2 * np.arange(count) + 1) % grids * 2 + 1
-        along = jax.lax.div(place[None] + shifts.astype(np.int32), np.int32(width))
+        along = jax.lax.div(position[None] + shifts.astype(np.int32), np.int32(width))
         strides = (cells // np.cumprod(fields)).astype(np.int32)
         active = (along * strides[None]).sum(axis=1)
         active += np.arange(0, size, cells, dtype=np.int32)

@@ -1,4 +1,4 @@
-"""The scores of a study, and how sure they are."""
+"""The scores of a study, with their confidence intervals and p-values."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -62,7 +62,7 @@ class Findings:
     seeds: list[int]
     """The seed of each entry of the scores."""
     scores: dict[str, Float64[np.ndarray, " seeds"]]
-    """By condition, the mean score of an episode on held-out maps with learning off."""
+    """By condition, the mean score of a held-out episode with learning off."""
     curves: dict[str, Float64[np.ndarray, "seeds episodes"]]
     """The score of each episode of training. A frozen brain has no training."""
     lives: list[Life]

@@ -1,4 +1,4 @@
-"""What a creature did and what it became."""
+"""The record of a creature's episodes, with the trained creature."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _FIRST_HELD_OUT = 2**31
 
 
 def episode_numbers(episodes: int, held_out: bool) -> range:
-    """Numbers for `Task.reset`. Those for training and those held out never meet."""
+    """Numbers for `Task.reset`. Those for training and those held out never overlap."""
     first = _FIRST_HELD_OUT if held_out else 0
     return range(first, first + whole_number(episodes, "episodes", 1, _FIRST_HELD_OUT - 1))
 

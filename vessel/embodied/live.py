@@ -19,7 +19,7 @@ from vessel.embodied.creature import (
     check_fit,
     creature_key,
     reward_signal,
-    summed,
+    summed_currents,
     warn_if_unchanged,
     warn_if_unrewarded,
 )
@@ -39,7 +39,7 @@ from vessel.validation.limits import require_memory
 from vessel.values.parameters import replaced
 
 
-class _Pair(eqx.Module):
+class _CreatureInTask(eqx.Module):
     """A creature and its task. Whatever in the task is no array is a constant of the loop."""
 
     creature: Creature
@@ -116,8 +116,8 @@ def _run_brain(
     steps: int,
     learning: Bool[Array, ""],
 ) -> tuple[_AgentState, Counts]:
-    currents = summed(currents, agent.currents)
-    used = jax.tree.map(jnp.zeros_like, agent.currents)
+    currents = summed_currents(currents, agent.currents)
+    no_currents = jax.tree.map(jnp.zeros_like, agent.currents)
 
     def one_step(carry: tuple[_AgentState, Counts], _: None) -> tuple[Any, None]:
         (state, memory, signal, _), counts = carry
@@ -125,7 +125,7 @@ def _run_brain(
         controls = Controls(currents=currents, rewards=rewards, learning=learning)
         state, fired = device.step(brain, state, controls)
         counts = {name: count + fired[name].astype(jnp.int32) for name, count in counts.items()}
-        return (_AgentState(state, memory, jnp.zeros_like(signal), used), counts), None
+        return (_AgentState(state, memory, jnp.zeros_like(signal), no_currents), counts), None
 
     populations = creature.brain.populations.items()
     none = {name: jnp.zeros(population.size, jnp.int32) for name, population in populations}
@@ -133,8 +133,8 @@ def _run_brain(
 
 
 @partial(jax.jit, static_argnames="loop")
-def _init(batch: _Pair, seeds: UInt32[Array, " lives"], loop: _Loop) -> _AgentState:
-    def one(pair: _Pair, seed: UInt32[Array, ""]) -> _AgentState:
+def _init(batch: _CreatureInTask, seeds: UInt32[Array, " lives"], loop: _Loop) -> _AgentState:
+    def one(pair: _CreatureInTask, seed: UInt32[Array, ""]) -> _AgentState:
         creature, memory = pair.creature, pair.creature.reward.init()
         _, *given = reward_signal(creature, memory, jnp.float32(0), jnp.int32(0))
         nothing = jax.tree.map(lambda each: jnp.zeros_like(each, jnp.float32), given)
@@ -156,7 +156,7 @@ class _Episode(NamedTuple):
 
 @partial(jax.jit, static_argnames="loop")
 def _episode(
-    batch: _Pair,
+    batch: _CreatureInTask,
     agents: _AgentState,
     seeds: UInt32[Array, " lives"],
     given: GivenRewards,
@@ -164,19 +164,21 @@ def _episode(
     learning: Bool[Array, ""],
     loop: _Loop,
 ) -> tuple[_AgentState, _Episode]:
-    def one(pair: _Pair, agent: _AgentState, seed: Any, given: GivenRewards) -> tuple[Any, Any]:
+    def one(
+        pair: _CreatureInTask, agent: _AgentState, seed: Any, given: GivenRewards
+    ) -> tuple[Any, Any]:
         creature, task = pair.creature, pair.task
         brain = device.prepare(creature.brain, delivery="dense" if len(seeds) > 1 else "auto")
 
         def move(carry: tuple[_AgentState, TaskState, _Episode]) -> Any:
-            agent, place, (actions, rewards, at, _, peaks) = carry
-            currents = creature.currents(senses_of(task, place))
-            peaks = jax.tree.map(jnp.maximum, peaks, summed(currents, agent.currents))
+            agent, task_state, (actions, rewards, at, _, peaks) = carry
+            currents = creature.currents(senses_of(task, task_state))
+            peaks = jax.tree.map(jnp.maximum, peaks, summed_currents(currents, agent.currents))
             (state, memory, _, _), counts = _run_brain(
                 creature, brain, agent, currents, creature.think_steps, learning
             )
             action = creature.action(counts, len(task.actions), state.seed, state.clock)
-            place, reward, done = take_action(task, place, action)
+            task_state, reward, done = take_action(task, task_state, action)
             ending = jnp.where(at + 1 == task.moves, Ending.TRUNCATED.value, Ending.NONE.value)
             ending = jnp.where(done, Ending.TERMINATED.value, ending)
             rewarded = reward_signal(
@@ -187,12 +189,12 @@ def _episode(
             )
             actions, rewards = actions.at[at].set(action), rewards.at[at].set(reward)
             moves = _Episode(actions, rewards, at + 1, done, peaks)
-            return _AgentState(state, *rewarded), place, moves
+            return _AgentState(state, *rewarded), task_state, moves
 
         levels = (len(task.actions),) if task.continuous else ()
         actions = jnp.full((task.moves, *levels), -1, jnp.float32 if levels else jnp.int32)
         driven = creature.currents(jnp.zeros(len(task.senses), jnp.float32))
-        no_currents = jax.tree.map(jnp.zeros_like, summed(driven, agent.currents))
+        no_currents = jax.tree.map(jnp.zeros_like, summed_currents(driven, agent.currents))
         none = _Episode(
             actions, jnp.zeros(task.moves, jnp.float32), jnp.int32(0), False, no_currents
         )
@@ -314,7 +316,7 @@ def compiled_lives(
     # Under jit the weights are hidden, and learned or edited ones may need more words in the sums.
     creatures = [replaced(c, brain=with_enough_words(normalised(c.brain))) for c in creatures]
     pairs = [
-        _Pair(creature, *eqx.partition(task, eqx.is_array))
+        _CreatureInTask(creature, *eqx.partition(task, eqx.is_array))
         for creature, task in zip(creatures, tasks, strict=True)
     ]
     require_memory(16.0 * len(episodes) * sum(task.moves for task in tasks), "recording the moves")
@@ -360,7 +362,7 @@ def live(
         seed: The seed of the brain's noise and of the task's episodes. Default: 0.
         learning: Whether plastic weights may change. Default: True.
         held_out: Whether to use test episodes, which no training uses. Default: False.
-        rewards: A reward for each move of each episode, which the brain gets in place of the
+        rewards: A reward for each move of each episode, which the brain gets in task_state of the
             task's, as in a yoked control. Default: none.
     """
     given = None if rewards is None else [rewards]

@@ -91,7 +91,7 @@ def with_built_in(things: Sequence[Thing]) -> tuple[Thing, ...]:
     return kinds
 
 
-class Map(NamedTuple):
+class GridMap(NamedTuple):
     """The cells, and the creature's row, column and heading. Those are -1 where it is not drawn."""
 
     cells: Int32[np.ndarray, "height width"]
@@ -120,7 +120,7 @@ def _require_aligned(rows: list[tuple[int, int, str]]) -> None:
             )
 
 
-def parse_map(text: str, things: Sequence[Thing] = BUILT_IN) -> Map:
+def parse_map(text: str, things: Sequence[Thing] = BUILT_IN) -> GridMap:
     """Read a drawing. Space around it is passed over."""
     if not isinstance(text, str):
         raise InputError(f"a map must be text, not {type(text).__name__}")
@@ -149,7 +149,7 @@ def parse_map(text: str, things: Sequence[Thing] = BUILT_IN) -> Map:
     _require_aligned(rows)
     if not (cells == EMPTY).any():
         raise InputError("the map has no empty cell for the creature to start on")
-    return Map(cells, start)
+    return GridMap(cells, start)
 
 
 def draw_map(cells: Int32[np.ndarray, "height width"], row: int, column: int, heading: int) -> str:

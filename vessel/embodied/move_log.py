@@ -19,7 +19,7 @@ from vessel.errors import InputError
 from vessel.storage.archive import reading
 
 if TYPE_CHECKING:
-    from vessel.embodied.stepped import Stepped
+    from vessel.embodied.stepped import SteppedWorld
 
 FORMAT = {"format": "vessel-moves", "version": 1}
 _GROUP_BYTES = 1 << 22
@@ -42,7 +42,7 @@ def _column(values: np.ndarray) -> pa.Array:
     return column
 
 
-def _table(world: "Stepped", rows: list[tuple[Any, ...]], has_levels: bool) -> pa.Table:
+def _table(world: "SteppedWorld", rows: list[tuple[Any, ...]], has_levels: bool) -> pa.Table:
     episodes, moves, times, actions, rewards, senses, pictures, places = zip(*rows, strict=True)
     columns = {
         "episode": pa.array(episodes, pa.int64()),
@@ -74,7 +74,7 @@ def logged_moves(path: Path) -> Iterator[tuple[float, int, float, str]]:
 
 
 @contextmanager
-def move_log(path: str | os.PathLike[str], world: "Stepped") -> Iterator[Callable[..., None]]:
+def move_log(path: str | os.PathLike[str], world: "SteppedWorld") -> Iterator[Callable[..., None]]:
     """A function that adds a row. The rows so far are kept also if the block is interrupted."""
     has_levels = False
     rows: list[tuple[Any, ...]] = []

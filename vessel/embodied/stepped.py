@@ -16,7 +16,7 @@ from vessel.embodied.creature import Creature, Ending, check_fit
 from vessel.embodied.gym_spaces import action_in, flat_size, senses_from
 from vessel.embodied.life import Life, padded_life
 from vessel.embodied.task import Task, TaskState, listed_senses
-from vessel.embodied.task_checks import kind_of, stepper
+from vessel.embodied.task_checks import given_kind, stepper
 from vessel.errors import InputError
 from vessel.exact.random import RandomStream
 
@@ -40,31 +40,31 @@ class _SteppedTask:
         check_fit(creature, self._task)
 
     def reset(self, seed: int, episode: int) -> tuple[TaskState, np.ndarray]:
-        self._place, senses = self._stepper.reset(np.uint32(seed), np.uint32(episode))
+        self._state, senses = self._stepper.reset(np.uint32(seed), np.uint32(episode))
         self._moves = 0
-        return self._place, np.asarray(senses)
+        return self._state, np.asarray(senses)
 
     def step(self, action: Decision) -> tuple[TaskState, np.ndarray, float, Ending]:
         taken = action if self._task.continuous else np.int32(action)
-        self._place, senses, reward, done = self._stepper.step(self._place, taken)
+        self._state, senses, reward, done = self._stepper.step(self._state, taken)
         self._moves += 1
         ending = Ending.of(bool(done), self._moves == self._task.moves)
-        return self._place, np.asarray(senses), float(reward), ending
+        return self._state, np.asarray(senses), float(reward), ending
 
 
 def _reset_seeds(seed: int, episodes: range) -> list[int]:
-    """A seed for each episode, so that all conditions of a study meet the same starts."""
+    """A seed for each episode, so that all conditions of a study get the same initial states."""
     return RandomStream(seed, "gymnasium").below(2**31, episodes).tolist()
 
 
 class _SteppedEnvironment:
-    """A Gymnasium environment with the same calls. Its state is hidden, so its senses stand in."""
+    """A Gymnasium environment with the same calls. Its senses serve as its hidden state."""
 
     def __init__(self, env: gymnasium.Env) -> None:
         if not isinstance(env, gymnasium.Env):
             raise InputError(
                 "world must be a World, another Task or one Gymnasium environment, "
-                f"not {kind_of(env)}"
+                f"not {given_kind(env)}"
             )
         self._env = env
         self.senses = tuple(map(str, range(flat_size(env.observation_space, "observation"))))
@@ -90,22 +90,22 @@ class _SteppedEnvironment:
         return senses, senses, float(reward), Ending.of(terminated, truncated)
 
 
-Stepped = _SteppedTask | _SteppedEnvironment
+SteppedWorld = _SteppedTask | _SteppedEnvironment
 
 
-def stepped(world: AnyWorld) -> Stepped:
-    """A task or an environment, ready for `play`."""
+def stepped(world: AnyWorld) -> SteppedWorld:
+    """A task or an environment, ready for `play_episodes`."""
     return _SteppedTask(world) if isinstance(world, Task) else _SteppedEnvironment(world)
 
 
-def agent_in(world: Stepped, creature: Creature, seed: int, engine: str) -> Agent:
+def agent_in(world: SteppedWorld, creature: Creature, seed: int, engine: str) -> Agent:
     """An agent with a world's senses and actions."""
     return Agent(creature, len(world.senses), len(world.actions), seed=seed, engine=engine)
 
 
-def play(
+def play_episodes(
     agent: Agent,
-    world: Stepped,
+    world: SteppedWorld,
     seed: int,
     episodes: range,
     given: Given | None = None,

@@ -15,7 +15,14 @@ from vessel.embodied.creature import Creature, Ending, warn_if_unchanged, warn_i
 from vessel.embodied.findings import Findings
 from vessel.embodied.life import GivenRewards, Life, episode_numbers
 from vessel.embodied.live import compiled_lives, per_seed
-from vessel.embodied.stepped import AnyWorld, agent_in, play, random_episodes, stepped, stepped_life
+from vessel.embodied.stepped import (
+    AnyWorld,
+    agent_in,
+    play_episodes,
+    random_episodes,
+    stepped,
+    stepped_life,
+)
 from vessel.embodied.task import (
     Action,
     ReversibleTask,
@@ -95,10 +102,10 @@ def shuffled_rewards(life: Life, seed: int) -> GivenRewards:
 
 
 class _Shuffle:
-    """A life's shuffled rewards, dealt out to the moves of a control.
+    """A life's shuffled rewards, assigned to the moves of a control.
 
     Each episode takes them from where the learner's episode began. So episodes of the learner's
-    lengths get every reward exactly once, and longer ones read on.
+    lengths get every reward exactly once, and longer ones continue in the sequence.
     """
 
     def __init__(self, life: Life, seed: int) -> None:
@@ -149,7 +156,9 @@ class _Phase:
         for at, seed in enumerate(seeds):
             with agent_in(world, creatures[at], seed, self.engine or "auto") as agent:
                 agent.simulation.set_learning(self.learning)
-                moves = play(agent, world, seed, self.episodes, shuffles[at] if shuffles else None)
+                moves = play_episodes(
+                    agent, world, seed, self.episodes, shuffles[at] if shuffles else None
+                )
                 lives.append(stepped_life(agent, moves, width, progress))
         return lives
 
@@ -242,7 +251,7 @@ def study(
     steps = stepped(world)
     if isinstance(world, ReversibleTask):
         swap_at = int(world.swap_at) if world.swap_at < episodes else None
-        # A swap that training never reached must not come upon the creature in its test.
+        # A swap that training never reached must not apply in the test.
         tested_in = world.swapped_from(None if swap_at is None else 0)
     training = _Phase(world, numbers[0], True, score, engine)
     test = replace(training, world=tested_in, episodes=numbers[1], learning=False)
@@ -254,7 +263,7 @@ def study(
             steps.check(creature)
     done, total = 0, 2 * episodes + 3 * test_episodes if controls else episodes + test_episodes
 
-    def lived(more: int) -> None:
+    def count_episodes(more: int) -> None:
         nonlocal done
         done += more
         if progress is not None:
@@ -262,13 +271,13 @@ def study(
 
     run, parts = partial(_conditions, training, test, controls), []
     if workers == 1:
-        parts.append(run(initial, seeds, lived))
+        parts.append(run(initial, seeds, count_episodes))
     else:
         shares = np.array_split(range(len(seeds)), workers if training.is_compiled else len(seeds))
         jobs = [partial(run, [initial[k] for k in s], [seeds[k] for k in s]) for s in shares]
         for part in in_processes(jobs, workers):
             parts.append(part)
-            lived(total * len(part[0]))
+            count_episodes(total * len(part[0]))
     lives = [life for part in parts for life in part[0]]
     for creature, life in zip(initial, lives, strict=True):
         warn_if_unchanged(creature, life.creature, life.rewards)

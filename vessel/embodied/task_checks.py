@@ -37,7 +37,7 @@ def is_built_in(*parts: object) -> bool:
     return all(type(part).__module__.startswith("vessel.") for part in parts)
 
 
-def kind_of(world: object) -> str:
+def given_kind(world: object) -> str:
     """What was given in place of a task, for an error."""
     if isinstance(world, type):
         return f"the class {world.__name__} itself; write {world.__name__}()"
@@ -85,7 +85,7 @@ def _check_own_code(task: Task) -> None:
 def check_task(task: Task) -> bool:
     """Refuse a task whose methods don't fit each other. True if it can end an episode early."""
     if not isinstance(task, Task):
-        raise InputError(f"the world must be a World or another Task, not {kind_of(task)}")
+        raise InputError(f"the world must be a World or another Task, not {given_kind(task)}")
     require_jax()
 
     def one_move(word: UInt32[Array, ""]) -> Any:

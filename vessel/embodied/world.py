@@ -18,7 +18,7 @@ from vessel.embodied.maps import (
     EMPTY,
     LONGEST_SIDE,
     WALL,
-    Map,
+    GridMap,
     Thing,
     cell_code,
     draw_map,
@@ -191,7 +191,7 @@ class World(ReversibleTask):
                 maps.append(parse_map(text, empty.things))
         if len({each.cells.shape for each in maps}) != 1:
             raise InputError("a world needs one map, or several of the same width and height")
-        drawn = maps[0] if len(maps) == 1 else Map(*map(np.stack, zip(*maps, strict=True)))
+        drawn = maps[0] if len(maps) == 1 else GridMap(*map(np.stack, zip(*maps, strict=True)))
         return eqx.tree_at(lambda world: (world.cells, world.start), empty, tuple(drawn))
 
     @classmethod

@@ -19,14 +19,14 @@ Senses = Float32[np.ndarray, " senses"]
 
 @np.errstate(over="ignore")
 def _reset_in_numpy(world: World, seed: np.uint32, episode: np.uint32) -> tuple[WorldState, Senses]:
-    place = reset_grid(np, world, seed, episode)
-    return place, sense_grid(np, world, place)
+    state = reset_grid(np, world, seed, episode)
+    return state, sense_grid(np, world, state)
 
 
 @np.errstate(over="ignore")
-def _step_in_numpy(world: World, place: WorldState, action: np.int32) -> tuple[Any, ...]:
-    place, reward = step_grid(np, world, place, action)
-    return place, sense_grid(np, world, place), reward, world.done(place)
+def _step_in_numpy(world: World, state: WorldState, action: np.int32) -> tuple[Any, ...]:
+    state, reward = step_grid(np, world, state, action)
+    return state, sense_grid(np, world, state), reward, world.done(state)
 
 
 class WorldEnv(gymnasium.Env):
@@ -58,7 +58,7 @@ class WorldEnv(gymnasium.Env):
         self.action_space = (
             spaces.Box(0, 1, (count,)) if world.continuous else spaces.Discrete(count)
         )
-        self._place: TaskState = None
+        self._state: TaskState = None
         self._seed = self._episode = self._moves = 0
 
     def __repr__(self) -> str:
@@ -76,9 +76,9 @@ class WorldEnv(gymnasium.Env):
         return vars(self) | {"_compiled": None}
 
     def _present(self) -> TaskState:
-        if self._place is None:
+        if self._state is None:
             raise gymnasium.error.ResetNeeded("call reset first")
-        return self._place
+        return self._state
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Senses, dict]:
         """Begin an episode, and return the senses.
@@ -90,12 +90,12 @@ class WorldEnv(gymnasium.Env):
         for option in options or ():
             raise unknown("option", option, ())
         super().reset(seed=seed)
-        if seed is None and self._place is not None:
+        if seed is None and self._state is not None:
             self._episode += 1
         else:
             self._seed, self._episode = self.np_random_seed % 2**32, 0
         numbers = np.uint32(self._seed), np.uint32(self._episode)
-        (self._place, senses), self._moves = self._stepper().reset(*numbers), 0
+        (self._state, senses), self._moves = self._stepper().reset(*numbers), 0
         return np.array(senses), {}
 
     def step(self, action: Any) -> tuple[Senses, float, bool, bool, dict]:
@@ -104,11 +104,11 @@ class WorldEnv(gymnasium.Env):
         Args:
             action: Its number, such as 0 for left in a `World`, or a continuous task's levels.
         """
-        place, continuous = self._present(), self.world.continuous
+        state, continuous = self._present(), self.world.continuous
         if not self.action_space.contains(np.asarray(action, np.float32) if continuous else action):
             raise InputError(f"an action must be in {self.action_space}, not {action!r}")
         taken = np.asarray(action, np.float32 if continuous else np.int32)
-        self._place, senses, reward, done = self._stepper().step(place, taken)
+        self._state, senses, reward, done = self._stepper().step(state, taken)
         self._moves += 1
         return np.array(senses), float(reward), bool(done), self._moves >= self.world.moves, {}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from vessel.exact.evaluate import flush
 from vessel.exact.program import Operation, Program
-from vessel.export.printer import COMPARISONS, Leaf, Printer, Value, Variable
-from vessel.export.source import Source
+from vessel.export.printer import COMPARISONS, CVariable, Leaf, Printer, Value
+from vessel.export.source import CSource
 
 _OPERATORS = {"add": "+", "sub": "-", **COMPARISONS}
 
@@ -93,10 +93,10 @@ class FixedPointPrinter(Printer):
 
 def fits_fixed_point(program: Program, leaves: list[tuple[str, Leaf]]) -> bool:
     """Whether a program can be printed with no floating point."""
-    if any(isinstance(leaf, Variable) and leaf.dtype == np.float32 for _, leaf in leaves):
+    if any(isinstance(leaf, CVariable) and leaf.dtype == np.float32 for _, leaf in leaves):
         return False
     try:
-        FixedPointPrinter(Source(), "", program, leaves)
+        FixedPointPrinter(CSource(), "", program, leaves)
     except NeedsFloatingPoint:
         return False
     return True

@@ -40,10 +40,10 @@ def _weights(network: Network, state: State, name: str) -> Float32[np.ndarray, "
         raise InputError(f"a {type(group).__name__} cannot be exported; remove the group")
     if group.plasticity is None:
         return group.weights()
-    if (
-        len(set(trace(_delivery, group.plasticity, state.synapses[name].records.synapse).outputs))
-        > 1
-    ):
+    delivered, stored = trace(
+        _delivery, group.plasticity, state.synapses[name].records.synapse
+    ).outputs
+    if delivered != stored:
         raise InputError(
             f"the rule {type(group.plasticity).__name__} cannot be exported, since its synapses "
             "do not deliver a fixed weight, as with short-term plasticity; remove the rule"

@@ -12,8 +12,8 @@ from vessel.exact.program import trace
 from vessel.exact.sums import Scale
 from vessel.export.fixed_point import FixedPointPrinter, fits_fixed_point
 from vessel.export.frozen import Frozen
-from vessel.export.printer import Printer, Variable
-from vessel.export.source import Source, c_type, quoted, template
+from vessel.export.printer import CVariable, Printer
+from vessel.export.source import CSource, c_type, quoted, template
 from vessel.network.constants import prepare_population, scale_of
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.spike_source import Schedule
@@ -46,7 +46,7 @@ _SET_CURRENT = """{head} {{
 """
 # Bytes of Thumb-2 code from gcc -Os, rounded up: in all, and for an operation and for a loop.
 _FIXED_BYTES, _OPERATION_BYTES, _LOOP_BYTES = 700, 8, 50
-_CLOCK = Variable("((uint32_t)now)"), Variable("((uint32_t)(now >> 32))")
+_CLOCK = CVariable("((uint32_t)now)"), CVariable("((uint32_t)(now >> 32))")
 
 
 def _label(path: tuple) -> str:
@@ -63,7 +63,7 @@ class Operands(NamedTuple):
     state: tuple[Any, dict[str, neuron.InputState]]
     external: neuron.ExternalInput
     key: neuron.RandomKey
-    position: Variable
+    position: CVariable
 
 
 def _step(neurons: neuron.PreparedPopulation, operands: Operands) -> Any:
@@ -76,7 +76,7 @@ def _step(neurons: neuron.PreparedPopulation, operands: Operands) -> Any:
     return after, inputs, fired
 
 
-class NetworkCode(Source):
+class NetworkCode(CSource):
     """The `files` of a network, and the populations that need `floating_point`."""
 
     def __init__(self, frozen: Frozen) -> None:
@@ -131,7 +131,7 @@ class NetworkCode(Source):
         self.sections["functions"].append(_DELIVER.format(**fields))
         self.sections["calls"].append(f"    {function}();")
 
-    def _control(self, kind: str, name: str, dtype: type) -> Variable:
+    def _control(self, kind: str, name: str, dtype: type) -> CVariable:
         """An array for the outside to write to, and the code that applies its schedule."""
         label = f"{name}_{kind}"
         array = self.variable(label, np.zeros(self._network.populations[name].size, dtype))
@@ -142,9 +142,9 @@ class NetworkCode(Source):
                 f"    for (; {at} < {len(columns['step'])} && {step} <= (int64_t)now; {at}++)",
                 f"        {array}[{index}] = {value};",
             ]
-        return Variable(f"{array}[i]", np.dtype(dtype))
+        return CVariable(f"{array}[i]", np.dtype(dtype))
 
-    def _current(self, number: int, name: str) -> Variable:
+    def _current(self, number: int, name: str) -> CVariable:
         model = self._network.populations[name].model
         whole = isinstance(model, IntegerInput)
         current = self._control("currents", name, np.int32 if whole else np.float32)
@@ -161,9 +161,9 @@ class NetworkCode(Source):
         state, population = self._frozen.state, self._network.populations[name]
         model, size, scale = population.model, population.size, self._scales[name]
 
-        def variable(path: tuple, values: np.ndarray) -> Variable:
+        def variable(path: tuple, values: np.ndarray) -> CVariable:
             array = self.variable(f"{name}_{_label(path)}", np.asarray(values), path[0].idx == 0)
-            return Variable(f"{array}[i]", values.dtype)
+            return CVariable(f"{array}[i]", values.dtype)
 
         inputs = {key: state.inputs[key] for key in self._network.stimuli(name)}
         held = jax.tree.map_with_path(variable, (state.neurons[name], inputs))
@@ -174,14 +174,14 @@ class NetworkCode(Source):
             external = external._replace(silenced=self._control("silenced", name, bool))
         sums: list[list[Any]] = [
             [
-                Variable(f"{word}[{port * size} + i]", np.dtype(np.int32))
+                CVariable(f"{word}[{port * size} + i]", np.dtype(np.int32))
                 for word in self._sums[name]
             ]
             or [np.int32(0)] * scale.words
             for port in range(len(model.ports))
         ]
         key = neuron.RandomKey(tuple(np.asarray(state.seed)), _CLOCK)
-        return Operands(scale, sums, held, external, key, Variable("((uint32_t)i)"))
+        return Operands(scale, sums, held, external, key, CVariable("((uint32_t)i)"))
 
     def _add_population(self, number: int, name: str) -> None:
         constant, size = self.name(f"vessel_{name}"), self._network.populations[name].size
@@ -197,7 +197,7 @@ class NetworkCode(Source):
             body.append(f"{place.text} = {result};")
             body += [f"finite &= is_finite({result});"] if place.dtype == np.float32 else []
         used = jax.tree.leaves((given.sums, given.external.spike))
-        body += [f"{place.text} = 0;" for place in used if isinstance(place, Variable)]
+        body += [f"{place.text} = 0;" for place in used if isinstance(place, CVariable)]
         function = self.name(f"step_{name}")
         fields = {"function": function, "number": number, "size": size, "fired": fired}
         self.sections["functions"].append(_STEP.format(body="\n        ".join(body), **fields))

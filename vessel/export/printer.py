@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vessel.exact.program import Operation, Program
-from vessel.export.source import Source, c_type, identifier, literal
+from vessel.export.source import CSource, c_type, identifier, literal
 
 COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _LOGIC = {"and": "&", "or": "|", "xor": "^"}
@@ -17,14 +17,14 @@ _LONGEST_INLINE, _WORD = 48, np.dtype(np.uint32)
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class CVariable:
     """Stands in for an argument of a program that is known only when the C code runs."""
 
     text: str
     dtype: np.dtype = _WORD
 
 
-Leaf = Variable | np.ndarray | np.generic
+Leaf = CVariable | np.ndarray | np.generic
 
 
 class Value(NamedTuple):
@@ -60,7 +60,7 @@ class Printer:
     real_type = "float"
 
     def __init__(
-        self, source: Source, owner: str, program: Program, leaves: list[tuple[str, Leaf]]
+        self, source: CSource, owner: str, program: Program, leaves: list[tuple[str, Leaf]]
     ) -> None:
         self._source, self._owner, self.statements = source, owner, []
         uses = Counter(line for op in program.operations for line in op.arguments)
@@ -94,7 +94,7 @@ class Printer:
         return self.real_type if dtype == "float32" else c_type(dtype)
 
     def _leaf(self, op: Operation, label: str, leaf: Leaf) -> Value:
-        if isinstance(leaf, Variable):
+        if isinstance(leaf, CVariable):
             return Value(leaf.text, op.dtype)
         stored, value = self.constant(np.asarray(leaf))
         declare = self._source.array if op.name == "table" else self._source.element

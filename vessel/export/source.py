@@ -48,7 +48,7 @@ def literal(value: np.generic) -> str:
     return f"{real}f" if is_short else re.sub(r"\.?0*p", "p", real.hex()) + "f"
 
 
-class Source:
+class CSource:
     """The lines for each of the `sections` of a template, and their bytes of `flash` and `ram`."""
 
     def __init__(self) -> None:

@@ -16,7 +16,7 @@ from vessel.neurons.spike_source import Schedule
 from vessel.nir_format.graphs import METADATA_VERSION, nir_package, unused_name
 from vessel.nir_format.linear import Shape, Vector
 from vessel.nir_format.neurons import to_node
-from vessel.nir_format.timing import Link, search
+from vessel.nir_format.timing import DelayedLink, depth_first_order
 from vessel.synapses.base import Group
 from vessel.synapses.coupling import CouplingGroup
 from vessel.synapses.geometry import Geometry
@@ -121,9 +121,11 @@ class _Exporter:
     def _layers(self) -> dict[str, int] | None:
         """Each population's layer, if all synapses take one step, to the next or the same one."""
         groups = self._groups.values()
-        links = [Link(group.pre, group.post, 1) for group in groups if group.pre != group.post]
+        links = [
+            DelayedLink(group.pre, group.post, 1) for group in groups if group.pre != group.post
+        ]
         layers = dict.fromkeys(self._sources, 0)
-        for name in search(list(self._network.names), links)[0]:
+        for name in depth_first_order(list(self._network.names), links)[0]:
             before = {layers.get(link.pre) for link in links if link.post == name}
             if name not in layers:
                 if len(before) != 1 or (layer := before.pop()) is None:

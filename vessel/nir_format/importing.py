@@ -28,16 +28,16 @@ from vessel.nir_format.graphs import (
     unused_name,
 )
 from vessel.nir_format.linear import (
-    Kernel,
     LinearSum,
     Shape,
+    SharedKernel,
     output_of,
     passed_through,
     require_shape,
     summed,
 )
 from vessel.nir_format.neurons import Neurons, from_node, neuron_shape
-from vessel.nir_format.timing import Link, Timing, timing
+from vessel.nir_format.timing import DelayedLink, Timing, timing
 from vessel.synapses.base import Projection
 from vessel.synapses.connections import Edges
 from vessel.synapses.coupling import Coupling
@@ -116,7 +116,7 @@ class _Importer:
                 self._received[name] = given
                 self._add_population(name, model, given.shape)
 
-    def _convolution(self, link: Link, kernel: Kernel | None) -> Convolution | None:
+    def _convolution(self, link: DelayedLink, kernel: SharedKernel | None) -> Convolution | None:
         """The synapses with a shared kernel, if the neurons of each channel have the same gain."""
         model, gain, _ = self._neurons[link.post]
         if kernel is None or len(model.ports) > 1 or self._is_continuous(link.pre):
@@ -166,10 +166,12 @@ class _Importer:
         for (pre, via, delay), matrix in self._received[post].matrices.items():
             if matrix.nnz:
                 by_delay = groups.setdefault((pre, via), {})
-                steps = times.delays[Link(pre, post, delay)]
+                steps = times.delays[DelayedLink(pre, post, delay)]
                 by_delay[steps] = by_delay[steps] + matrix if steps in by_delay else matrix
         for (pre, via), matrices in groups.items():
-            shared = self._convolution(Link(pre, post, min(matrices)), self._received[post].kernel)
+            shared = self._convolution(
+                DelayedLink(pre, post, min(matrices)), self._received[post].kernel
+            )
             name = unused_name(via or f"{pre}_to_{post}", self._synapses)
             self._synapses[name] = shared or self._listed(pre, post, matrices)
 
@@ -192,7 +194,7 @@ class _Importer:
 
     def network(self) -> Network:
         links = [
-            Link(route.source, post, route.delay)
+            DelayedLink(route.source, post, route.delay)
             for post, given in self._received.items()
             for route, matrix in given.matrices.items()
             if matrix.nnz

@@ -30,7 +30,7 @@ class Route(NamedTuple):
     delay: int
 
 
-class Kernel(NamedTuple):
+class SharedKernel(NamedTuple):
     """A convolution. Without `weights` it is only the pooling, times `scale`."""
 
     geometry: Geometry
@@ -46,7 +46,7 @@ class LinearSum(NamedTuple):
     biases: dict[int, Vector]
     is_unchanged: bool = False
     """Whether it is just one population's output, perhaps delayed or flattened."""
-    kernel: Kernel | None = None
+    kernel: SharedKernel | None = None
     """Its only matrix as a convolution, if it is one."""
 
 
@@ -111,23 +111,25 @@ def _kernel_matrix(geometry: Geometry, weights: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=tuple(shape)).T.tocsr()
 
 
-def _after_pooling(given: LinearSum, own: Geometry, weights: np.ndarray) -> Kernel | None:
+def _after_pooling(given: LinearSum, own: Geometry, weights: np.ndarray) -> SharedKernel | None:
     """A convolution of a population, or of its pooled map, as one kernel."""
     if given.is_unchanged:
-        return Kernel(own, weights)
+        return SharedKernel(own, weights)
     if given.kernel is None or given.kernel.weights is not None:
         return None
     pooling = given.kernel.geometry
     if pooling.output_shape != own.shape:
         return None
     options = own.stride, own.padding, own.dilation, own.groups, pooling.pool
-    return Kernel(Geometry.of(pooling.shape, own.kernel, *options), weights * given.kernel.scale)
+    return SharedKernel(
+        Geometry.of(pooling.shape, own.kernel, *options), weights * given.kernel.scale
+    )
 
 
-Map = tuple[sparse.csr_array, Shape, Kernel | None]
+_LinearMap = tuple[sparse.csr_array, Shape, SharedKernel | None]
 
 
-def _convolution(node: "NIRNode", given: LinearSum) -> Map:
+def _convolution(node: "NIRNode", given: LinearSum) -> _LinearMap:
     weights, axes = values_of(node, "weight"), 1 if kind_of(node) == "Conv1d" else 2
     if weights.ndim != axes + 2:
         raise InputError(f"weight needs {axes + 2} axes, but has the shape {weights.shape}")
@@ -136,7 +138,7 @@ def _convolution(node: "NIRNode", given: LinearSum) -> Map:
     return _kernel_matrix(own, weights), own.output_shape, _after_pooling(given, own, weights)
 
 
-def _pool(node: "NIRNode", given: LinearSum) -> Map:
+def _pool(node: "NIRNode", given: LinearSum) -> _LinearMap:
     shape, size = _map_shape(node, given.shape, 2), _whole(node, "kernel_size")
     window = tuple(size) if isinstance(size, list) else (size, size)
     options = _whole(node, "stride"), _whole(node, "padding")
@@ -144,11 +146,11 @@ def _pool(node: "NIRNode", given: LinearSum) -> Map:
     scale, kernel = 1 / math.prod(window) if kind_of(node) == "AvgPool2d" else 1.0, None
     if given.is_unchanged and own.stride == window and not np.any(own.padding):
         pooling = Geometry.of(shape, (shape[0], 1, 1, 1), groups=shape[0], pool=window)
-        kernel = Kernel(pooling, None, scale)
+        kernel = SharedKernel(pooling, None, scale)
     return _kernel_matrix(own, np.full(own.kernel, scale)), own.output_shape, kernel
 
 
-def _dense(node: "NIRNode", given: LinearSum) -> Map:
+def _dense(node: "NIRNode", given: LinearSum) -> _LinearMap:
     weights, kernel = values_of(node, "weight"), None
     *blocks, outputs, inputs = weights.shape
     require_shape(given.shape, (*blocks, inputs))
@@ -167,7 +169,7 @@ def _each(node: "NIRNode", name: str, shape: Shape) -> Vector:
     return np.broadcast_to(values.ravel(), math.prod(shape))
 
 
-def _scale(node: "NIRNode", given: LinearSum) -> Map:
+def _scale(node: "NIRNode", given: LinearSum) -> _LinearMap:
     return sparse.diags_array(_each(node, "scale", given.shape), format="csr"), given.shape, None
 
 

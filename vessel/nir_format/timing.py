@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
-class Link(NamedTuple):
+class DelayedLink(NamedTuple):
     """Synapses between two populations, with their delay in steps."""
 
     pre: str
@@ -16,15 +16,19 @@ class Link(NamedTuple):
     delay: int
 
 
-def search(names: list[str], links: Iterable[Link]) -> tuple[list[str], set[Link]]:
-    """By depth-first search: each population before its targets, and the links that lead back."""
-    leaving: dict[str, list[Link]] = {name: [] for name in names}
+def depth_first_order(
+    names: list[str], links: Iterable[DelayedLink]
+) -> tuple[list[str], set[DelayedLink]]:
+    """Each population before its targets, and the links that lead back."""
+    leaving: dict[str, list[DelayedLink]] = {name: [] for name in names}
     for each in links:
         leaving[each.pre].append(each)
     finished: dict[str, None] = {}
     backward = set()
     for root in names:
-        path: dict[str, Iterator[Link]] = {} if root in finished else {root: iter(leaving[root])}
+        path: dict[str, Iterator[DelayedLink]] = (
+            {} if root in finished else {root: iter(leaving[root])}
+        )
         while path:
             link = next(path[next(reversed(path))], None)
             if link is None:
@@ -36,7 +40,7 @@ def search(names: list[str], links: Iterable[Link]) -> tuple[list[str], set[Link
     return list(reversed(finished)), backward
 
 
-def _least_lags(names: list[str], delays: dict[Link, int]) -> dict[str, int] | None:
+def _least_lags(names: list[str], delays: dict[DelayedLink, int]) -> dict[str, int] | None:
     """Bellman-Ford. There are none if a loop has fewer steps of delay than links."""
     lags = dict.fromkeys(names, 0)
     for _ in range(len(names) + 1):
@@ -52,16 +56,16 @@ class Timing(NamedTuple):
     """The populations in order with their lags, and each link's delay in Vessel."""
 
     lags: dict[str, int]
-    delays: dict[Link, int]
-    lengthened: list[Link]
+    delays: dict[DelayedLink, int]
+    lengthened: list[DelayedLink]
     """The links that close a loop which is shorter than Vessel can make it."""
 
 
-def timing(names: list[str], links: list[Link]) -> Timing:
+def timing(names: list[str], links: list[DelayedLink]) -> Timing:
     """The least lags for NIR's links. `names` begins with the inputs."""
-    order, backward = search(names, links)
+    order, backward = depth_first_order(names, links)
     # Simulators of NIR give one step to the link that closes a loop with no delay.
-    _, closing = search(order, [link for link in links if not link.delay])
+    _, closing = depth_first_order(order, [link for link in links if not link.delay])
     wanted = {link: link.delay + (link in closing) for link in links}
     forward = {link: delay for link, delay in wanted.items() if link not in backward}
     lags = _least_lags(order, wanted) or _least_lags(order, forward)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from vessel.errors import InputError, warn
-from vessel.training.activity import EQUAL_SCORES
+from vessel.training.loss_statistics import EQUAL_SCORES
 from vessel.training.selection import delays_of, group_of
 from vessel.training.train_step import Means
 
@@ -73,9 +73,9 @@ class Diagnosis:
         parameters: PyTree,
     ) -> None:
         """Warn of what an epoch showed. `with_gradient` is each array's share of the batches."""
-        activity = dict(means.activity)
+        statistics = dict(means.statistics)
         # An output that is silent at first may yet begin to fire.
-        if (equal := activity.pop(EQUAL_SCORES, 0)) > (0.05 if number == self._epochs else 0.75):
+        if (equal := statistics.pop(EQUAL_SCORES, 0)) > (0.05 if number == self._epochs else 0.75):
             self._warn(
                 "cross_entropy",
                 f"got the same score for every class in {equal:.0%} of the examples of epoch "
@@ -84,7 +84,7 @@ class Diagnosis:
                 "use larger weights, or the voltages if the layer cannot fire, as the last one of "
                 "sequential cannot",
             )
-        for name, share in activity.items():
+        for name, share in statistics.items():
             if share == 0:
                 self._warn(
                     name,

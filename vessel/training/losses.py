@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Float32, Int
 
 from vessel.arrays.plain import require_plain
 from vessel.errors import InputError
-from vessel.training.activity import note_scores
+from vessel.training.loss_statistics import note_scores
 from vessel.validation.arguments import number
 
 Loss = Float32[Array, ""]

@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float32, PyTree, UInt32
 from vessel.device.trace_key import trace_key
 from vessel.errors import InputError
 from vessel.sharding.devices import AXIS
-from vessel.training.activity import Activity, collected_activity
 from vessel.training.batches import Batch
+from vessel.training.loss_statistics import LossStatistics, collected_statistics
 from vessel.training.selection import limit_steps
 
 Number = Float32[Array, ""]
@@ -47,7 +47,7 @@ class Means(NamedTuple):
 
     loss: Any
     metrics: dict[str, Any]
-    activity: Activity
+    statistics: LossStatistics
 
 
 class StepReport(NamedTuple):
@@ -71,7 +71,7 @@ def _of_example(
     model: PyTree, setup: TrainSetup, example: PyTree, seed: UInt32[Array, ""]
 ) -> Means:
     options = {"is_training": setup.is_training} if takes_is_training(setup.loss) else {}
-    with collected_activity() as activity:
+    with collected_statistics() as statistics:
         result = setup.loss(model, example, seed, **options)
     loss, metrics = result if isinstance(result, tuple) and len(result) == 2 else (result, {})
     if not _is_number(loss) or not isinstance(metrics, Mapping):
@@ -86,7 +86,7 @@ def _of_example(
                 "example; take its mean first"
             )
     metrics = {name: jnp.asarray(value).astype(jnp.float32) for name, value in metrics.items()}
-    return Means(jnp.asarray(loss), metrics, activity if setup.is_training else {})
+    return Means(jnp.asarray(loss), metrics, statistics if setup.is_training else {})
 
 
 def _means(parameters: PyTree, setup: TrainSetup, batch: Batch) -> tuple[Number, Means]:

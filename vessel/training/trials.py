@@ -23,9 +23,9 @@ from vessel.neurons.base import IntegerInput, NeuronModel, Real
 from vessel.neurons.graded_source import GradedSource
 from vessel.simulation.result import Result
 from vessel.simulation.simulation import Simulation
-from vessel.training.activity import note_counts
 from vessel.training.delays import LearnedDelays
 from vessel.training.dropout import Dropout, dropped, probabilities_of, scaled_up
+from vessel.training.loss_statistics import note_counts
 from vessel.training.rematerialisation import in_blocks
 from vessel.training.surrogates import Arctan, FastSigmoid, Surrogate
 from vessel.validation.arguments import require, whole_steps

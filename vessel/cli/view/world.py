@@ -8,7 +8,7 @@ from vessel.cli.view.app import WatchApp
 from vessel.cli.view.panel import MUTED, Line, Panel, label
 from vessel.embodied.agent import Agent, Move
 from vessel.embodied.maps import BUILT_IN, FACINGS
-from vessel.embodied.stepped import AnyWorld, play, stepped
+from vessel.embodied.stepped import AnyWorld, play_episodes, stepped
 from vessel.embodied.world import World, WorldState
 
 _CREATURE = "bold #5fd7ff"
@@ -93,7 +93,7 @@ def creature_view(
 ) -> WatchApp:
     """The view of an agent's life, in which a step is a move."""
     panel = WorldPanel(world)
-    moves = (move for move, _ in play(agent, stepped(world), seed, range(episodes)))
+    moves = (move for move, _ in play_episodes(agent, stepped(world), seed, range(episodes)))
     think = agent.creature.think_steps * agent.streams.dt
 
     def advance(ms: float) -> Iterator[None]:
