@@ -244,7 +244,10 @@ class Creature(eqx.Module):
         if self.body is None:
             return action
         if len(self.body) != n_actions:
-            raise InputError(f"the body was shuffled for {len(self.body)} actions, not {n_actions}")
+            raise InputError(
+                f"the body was shuffled for {len(self.body)} actions, not {n_actions}; "
+                "shuffle it for this task"
+            )
         body = jnp.asarray(self.body)
         if action.ndim:
             return action[jnp.argsort(body)]

@@ -41,7 +41,8 @@ def _totals(counts: Int32[Array, " neurons"], groups: list[np.ndarray]) -> Int32
     sizes = sorted({len(group) for group in groups})
     if len(sizes) > 1:
         raise InputError(
-            f"the groups must be equally large, but one has {sizes[0]} neurons and one {sizes[-1]}"
+            f"the groups must be equally large, but one has {sizes[0]} neurons and one "
+            f"{sizes[-1]}; list as many neurons for each"
         )
     return counts[np.stack(groups)].sum(axis=1)
 

@@ -114,7 +114,10 @@ def _senses_of(groups: list[np.ndarray]) -> np.ndarray:
 
 def _check_range(low: _PerSense, high: _PerSense) -> None:
     if low.shape and high.shape and low.shape != high.shape:
-        raise InputError(f"low has {len(low)} values, but high has {len(high)}")
+        raise InputError(
+            f"low has {len(low)} values, but high has {len(high)}; "
+            "give each one number, or one for each sense"
+        )
     require(low < high, "low", low, "below high")
 
 
@@ -185,7 +188,10 @@ class TuningEncoder(Encoder):
         groups = members(brain, self.population, self.neurons, len(senses), "senses")
         sizes, sense = np.array([len(group) for group in groups], np.float32), _senses_of(groups)
         if sizes.min() < 2:
-            raise InputError("each sense needs at least 2 neurons to tell its values apart")
+            raise InputError(
+                "each sense needs at least 2 neurons to tell its values apart; "
+                "make the population larger"
+            )
         gain, low, high = (
             _for_each(getattr(self, name), name, len(senses))[sense]
             for name in ("gain", "low", "high")

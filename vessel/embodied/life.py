@@ -25,7 +25,10 @@ def require_actions(actions: Int32[np.ndarray, "..."], n_actions: int) -> None:
     """Refuse a number that is no action, which JAX would clamp in silence."""
     wrong = np.extract((actions < 0) | (actions >= n_actions), actions)
     if wrong.size:
-        raise InputError(f"the decoder chose action {wrong[0]}, but there are only {n_actions}")
+        raise InputError(
+            f"the decoder chose action {wrong[0]}, but there are only {n_actions}; "
+            "make it return a number from 0 to one less than that"
+        )
 
 
 @dataclass(frozen=True, eq=False)

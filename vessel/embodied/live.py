@@ -231,11 +231,17 @@ def _lives(creatures: list[Creature], task: Task, states: State, moves: _Episode
         taken = np.arange(task.moves) < moves.lengths[..., None]
         require_actions(moves.actions[taken], len(task.actions))
     if not np.isfinite(moves.rewards).all():
-        raise SimulationError(f"the task {type(task).__name__} gave a reward that is not finite")
+        raise SimulationError(
+            f"the task {type(task).__name__} gave a reward that is not finite; "
+            "check its step for a division by zero or an overflow"
+        )
     for kind, name in parts_of(creatures[0].brain):
         variables = (states.neurons if kind == "population" else states.synapses)[name]
         if not all(np.isfinite(variable).all() for variable in jax.tree.leaves(variables)):
-            raise SimulationError(f"the state of {kind} {name!r} is not finite")
+            raise SimulationError(
+                f"the state of {kind} {name!r} is not finite; "
+                "check its parameters, the task's senses and the encoder's gain"
+            )
     shared = states.clock if states.clock.ndim == 1 else None
 
     def life(at: int) -> Life:
@@ -288,7 +294,9 @@ def live_batch(
     creatures = per_seed(creatures, Creature, "creatures", count)
     tasks = per_seed(worlds, Task, "worlds", count)
     if rewards is not None and len(rewards) != count:
-        raise InputError(f"rewards has {len(rewards)} entries for {count} seeds")
+        raise InputError(
+            f"rewards has {len(rewards)} entries for {count} seeds; give one array for each seed"
+        )
     given = [
         _given(None if rewards is None else rewards[at], episodes, task.moves)
         for at, task in enumerate(tasks)

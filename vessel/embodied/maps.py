@@ -144,11 +144,16 @@ def parse_map(text: str, things: Sequence[Thing] = BUILT_IN) -> GridMap:
                     raise InputError(f"{place}: a second creature; a map has at most one")
                 start[:] = y, x, FACINGS.index(symbol)
         if len(row) != len(top):
-            raise InputError(f"line {number} has {len(row)} cells, but line {first} has {len(top)}")
+            raise InputError(
+                f"line {number} has {len(row)} cells, but line {first} has {len(top)}; "
+                "make all lines equally long"
+            )
         cells[y] = [codes[symbol] for symbol in row]
     _require_aligned(rows)
     if not (cells == EMPTY).any():
-        raise InputError("the map has no empty cell for the creature to start on")
+        raise InputError(
+            "the map has no empty cell for the creature to start on; draw a . or one of ^ > v <"
+        )
     return GridMap(cells, start)
 
 

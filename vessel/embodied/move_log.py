@@ -66,7 +66,10 @@ def logged_moves(path: Path) -> Iterator[tuple[float, int, float, str]]:
     with reading(path), pq.ParquetFile(path) as file:
         described = json.loads((file.schema_arrow.metadata or {}).get(b"vessel", b"{}"))
         if {key: described.get(key) for key in FORMAT} != FORMAT:
-            raise InputError(f"is not a log of moves in version {FORMAT['version']} of the format")
+            raise InputError(
+                f"is not a log of moves in version {FORMAT['version']} of the format; "
+                "give a file that log= wrote, or upgrade Vessel"
+            )
         batches = file.iter_batches(1024, columns=["episode", "t_ms", "reward", "picture"])
         for before, after in pairwise(row for batch in batches for row in batch.to_pylist()):
             if before["reward"] is not None:

@@ -158,7 +158,10 @@ class RewardInput(RewardPath):
         listed = None if self.neurons is None else (self.neurons,)
         (chosen,) = members(brain, self.population, listed, 1, "rewards")
         if self.gain.shape not in ((), chosen.shape):
-            raise InputError(f"gain has {len(self.gain)} values for {len(chosen)} neurons")
+            raise InputError(
+                f"gain has {len(self.gain)} values for {len(chosen)} neurons; "
+                "give one number, or one for each"
+            )
         values = with_gain(jnp.broadcast_to(self.gain, chosen.shape), reward)
         size = brain.population(self.population).size
         currents = {self.population: placed(values, [chosen], size)}

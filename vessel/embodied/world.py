@@ -73,7 +73,7 @@ def _read_text(path: _Path) -> str:
     try:
         return to_utf8(str(path), data)[0].decode()
     except InputError:
-        raise InputError(f"{path}: is not a text file") from None
+        raise InputError(f"{path}: is not a text file; save the map as plain text") from None
 
 
 class WorldState(NamedTuple):

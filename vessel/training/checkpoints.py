@@ -71,16 +71,23 @@ def filled(tree: Model, arrays: dict[str, np.ndarray], owner: str) -> Model:
         saved = left.pop(place)
         if saved.shape != np.shape(leaf):
             raise InputError(
-                f"{owner}{place} was saved with the shape {saved.shape}, not {np.shape(leaf)}"
+                f"{owner}{place} was saved with the shape {saved.shape}, not {np.shape(leaf)}; "
+                "build it as it was for the training"
             )
         dtype = np.asarray(leaf).dtype
         if not jnp.issubdtype(dtype, jnp.inexact) and saved.dtype != dtype:
-            raise InputError(f"{owner}{place} was saved as {saved.dtype}, not {dtype}")
+            raise InputError(
+                f"{owner}{place} was saved as {saved.dtype}, not {dtype}; "
+                "build it as it was for the training"
+            )
         return jnp.asarray(saved)
 
     result = jax.tree.map_with_path(fill, tree)
     if left:
-        raise InputError(f"it holds {owner}{next(iter(left))}, which this {owner} doesn't have")
+        raise InputError(
+            f"it holds {owner}{next(iter(left))}, which this {owner} doesn't have; "
+            "build it as it was for the training"
+        )
     return result
 
 
@@ -153,7 +160,9 @@ def newest(directory: Path) -> Checkpoint | None:
     if not directory.exists():
         return None
     if not directory.is_dir():
-        raise InputError(f"{directory} is a file, and checkpoints need a directory")
+        raise InputError(
+            f"{directory} is a file, and checkpoints need a directory; choose another path"
+        )
     if not (epochs := _epochs(directory)):
         return None
     folder = directory / f"epoch_{epochs[-1]}"

@@ -109,7 +109,10 @@ def _split(model: PyTree, trainable: PyTree) -> tuple[PyTree, PyTree]:
     for path, leaf in leaves:
         if not eqx.is_inexact_array(leaf):
             place = jax.tree_util.keystr(path)
-            raise InputError(f"trainable selects model{place}, which is no floating-point array")
+            raise InputError(
+                f"trainable selects model{place}, which is no floating-point array; "
+                "choose the parameters with training.select"
+            )
     arrays = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf.dtype)), parameters)
     return arrays, frozen
 
@@ -122,7 +125,10 @@ def _resumed(saved: Checkpoint, start: TrainState, origin: dict, epochs: int) ->
                 f"choose another directory"
             )
     if len(saved.history) > epochs:
-        raise InputError(f"it holds {len(saved.history)} epochs, more than the {epochs} asked for")
+        raise InputError(
+            f"it holds {len(saved.history)} epochs, more than the {epochs} asked for; "
+            "ask for at least as many, or choose another directory"
+        )
     return TrainState(
         filled(start.parameters, saved.parameters, "model"),
         filled(start.optimizer, saved.optimizer, "optimizer"),

@@ -19,7 +19,10 @@ def _difference(actual: ArrayLike, target: ArrayLike) -> Float32[Array, "..."]:
     require_plain(target, "the target")
     actual, target = (jnp.asarray(each).astype(jnp.float32) for each in (actual, target))
     if target.shape not in ((), actual.shape):
-        raise InputError(f"the target has the shape {target.shape}, and not {actual.shape}")
+        raise InputError(
+            f"the target has the shape {target.shape}, and not {actual.shape}; "
+            "give it that shape, or one number"
+        )
     return actual - target
 
 
@@ -114,5 +117,5 @@ def rate_penalty(
     """
     require_plain((low, high), "the band of rates")
     if not low <= high:
-        raise InputError(f"low ({low}) is above high ({high})")
+        raise InputError(f"low ({low}) is above high ({high}); swap them")
     return jnp.mean((jax.nn.relu(low - rates) + jax.nn.relu(rates - high)) ** 2)
