@@ -370,7 +370,7 @@ def live(
         seed: The seed of the brain's noise and of the task's episodes. Default: 0.
         learning: Whether plastic weights may change. Default: True.
         held_out: Whether to use test episodes, which no training uses. Default: False.
-        rewards: A reward for each move of each episode, which the brain gets in task_state of the
+        rewards: A reward for each move of each episode, which the brain gets in place of the
             task's, as in a yoked control. Default: none.
     """
     given = None if rewards is None else [rewards]

@@ -27,7 +27,7 @@ class Task(eqx.Module):
     """An episodic environment for a creature, in pure JAX.
 
     A subclass gives `senses`, `actions`, `moves`, `reset`, `sense` and `step`. It may also give
-    `done`, `draw`, `image` and `baseline`. Its state is any pytree of arrays.
+    `done`, `draw`, `image`, `scene` and `baseline`. Its state is any pytree of arrays.
 
     Attributes:
         senses: The name of each number that the creature observes.

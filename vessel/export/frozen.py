@@ -40,9 +40,8 @@ def _weights(network: Network, state: State, name: str) -> Float32[np.ndarray, "
         raise InputError(f"a {type(group).__name__} cannot be exported; remove the group")
     if group.plasticity is None:
         return group.weights()
-    delivered, stored = trace(
-        _delivery, group.plasticity, state.synapses[name].records.synapse
-    ).outputs
+    synapse = state.synapses[name].records.synapse
+    delivered, stored = trace(_delivery, group.plasticity, synapse).outputs
     if delivered != stored:
         raise InputError(
             f"the rule {type(group.plasticity).__name__} cannot be exported, since its synapses "
