@@ -3,6 +3,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
+from vessel.errors import InputError
 from vessel.exact.evaluate import exactly
 from vessel.exact.random import Random, RandomStream, threefry
 
@@ -49,10 +50,27 @@ def test_a_neuron_has_fresh_numbers_for_each_call_step_and_word_of_the_clock():
 
 
 @pytest.mark.parametrize("kind", ["uniform", "normal", "words"])
-def test_a_long_draw_in_machine_code_has_the_bits_of_short_ones_in_numpy(kind):
+def test_a_long_draw_in_machine_code_has_the_bits_of_short_ones_in_numpy(kind, monkeypatch):
+    monkeypatch.setattr("vessel.exact.random._LOADED", set())
     draw, counters = getattr(RandomStream(3, "a"), kind), range(2**32 - 2**17, 2**32 + 2**17 + 5)
     short = [draw(counters[start : start + 8000]) for start in range(0, len(counters), 8000)]
     assert draw(counters).tobytes() == np.concatenate(short).tobytes()
+    assert draw(counters[:3]).tobytes() == short[0][:3].tobytes()
+
+
+@pytest.mark.parametrize("count", [5000, 2**18], ids=["NumPy", "machine code"])
+@pytest.mark.parametrize("bound", [1, 20683, 2**31 - 1, 2**31])
+def test_a_whole_number_is_its_64_random_bits_scaled_to_the_bound(bound, count, monkeypatch):
+    monkeypatch.setattr("vessel.exact.random._LOADED", set())
+    stream = RandomStream(3, "a")
+    expected = [word * bound >> 64 for word in stream.words(range(5000)).tolist()]
+    assert stream.below(bound, range(count))[:5000].tolist() == expected
+
+
+@pytest.mark.parametrize("bound", [-1, 2**31 + 1, 2**40])
+def test_a_bound_whose_numbers_would_not_fit_32_bits_is_refused(bound):
+    with pytest.raises(InputError, match="bound must be from 0 to 2"):
+        RandomStream(3, "a").below(bound, range(3))
 
 
 def test_a_range_with_a_step_draws_the_numbers_of_its_counters():

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Bool, Int, Int32, Int64, Shaped
 
-from vessel.arrays.blocks import map_on_threads, over_blocks
+from vessel.arrays.blocks import over_blocks
 from vessel.arrays.display import summarised
+from vessel.arrays.sorting import entries_of_rows, sort_in_place
 from vessel.errors import InputError, warn
 
 MAX_NEURONS = 100_000_000
@@ -128,7 +129,7 @@ class Adjacency:
         Args:
             neurons: The neurons' positions in the connectome's `ids`.
         """
-        return _ranges(self.offsets[neurons], self.offsets[neurons + 1])
+        return entries_of_rows(self.offsets, neurons)[0]
 
     def arriving(self, neurons: Int[np.ndarray, " neurons"]) -> Int64[np.ndarray, " found"]:
         """The indices of the pairs that end at some neurons. The first call builds an index.
@@ -137,7 +138,7 @@ class Adjacency:
             neurons: The neurons' positions in the connectome's `ids`.
         """
         order, offsets = self._arrivals
-        return order[_ranges(offsets[neurons], offsets[neurons + 1])]
+        return order[entries_of_rows(offsets, neurons)[0]]
 
     def where(self, kept: Bool[np.ndarray, " pairs"]) -> "Adjacency":
         """A subset of the pairs.
@@ -179,25 +180,10 @@ def contacts_for_threshold(pairs: Adjacency, min_contacts: float) -> Int32[np.nd
     return counted_contacts(pairs) if min_contacts > 1 else pairs.contacts
 
 
-def _ranges(starts: np.ndarray, stops: np.ndarray) -> Int64[np.ndarray, " found"]:
-    lengths = stops - starts
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
-
-
 def renumber(codes: Int32[np.ndarray, " rows"], new: Int32[np.ndarray, " codes"]) -> None:
     """Replace each code by its entry in `new`, in place."""
     if not np.array_equal(new, np.arange(len(new))):
         over_blocks(lambda block: np.copyto(codes[block], new.take(codes[block])), len(codes))
-
-
-def sort_in_place(values: Int64[np.ndarray, " rows"]) -> None:
-    """Sort some values, unless they are in order already, as those of published tables are."""
-    later, earlier = values[1:], values[:-1]
-    if not any(over_blocks(lambda block: (later[block] < earlier[block]).any(), len(later))):
-        return
-    half = len(values) // 2
-    values.partition(half)
-    map_on_threads(np.ndarray.sort, (values[:half], values[half:]))
 
 
 def sort_keys(

@@ -12,13 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
+from vessel.arrays.sorting import entries_of_rows
 from vessel.device.delivery.events import add_digits
 from vessel.device.delivery.lanes import Sums
 from vessel.device.prepared import Layout, Prepared, n_targets
 from vessel.exact.packing import events
 from vessel.network.controls import Controls
 from vessel.network.state import State
-from vessel.synapses.rows import Rows, entries_of_rows
+from vessel.synapses.rows import Rows
 
 _CACHED_ENTRIES = 2**16
 

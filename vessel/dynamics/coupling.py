@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32
 
+from vessel.arrays.sorting import offsets_of, stable_order
 from vessel.exact.evaluate import is_traced
 from vessel.neurons.base import Real
 from vessel.synapses.coupling import CouplingGroup, Transfer
-from vessel.synapses.rows import offsets_of, stable_order
 
 # A sum that all targets share is made of so many partial sums, which a processor adds side by side.
 PARTIAL_SUMS = 16

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from vessel.exact.machine_code import entry_point
@@ -35,8 +34,11 @@ def _no_table(position: int) -> tuple[str, str]:
 
 
 @functools.cache
-def _kernel(program: Program, kinds: tuple[tuple[str, int], ...]) -> Callable[[int, int], None]:
-    """A loop over the arrays of the arguments, whose `kinds` are a type and a number of axes."""
+def _kernel(
+    function: Callable, kinds: tuple[tuple[np.dtype, int], ...]
+) -> tuple[Program, Callable[[int, int], None]]:
+    """The program and its loop, for arguments whose `kinds` are a type and a number of axes."""
+    program = trace(function, *(np.zeros((), dtype) for dtype, _ in kinds))
     declarations: set[str] = set()
     setup, body = Instructions("s", declarations), Instructions("b", declarations)
 
@@ -48,7 +50,7 @@ def _kernel(program: Program, kinds: tuple[tuple[str, int], ...]) -> Callable[[i
         return body.let(f"getelementptr [{size} x i8], ptr {start}, i64 %i") if moves else start
 
     def argument(number: int) -> str:
-        dtype, axes = kinds[number]
+        dtype, axes = kinds[number][0].name, kinds[number][1]
         return (body if axes else setup).load(dtype, place(number, dtype, axes))
 
     results = body.run(program, argument, _no_table)
@@ -56,25 +58,25 @@ def _kernel(program: Program, kinds: tuple[tuple[str, int], ...]) -> Callable[[i
         dtype = program.operations[line].dtype
         body.store(dtype, place(number, dtype, True), value)
     text = _LOOP.format(*map("\n".join, (sorted(declarations), setup.lines, body.lines)))
-    return _CALL(entry_point(text, lambda: [text]))
+    return program, _CALL(entry_point(text, lambda: [text]))
+
+
+def _padded(values: np.ndarray, length: int) -> np.ndarray:
+    if not values.ndim:
+        return np.full(LANES, values)
+    return np.ascontiguousarray(values) if len(values) == length else np.resize(values, length)
 
 
 def run_compiled(function: Callable, *arguments: Any) -> Any:
-    """`function` on each element of flat arrays of one length. Scalars are shared by all.
+    """`function` on each element of flat arrays of one length. NumPy scalars are shared by all.
 
     Denormal numbers are not flushed, so this is for functions that never meet one.
     """
-    program, leaves = trace(function, *arguments), jax.tree.leaves(arguments)
-    (length,) = {len(leaf) for leaf in leaves if leaf.ndim}
+    program, kernel = _kernel(function, tuple((each.dtype, each.ndim) for each in arguments))
+    (length,) = {len(each) for each in arguments if each.ndim}
     padded = max(-(-length // LANES), 1) * LANES
-    arrays = [
-        np.ascontiguousarray(leaf)
-        if leaf.ndim and length == padded
-        else np.resize(leaf, padded if leaf.ndim else LANES)
-        for leaf in leaves
-    ]
+    arrays = [_padded(each, padded) for each in arguments]
     results = [np.empty(padded, program.operations[line].dtype) for line in program.outputs]
     addresses = np.array([array.ctypes.data for array in arrays + results], np.int64)
-    kernel = _kernel(program, tuple((leaf.dtype.name, leaf.ndim) for leaf in leaves))
     kernel(addresses.ctypes.data, padded)
     return program.structure.unflatten([result[:length] for result in results])

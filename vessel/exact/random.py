@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32, Int64, UInt32, UInt64
 
-from vessel.arrays.blocks import over_blocks
+from vessel.arrays.blocks import from_blocks
 from vessel.arrays.display import summarised
+from vessel.errors import InputError
 from vessel.exact import elementary
 from vessel.exact.clock import to_words
 from vessel.exact.evaluate import exactly
@@ -23,9 +24,10 @@ from vessel.exact.evaluate import exactly
 Word = UInt32[Array, "*shape"]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_CACHE_SIZED = 1 << 16
+_BLOCK_IN_NUMPY, _BLOCK_COMPILED = 1 << 16, 1 << 18
 # Fewer draws than these take less time in NumPy than loading a compiled loop does.
 _LEAST_COMPILED_WORDS, _LEAST_COMPILED_NORMALS = 1 << 18, 1 << 13
+_LOADED: set[Callable] = set()
 
 
 def threefry(key0: Any, key1: Any, x: Any, y: Any) -> tuple[Any, Any]:
@@ -57,6 +59,22 @@ def _gaussian(first: Word, second: Word) -> Float32[Array, "*shape"]:
     above_zero = ((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
     angle = _unit(second) - np.float32(0.5 - 2.0**-25)
     return jnp.sqrt(-2.0 * jnp.log(above_zero)) * elementary.sin_pi(angle)
+
+
+def _high_product(x: Any, y: Any) -> Any:
+    """The high word of the 64-bit product of two words."""
+    half, mask = np.uint32(16), np.uint32(0xFFFF)
+    x_high, x_low, y_high, y_low = x >> half, x & mask, y >> half, y & mask
+    first = x_high * y_low + (x_low * y_low >> half)
+    second = x_low * y_high + (first & mask)
+    return x_high * y_high + (first >> half) + (second >> half)
+
+
+def _below(bound: Any, high: Any, low: Any) -> Any:
+    """`bound` times the 64-bit fraction with these two words, rounded down."""
+    fraction = high * bound
+    carries = fraction + _high_product(low, bound) < fraction
+    return _high_product(high, bound) + carries.astype(np.uint32)
 
 
 @summarised
@@ -106,9 +124,13 @@ class Random:
         return _gaussian(*self._words())
 
 
-def _compiled(function: Callable) -> Callable:
+def _compiled(function: Callable, is_worth_loading: bool) -> Callable | None:
+    """`function` as machine code, if that is worth loading now or has been loaded before."""
+    if not is_worth_loading and function not in _LOADED:
+        return None
     from vessel.exact.compiled import run_compiled
 
+    _LOADED.add(function)
     return functools.partial(run_compiled, function)
 
 
@@ -131,15 +153,14 @@ class RandomStream:
 
     def _draw(self, counters: range | np.ndarray, dtype: type, shape: Callable) -> np.ndarray:
         key0, key1 = self._key
-        drawn: np.ndarray = np.empty(len(counters), dtype)
-        generate = _compiled(threefry) if len(counters) >= _LEAST_COMPILED_WORDS else threefry
+        compiled = _compiled(threefry, len(counters) >= _LEAST_COMPILED_WORDS)
+        generate, size = (compiled, _BLOCK_COMPILED) if compiled else (threefry, _BLOCK_IN_NUMPY)
 
-        def fill(block: slice) -> None:
+        def drawn(block: slice) -> np.ndarray:
             with np.errstate(over="ignore"):
-                drawn[block] = shape(*generate(key0, key1, *_counter_words(counters[block])))
+                return shape(*generate(key0, key1, *_counter_words(counters[block])))
 
-        over_blocks(fill, len(counters), _CACHE_SIZED)
-        return drawn
+        return from_blocks(drawn, len(counters), dtype, size)
 
     def uniform(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:
         """Numbers from 0 up to, but not including, 1."""
@@ -147,8 +168,8 @@ class RandomStream:
 
     def normal(self, counters: range | Int64[np.ndarray, " n"]) -> Float32[np.ndarray, " n"]:
         """Numbers from the standard normal distribution."""
-        lifted = _compiled if len(counters) >= _LEAST_COMPILED_NORMALS else exactly
-        return self._draw(counters, np.float32, lifted(_gaussian))
+        compiled = _compiled(_gaussian, len(counters) >= _LEAST_COMPILED_NORMALS)
+        return self._draw(counters, np.float32, compiled or exactly(_gaussian))
 
     def words(self, counters: range | Int64[np.ndarray, " n"]) -> UInt64[np.ndarray, " n"]:
         """64 random bits each."""
@@ -157,10 +178,8 @@ class RandomStream:
     def below(
         self, bound: int, counters: range | Int64[np.ndarray, " n"]
     ) -> Int32[np.ndarray, " n"]:
-        """Whole numbers from 0 up to, but not including, `bound`."""
-
-        def scaled(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            size = np.uint64(bound)
-            return (x * size + (y * size >> np.uint64(32))) >> np.uint64(32)
-
-        return self._draw(counters, np.int32, scaled)
+        """Whole numbers from 0 up to, but not including, `bound`, which is at most 2**31."""
+        if np.min(bound) < 0 or np.max(bound) > 2**31:
+            raise InputError(f"bound must be from 0 to 2**31, not {bound}; for more, use words")
+        scale = _compiled(_below, len(counters) >= _LEAST_COMPILED_WORDS) or _below
+        return self._draw(counters, np.int32, functools.partial(scale, np.uint32(bound)))

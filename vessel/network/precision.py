@@ -1,12 +1,13 @@
 """Whether 32 bits are enough: the words of the integer sums, and changes too small to store."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vessel.arrays.blocks import over_blocks
 from vessel.dynamics.next_state import next_state
 from vessel.dynamics.user_code import for_probing
 from vessel.errors import warn
@@ -14,7 +15,7 @@ from vessel.exact.evaluate import exactly
 from vessel.exact.sums import MAX_WORDS, words_needed
 from vessel.neurons.base import IntegerInput, Real
 from vessel.plasticity.base import PlasticityRule, Surroundings
-from vessel.synapses.base import Group
+from vessel.synapses.base import Group, largest_size
 from vessel.synapses.share import Share, gather_all
 from vessel.synapses.worst_case import worst_case
 from vessel.values.parameters import map_parameters
@@ -68,13 +69,16 @@ def _smallest_weight(group: Group, weights: np.ndarray, share: Share | None) -> 
     A learning weight counts as its bound or, where that is far off, as 16 times the mean weight.
     Where all start at zero, the change that a pair of spikes makes stands in for the mean.
     """
-    sizes: Any = abs(weights)
     if group.learns:
         typical = _mean_size(weights, share) or (len(group) and pair_change(group)) or 1 / 16
-        sizes = np.minimum(group.largest_weights(np), 16 * typical)
-    least = np.min(sizes, initial=np.inf)
-    least = least if least > 0 else np.min(sizes, where=sizes > 0, initial=np.inf)
-    return float(gather_all(share, float(least)).min())
+        weights = np.minimum(group.extreme_weights(np), 16 * typical)
+    flat = np.ravel(weights)
+
+    def least_of(part: slice) -> float:
+        sizes = abs(flat[part])
+        return float(sizes.min() or sizes.min(where=sizes > 0, initial=np.inf))
+
+    return float(gather_all(share, min(over_blocks(least_of, len(flat)), default=np.inf)).min())
 
 
 def words_for(
@@ -91,7 +95,7 @@ def words_for(
     sizes = {key: _smallest_weight(group, weights[key], share) for key, group in groups.items()}
     smallest, bits = min(sizes.values()), network.word_bits(name)
     # The exact worst case takes a pass over the wiring, which this bound on it often spares.
-    bound = sum(g.fan_in * float(np.max(g.largest_weights(np), initial=0)) for g in groups.values())
+    bound = sum(g.fan_in * float(largest_size(g.extreme_weights(np))) for g in groups.values())
     if share is None and words_needed(2 * bound, smallest, bits) <= least:
         return least
     most = float(np.asarray(worst_case(np, list(groups.values()), share)))

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float32, Int32
+from jaxtyping import ArrayLike, Bool, Float32, Int32
 
+from vessel.arrays.blocks import extremes
 from vessel.arrays.display import summarised
 from vessel.neurons.population import Population
 from vessel.plasticity.base import PlasticityRule
@@ -147,11 +148,11 @@ class Group(eqx.Module):
         """Each weight as it was built, in an array that cannot be written."""
         return np.broadcast_to(self.weight, self.n_weights)
 
-    def largest_weights(self, xp: Any) -> Float32[Any, "*weights"]:
-        """The most that each weight can ever deliver."""
+    def extreme_weights(self, xp: Any) -> Float32[Any, "*weights"]:
+        """Values whose sizes are the most that each weight can ever deliver."""
         if self.plasticity is not None and (bounds := self.plasticity.weight_bounds()):
             return xp.maximum(*map(abs, bounds))
-        return abs(self.weight)
+        return self.weight
 
 
 @summarised
@@ -197,9 +198,14 @@ class Projection(ABC):
         """
 
 
+def largest_size(values: ArrayLike) -> np.float32:
+    """The largest absolute value, or 0 if there are none."""
+    return np.abs(extremes(values)).max()
+
+
 def require_weights(values: np.ndarray, name: str) -> None:
     """Refuse weights that are not finite, or whose sums might not be."""
-    if not -MAX_WEIGHT <= values.min(initial=0) <= values.max(initial=0) <= MAX_WEIGHT:
+    if not largest_size(values) <= MAX_WEIGHT:
         require(abs(values) <= MAX_WEIGHT, name, values, f"finite and within ±{MAX_WEIGHT:g}")
 
 

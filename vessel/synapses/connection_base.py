@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int32, Int64
 
 from vessel.arrays.display import summarised
+from vessel.arrays.sorting import are_indices
 from vessel.errors import InputError, located
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
@@ -55,7 +56,7 @@ def checked(pairs: Pairs, rule: "Connection", pre: Population, post: Population)
         if source.ndim != 1 or not source.shape == target.shape == shape:
             raise InputError("pre, post and counters must be flat lists of one length")
         for name, ends, size in (("pre", source, pre.size), ("post", target, post.size)):
-            if len(ends) and not (ends.dtype.kind in "iu" and 0 <= ends.min() <= ends.max() < size):
+            if not are_indices(ends, size):
                 raise InputError(f"{name} must hold whole numbers from 0 to {size - 1}")
     return Pairs(source.astype(np.int32, copy=False), target.astype(np.int32, copy=False), counters)
 

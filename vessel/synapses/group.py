@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Float32, Int32
 
-from vessel.arrays.blocks import blocks
+from vessel.arrays.blocks import extremes
 from vessel.arrays.display import brief
 from vessel.arrays.plain import require_plain
+from vessel.arrays.sorting import count_each
 from vessel.errors import InputError, located, warn
 from vessel.exact.clock import to_steps
 from vessel.exact.random import RandomStream
@@ -41,11 +42,8 @@ from vessel.synapses.pair_functions import PairFunction, is_pair_function
 from vessel.synapses.rows import (
     Rows,
     arrange,
-    count_each,
     delay_memory,
     delay_values,
-    sum_by_key,
-    take,
 )
 from vessel.synapses.share import Share, gather_all
 from vessel.synapses.weights import Positions, Weights, Wiring, in_order_of, lists_pairs
@@ -55,7 +53,6 @@ from vessel.values.ids import require_aligned, require_same_order
 from vessel.values.parameters import (
     Parameter,
     check,
-    map_parameters,
     require_base,
     require_shapes,
     resolve,
@@ -113,11 +110,12 @@ class SynapseGroup(Group):
         return targets[self._targets()]
 
     def total_by_target(self, xp: Any, amounts: Int32[Any, "*weights"]) -> Any:
-        totals = xp.zeros(self.n_post, np.int64 if xp is np else np.int32)
-        for part in blocks(len(self)) if xp is np else [slice(None)]:
-            each = amounts[part] if amounts.ndim else amounts
-            totals += sum_by_key(xp, self.rows.target[part] % self.n_post, self.n_post, each)
-        return totals
+        target, each = self.rows.target, xp.broadcast_to(amounts, len(self))
+        if xp is not np:
+            return jax.ops.segment_sum(each, target % self.n_post, self.n_post)
+        # Each port is counted apart, which spares a division for each synapse.
+        size = (int(extremes(target)[1]) // self.n_post + 1) * self.n_post
+        return count_each(target, size, each).reshape(-1, self.n_post).sum(axis=0)
 
     def weighted_sum(self, weight: Any, spikes: Any, size: int) -> Any:
         return jax.ops.segment_sum(weight * spikes, self.rows.target, size)
@@ -306,8 +304,8 @@ class Synapses(Projection):
         delay = delay_values(given["delay"], counters, dt, RandomStream(seed, f"{stream}.delay"))
         rows, order = arrange(source, target, delay, pre.size, dt)
         del source, target, delay
-        weight = resolve({"weight": given["weight"]}, counters, seed, stream)["weight"]
-        weight = take(weight.astype(np.float32, copy=False), order)
+        weight = resolve({"weight": given["weight"]}, counters, seed, stream, order)["weight"]
+        weight = weight.astype(np.float32, copy=False)
         if knows_wiring:
             weight = _placed(given["weight"], weight, Wiring(rows, pre.ids, post.ids), is_listed)
         elif self.connect.is_random and order is not None and np.iterable(self.weight):
@@ -317,13 +315,10 @@ class Synapses(Projection):
                 "weights(); to reload weights, use Network.with_weights"
             )
         with located("plasticity"):
-            rule = resolve(given["plasticity"], counters, seed, f"{stream}.plasticity")
-            rule = map_parameters(lambda _, values: take(values, order), rule)
+            rule = resolve(given["plasticity"], counters, seed, f"{stream}.plasticity", order)
             steps = _update_steps(None if rule is None else rule.neuromodulator(), post.size, dt)
         order = None  # frees it
-        ports = self._ports(post, weight, rule)
-        if ports.any():
-            rows = Rows(rows.offsets, rows.target + ports * np.int32(post.size), rows.delays)
+        rows = rows.with_ports(self._ports(post, weight, rule), post.size)
         if share is not None:
             # Every process needs the delays and the fan-in of the whole group.
             delays = np.unique(gather_all(share, rows.delays[: None if len(rows) else 0]))

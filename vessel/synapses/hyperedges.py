@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float32, Int32
 
+from vessel.arrays.sorting import count_each, entries_of_rows
 from vessel.errors import InputError, located
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
@@ -23,10 +24,8 @@ from vessel.synapses.base import (
 from vessel.synapses.rows import (
     Rows,
     arrange,
-    count_each,
     delay_memory,
     delay_values,
-    entries_of_rows,
     sum_by_key,
 )
 from vessel.synapses.share import Share

@@ -1,15 +1,16 @@
 """Synapses in compressed rows, one row for each source and delay."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Sized
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int32
+from jaxtyping import Array, Int32, Int64
 
-from vessel.arrays.blocks import blocks, map_on_threads, over_blocks
+from vessel.arrays.blocks import blocks, extremes, from_blocks
+from vessel.arrays.sorting import Order, are_indices, count_each, sort_by_row, take
 from vessel.errors import InputError
 from vessel.exact.clock import to_steps
 from vessel.exact.random import RandomStream
@@ -20,7 +21,6 @@ from vessel.values.parameters import Parameter
 
 BYTES_PER_ROW = 20
 _SAMPLED_DELAYS = 2**13
-_LEAST_SHARED_SORT = 2**18
 
 
 class Rows(eqx.Module):
@@ -61,6 +61,16 @@ class Rows(eqx.Module):
             lengths[:, np.searchsorted(delays, self.delays)] = own
         return Rows(np.append(0, lengths.cumsum()).astype(np.int32), self.target, delays)
 
+    def with_ports(self, ports: Int32[np.ndarray, "*synapses"], n_post: int) -> "Rows":
+        """The same synapses onto a port for each, or one for all."""
+        if not ports.any():
+            return self
+        each = np.broadcast_to(ports, len(self))
+        target = from_blocks(
+            lambda part: self.target[part] + each[part] * np.int32(n_post), len(self), np.int32
+        )
+        return Rows(self.offsets, target, self.delays)
+
     def check(self, n_sources: int, n_targets: int, longest_delay: int) -> None:
         """Refuse any index that would lead outside an array. The kernels check none."""
         offsets, target, delays = (np.asarray(a) for a in (self.offsets, self.target, self.delays))
@@ -72,7 +82,7 @@ class Rows(eqx.Module):
             and len(delays) > 0
             and (np.diff(delays, prepend=0) > 0).all()
             and delays[-1] <= longest_delay
-            and (not len(target) or 0 <= target.min() <= target.max() < n_targets)
+            and are_indices(target, n_targets)
         ):
             raise InputError("the wiring is damaged: an index or a delay is out of range")
 
@@ -96,65 +106,24 @@ def delay_slots(
 ) -> tuple[Int32[np.ndarray, " delays"], np.ndarray]:
     """The distinct delays in steps, and which of them each synapse has."""
     flat = np.atleast_1d(delay)
-    steps = np.empty(len(flat), np.int32)
-    if len(flat):
-        longest = to_steps(flat.max(), dt, "delay") if flat.max() > 0 else 0
+    longest = 1
+    if not (most := extremes(flat)[1]) <= 0:  # NaN is refused here too
+        longest = max(int(to_steps(most, dt, "delay")), 1)
         each = history_bytes(n_sources, 1)
         require_at_most(float(longest), MAX_DELAY_STEPS, f"steps of delay (dt = {dt:g})", each)
+    present = np.zeros(longest + 1, bool)
+    present[longest] = True
 
-    def round_off(part: slice) -> None:
-        steps[part] = to_steps(np.maximum(flat[part], 0), dt, "delay")
+    def round_off(part: slice) -> Int64[np.ndarray, " block"]:
+        rounded = to_steps(np.maximum(flat[part], 0), dt, "delay")
+        present[rounded] = True
+        return rounded
 
-    over_blocks(round_off, len(flat))
-    require(steps.reshape(delay.shape) >= 1, "delay", delay, f"at least one step (dt = {dt:g})")
-    present = np.zeros(steps.max(initial=1) + 1, bool)
-    present[steps if len(steps) else 1] = True
-    slots = take(np.cumsum(present, dtype=np.int32) - 1, steps)
+    steps = from_blocks(round_off, len(flat), np.min_scalar_type(longest))
+    if present[0]:
+        require(steps.reshape(delay.shape) > 0, "delay", delay, f"at least one step (dt = {dt:g})")
+    slots = take((np.cumsum(present) - 1).astype(steps.dtype), steps)
     return np.flatnonzero(present).astype(np.int32), slots.reshape(delay.shape)
-
-
-def _sorted_together(keys: Sequence[np.ndarray], widths: Sequence[int]) -> list[np.ndarray]:
-    """The keys sorted by the first and then by the next, followed by the order that does that.
-
-    Sorting keys and position as one word is several times faster than a stable argsort. `widths`
-    are the bits of each key and of a position, which must fit that word.
-    """
-    packed = np.zeros(len(keys[0]), np.int64)
-
-    def pack(part: slice) -> None:
-        word, fields = packed[part], [key[part] for key in keys]
-        for field, width in zip([*fields, np.arange(part.start, part.stop)], widths, strict=True):
-            word <<= width
-            word |= field
-
-    def unpack(part: slice) -> None:
-        word = packed[part]
-        for field, width in zip(reversed(result), reversed(widths), strict=True):
-            field[part] = word & (1 << width) - 1
-            word >>= width
-
-    over_blocks(pack, len(packed))
-    if (half := len(packed) // 2) > _LEAST_SHARED_SORT:
-        packed.partition(half)
-        map_on_threads(np.ndarray.sort, [packed[:half], packed[half:]])
-    else:
-        packed.sort()
-    result = [np.empty(len(packed), np.int32) for _ in widths]
-    over_blocks(unpack, len(packed))
-    return result
-
-
-def stable_order(keys: Int32[np.ndarray, " n"]) -> Int32[np.ndarray, " n"] | None:
-    """The order that sorts `keys`, or None if they are sorted already."""
-    return None if (keys[1:] >= keys[:-1]).all() else _sorted_together([keys], [31, 32])[-1]
-
-
-def count_each(keys: Int32[ArrayLike, " n"], size: int, weights: Any = None) -> np.ndarray:
-    """How often each key occurs, or the sum of its whole-number weights."""
-    keys, totals = np.asarray(keys), np.zeros(size, np.int64)
-    for part in blocks(len(keys)):
-        np.add.at(totals, keys[part], 1 if weights is None else weights[part].astype(np.int64))
-    return totals
 
 
 def sum_by_key(xp: Any, keys: Int32[Any, " n"], size: int, amounts: Any) -> Any:
@@ -163,60 +132,27 @@ def sum_by_key(xp: Any, keys: Int32[Any, " n"], size: int, amounts: Any) -> Any:
     return count_each(keys, size, amounts) if xp is np else jax.ops.segment_sum(amounts, keys, size)
 
 
-def entries_of_rows(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the entries of some rows, end to end, and the length of each row."""
-    starts, lengths = offsets[rows], offsets[rows + 1] - offsets[rows]
-    return np.arange(lengths.sum()) + np.repeat(
-        starts - lengths.cumsum() + lengths, lengths
-    ), lengths
-
-
-def offsets_of(keys: Int32[np.ndarray, " n"], size: int) -> Int32[np.ndarray, " size+1"]:
-    """Where each key starts once `keys` are sorted."""
-    return np.append(0, count_each(keys, size).cumsum()).astype(np.int32)
-
-
-def take(values: np.ndarray, order: Int32[np.ndarray, " n"] | None) -> np.ndarray:
-    """Per-synapse values in a new order. A single value stays as it is."""
-    if order is None or not values.ndim:
-        return values
-    taken = np.empty_like(values, shape=len(order))
-
-    def fill(part: slice) -> None:
-        taken[part] = np.take(values, order[part])
-
-    # Each read waits for memory, so a second thread nearly halves the time.
-    over_blocks(fill, len(order), 2**20)
-    return taken
-
-
 def arrange(
     source: Int32[np.ndarray, " synapses"],
     target: Int32[np.ndarray, " synapses"],
     delay: np.ndarray,
     n_sources: int,
     dt: float,
-) -> tuple[Rows, Int32[np.ndarray, " synapses"] | None]:
+) -> tuple[Rows, Order]:
     """The rows of these synapses, and the order that puts their values into them."""
     delays, slot = delay_slots(delay, n_sources, dt)
     n_rows = n_sources * len(delays)
     require_at_most(n_rows, MAX_SYNAPSES, "pairs of a source and a distinct delay", BYTES_PER_ROW)
     what = f"{n_sources:,} sources with {len(delays):,} distinct delays"
     require_memory(BYTES_PER_ROW * n_rows, what)
-    row = source if len(delays) == 1 else source * np.int32(len(delays)) + slot
-    del slot
-    follows = (row[1:] > row[:-1]) | ((row[1:] == row[:-1]) & (target[1:] >= target[:-1]))
-    if follows.all():
-        return Rows(offsets_of(row, n_rows), target, delays), None
-    del follows
-    widths = [int(largest).bit_length() for largest in (n_rows, target.max(), len(row))]
-    if sum(widths) < 64:
-        row, target, order = _sorted_together([row, target], widths)
-        return Rows(offsets_of(row, n_rows), target, delays), order
-    by_target = stable_order(target)
-    by_row = stable_order(take(row, by_target))
-    by_both = by_row if by_target is None else take(by_target, by_row)
-    return Rows(offsets_of(row, n_rows), take(target, by_both), delays), by_both
+
+    def row_of(part: slice) -> Int32[np.ndarray, " block"]:
+        if len(delays) == 1:
+            return source[part]
+        return source[part] * np.int32(len(delays)) + slot[part]
+
+    offsets, target, order = sort_by_row(row_of, n_rows, target)
+    return Rows(offsets, target, delays), order
 
 
 def delay_values(
@@ -225,7 +161,10 @@ def delay_values(
     """Delays in ms. Given ones keep all their digits until they are rounded to steps."""
     if isinstance(delay, Distribution):
         with np.errstate(over="ignore", invalid="ignore"):
-            return delay.draw(stream, counters)
+            drawn = delay.draw(stream, counters)
+        if isinstance(drawn, np.ndarray) and drawn.shape == (len(counters),):
+            return drawn
+        delay = drawn
     return numbers_of(dt if delay is None else delay, "delay", len(counters), np.float64)
 
 

@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32, Int32
 
+from vessel.arrays.sorting import take
 from vessel.errors import InputError, located
 from vessel.exact.clock import to_ms
 from vessel.network.network import Network
 from vessel.synapses.group import SynapseGroup
-from vessel.synapses.rows import Rows, arrange, take
+from vessel.synapses.rows import Rows, arrange
 from vessel.validation.arguments import number, require, whole_steps
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most, require_memory
 from vessel.values.parameters import replaced
@@ -60,7 +61,9 @@ def _rows(
     n_sources, delays = network.populations[group.pre].size, to_ms(steps, network.dt)
     rows, order = arrange(sources, targets, delays, n_sources, network.dt)
     with_ports = take(np.asarray(group.rows.target)[synapses], order)
-    return Rows(rows.offsets, with_ports, rows.delays), order
+    return Rows(rows.offsets, with_ports, rows.delays), None if order is None else order.astype(
+        np.int32
+    )
 
 
 class _Copies(eqx.Module):

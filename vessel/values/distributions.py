@@ -29,9 +29,14 @@ _exp: Callable[..., Any] = exactly(lambda x: jnp.exp(x))
 _log1p: Callable[..., Any] = exactly(lambda x: jnp.log1p(x))
 
 
+@functools.lru_cache(maxsize=4)
+def _seed_from(stream: RandomStream) -> int:
+    return int(stream.words(range(2**62, 2**62 + 1))[0])
+
+
 def substream(stream: RandomStream, index: int) -> RandomStream:
     """One of many further streams, independent of `stream` and of each other."""
-    return RandomStream(int(stream.words(range(2**62, 2**62 + 1))[0]), str(index))
+    return RandomStream(_seed_from(stream), str(index))
 
 
 def _exponential(stream: RandomStream, counters: Counters) -> Values:
@@ -48,11 +53,10 @@ def _by_rejection(
     `propose` may ask for exponential numbers: one is above x with probability exp(-x).
     """
     values = np.empty(len(counters), np.float32)
-    attempts = functools.cache(lambda index: substream(stream, index))
 
     def attempt(index: int, some: Counters) -> _Proposal:
-        allowance = functools.partial(_exponential, attempts(index), some)
-        return propose(attempts(index + 1), some, allowance)
+        allowance = functools.partial(_exponential, substream(stream, index), some)
+        return propose(substream(stream, index + 1), some, allowance)
 
     def rejected_at_first(part: slice) -> Int64[np.ndarray, " n"]:
         values[part], is_accepted = attempt(1, counters[part])
@@ -196,14 +200,26 @@ class Normal(Distribution):
             rate = (low + math.sqrt(low * low + 4)) / 2
             z = low + _exponential(stream, counters).astype(np.float64) / rate
             is_accepted = ((z - rate) * (z - rate) / 2 <= allowance()) & (z <= high)
-        return (sign * z * self.sd + self.mean).astype(np.float32), is_accepted
+        z *= sign * float(self.sd)
+        z += float(self.mean)
+        return z.astype(np.float32), is_accepted
 
     def draw(self, stream: RandomStream, counters: Counters) -> Values:
-        if self.redraw and self.sd:
-            values = _by_rejection(self._propose, stream, counters)
-        else:
-            values = stream.normal(counters) * np.float32(self.sd) + np.float32(self.mean)
-        return np.clip(values, np.float32(self.low), np.float32(self.high))
+        redraws = self.redraw and self.sd
+        values = (
+            _by_rejection(self._propose, stream, counters) if redraws else stream.normal(counters)
+        )
+
+        def finish(part: slice) -> None:
+            some = values[part]
+            with np.errstate(over="ignore", invalid="ignore"):
+                if not redraws:
+                    some *= np.float32(self.sd)
+                    some += np.float32(self.mean)
+                some.clip(np.float32(self.low), np.float32(self.high), out=some)
+
+        over_blocks(finish, len(values))
+        return values
 
 
 @dataclass(frozen=True)
@@ -264,3 +280,10 @@ class Gamma(Distribution):
             for part in blocks(len(values), 2**16):
                 values[part] *= _exp(-_exponential(stream, counters[part]) / np.float32(self.shape))
         return flush(values * np.float32(self.scale))
+
+
+def is_built_in(distribution: object) -> bool:
+    """Whether it is one of those above, whose value at a counter depends on no other counter."""
+    if type(distribution) is _Scaled:
+        return is_built_in(distribution.distribution)
+    return type(distribution) in (Uniform, Normal, LogNormal, Gamma)

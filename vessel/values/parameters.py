@@ -9,13 +9,15 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from vessel.arrays.blocks import extremes
 from vessel.arrays.display import summarised
 from vessel.arrays.plain import require_plain
+from vessel.arrays.sorting import Order, take
 from vessel.errors import InputError
 from vessel.exact.random import RandomStream
 from vessel.exact.table import is_table
 from vessel.validation.arguments import numbers_of, require
-from vessel.values.distributions import Counters, Distribution
+from vessel.values.distributions import Counters, Distribution, is_built_in
 from vessel.values.ids import Ids, labels_of
 
 Tree = TypeVar("Tree")
@@ -90,31 +92,43 @@ def require_shapes(tree: Any, size: int) -> None:
     map_parameters(visit, tree)
 
 
+def _require_finite(name: str, values: np.ndarray) -> None:
+    if not np.isfinite(extremes(values)).all():
+        require(np.isfinite(values), name, values, "finite")
+
+
 def require_order(tree: Any, ids: Ids) -> None:
     """Refuse a parameter whose pandas labels say that it is in another order than `ids`."""
     map_parameters(lambda name, value: ids.require_order(labels_of(value), name), tree)
 
 
-def resolve(tree: Tree, counters: Counters, seed: int, stream: str) -> Tree:
+def resolve(tree: Tree, counters: Counters, seed: int, stream: str, order: Order = None) -> Tree:
     """`tree` with each parameter as a float32 array of one value, or of one for each counter.
 
-    Only an array of Booleans keeps its type.
+    Only an array of Booleans keeps its type. With an `order`, the arrays are read in that order.
     """
+    are_positions = isinstance(counters, range) and counters == range(len(counters))
 
-    def array(name: str, value: Any) -> np.ndarray:
+    def ordered(name: str, value: Any) -> np.ndarray:
+        if order is not None and are_positions and is_built_in(value):
+            # Drawing in the final order is several times faster than reading memory at random.
+            return array(name, value, order.astype(np.int64, copy=False))
+        return take(array(name, value, counters), order)
+
+    def array(name: str, value: Any, counters: Counters) -> np.ndarray:
         if isinstance(value, Distribution):
             with np.errstate(over="ignore", invalid="ignore"):
                 value = value.draw(RandomStream(seed, f"{stream}.{name}"), counters)
             if getattr(value, "dtype", None) != np.float32 or value.shape != (len(counters),):
                 return numbers_of(value, name, len(counters))
-            require(np.isfinite(value), name, value, "finite")
+            _require_finite(name, value)
             return value
         require_plain(value, name)
         if getattr(value, "dtype", None) == np.bool_ and value.shape in ((), (len(counters),)):
             return np.array(value)
         return numbers_of(value, name, len(counters))
 
-    return jax.tree.map(_table, map_parameters(array, tree), is_leaf=is_table)
+    return jax.tree.map(_table, map_parameters(ordered, tree), is_leaf=is_table)
 
 
 def as_32_bits(tree: Tree) -> Tree:
@@ -159,7 +173,7 @@ def require_base(module: object, base: type, method: str, arguments: int) -> Non
 
 def check(tree: Any, dt: float) -> None:
     """Refuse parameters that are not finite, or that break their owner's conditions."""
-    map_parameters(lambda name, value: require(np.isfinite(value), name, value, "finite"), tree)
+    map_parameters(_require_finite, tree)
     for table in jax.tree.leaves(tree, is_leaf=is_table):
         _table(table)
     if isinstance(tree, Checked) or defines(tree, "check", arguments=1):

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from vessel.arrays.sorting import offsets_of, stable_order
 from vessel.dynamics import synapse
 from vessel.dynamics.neuron import RandomKey, coefficients_of
 from vessel.dynamics.synapse import Context, Reads
@@ -41,7 +42,6 @@ from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiling import Tiling
 from vessel.network.state import PlasticState
 from vessel.synapses.base import Group
-from vessel.synapses.rows import offsets_of, stable_order
 
 # Synapses, below which it isn't worth compiling again when an edit makes equal parameters differ.
 _LEAST_MERGED = 1 << 20
