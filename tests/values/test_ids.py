@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -65,3 +67,11 @@ def test_flywire_ids_stay_exact_from_the_files_to_the_spikes(engine, tmp_path, c
     assert status == 0, errors
     rows = pq.read_table(tmp_path / "o" / "spikes.parquet").to_pylist()
     assert [(int(row["neuron_id"]), row["t_ms"]) for row in rows] == [(FLY[1], 0.1), (FLY[2], 0.2)]
+
+
+@pytest.mark.parametrize("container", [list, lambda items: np.array(items, object)])
+def test_a_float_or_a_mask_among_names_is_refused_and_a_whole_number_keeps_its_digits(container):
+    for wrong in (720575940620900446.0, np.nan, None, True):
+        with pytest.raises(InputError, match=re.escape(f"or names, not {wrong!r}")):
+            Ids(container(["AVAL", wrong]))
+    assert list(Ids(container(["AVAL", 720575940620900446]))) == ["AVAL", "720575940620900446"]

@@ -29,16 +29,20 @@ def as_ids(values: NeuronIds) -> Shaped[np.ndarray, " ids"]:
         raise InputError(f"ids must be a flat list, not of shape {array.shape}")
     if array.size == 0:
         return np.zeros(0, np.int64)
-    if array.dtype.kind in "fO":
-        # NumPy makes floats of a list that mixes small integers with ones above 2**63.
-        items = list(values) if isinstance(values, list | tuple) else array.tolist()
-        if all(isinstance(item, str) for item in items):
-            return np.array(items, str)
-        for item in items:
-            if not isinstance(item, int | np.integer):
-                rounded = isinstance(item, float | np.floating)
-                why = "; a float can lose digits of an id" if rounded else ""
+    is_listed = isinstance(values, list | tuple)
+    if array.dtype.kind in "fO" or (array.dtype.kind == "U" and is_listed):
+        # NumPy makes floats of a list that mixes small integers with ones above 2**63, and text
+        # of one that mixes names with floats.
+        items: list[Any] = list(values) if is_listed else array.tolist()  # type: ignore[arg-type]
+        kinds = dict.fromkeys(map(type, items))
+        for wrong in kinds:
+            if wrong is bool or not issubclass(wrong, str | int | np.integer):
+                item = next(item for item in items if type(item) is wrong)
+                is_float = isinstance(item, float | np.floating)
+                why = "; a float can lose digits of an id" if is_float else ""
                 raise InputError(f"ids must be whole numbers or names, not {item!r:.60}{why}")
+        if any(issubclass(kind, str) for kind in kinds):
+            return array.astype(str, copy=False)
         try:
             array = np.array(
                 [int(item) for item in items], np.int64 if min(items) < 0 else np.uint64
