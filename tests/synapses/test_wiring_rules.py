@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import vessel
 from vessel import (
     LIF,
     AllToAll,
@@ -206,3 +207,23 @@ def test_a_share_gets_the_values_of_its_own_synapses(weight):
 def test_a_rule_may_choose_no_pair(rule):
     made = edges(rule, weight=lambda pre, post: pre + post, delay=Uniform(1, 2))
     assert made["weight"].tolist() == []
+
+
+class FractionalCounters(vessel.OneToOne):
+    def pairs(self, pre, post, stream):
+        return vessel.Pairs(stream.below(2, [5, 6]), [0, 1], counters=[0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        (vessel.AllToAll(self_connections="no"), "self_connections must be True or False"),
+        (vessel.Indegree(1, repeats="False"), "repeats must be True or False"),
+        (vessel.FixedTotal(1, repeats="False"), "repeats must be True or False"),
+        (FractionalCounters(), "counters must be whole numbers"),
+    ],
+)
+def test_a_rule_that_would_be_misread_is_refused(rule, cause):
+    cells = {"a": vessel.Population(vessel.LIF(), 2)}
+    with pytest.raises(vessel.InputError, match=cause):
+        vessel.Network(cells, {"g": vessel.Synapses("a", "a", rule, weight=1)})

@@ -14,7 +14,7 @@ from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
 from vessel.plasticity.base import PlasticityRule
 from vessel.plasticity.mirrored import mirrored
-from vessel.synapses.connections import Connection, Pairs
+from vessel.synapses.connection_base import Connection, Pairs
 from vessel.synapses.group import Synapses
 from vessel.validation.arguments import number, numbers_of
 from vessel.values.distributions import Counters, Distribution

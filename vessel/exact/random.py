@@ -141,6 +141,7 @@ def _counter_words(counters: range | np.ndarray) -> tuple[np.ndarray, np.ndarray
             low = np.arange(counters.start, counters.stop, dtype=np.uint32)
             return low, np.zeros_like(low)
         counters = np.arange(counters.start, counters.stop, counters.step)
+    counters = np.asarray(counters)
     return counters.astype(np.uint32), (counters >> 32).astype(np.uint32)
 
 

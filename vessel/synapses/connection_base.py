@@ -51,7 +51,11 @@ def checked(pairs: Pairs, rule: "Connection", pre: Population, post: Population)
         if not isinstance(pairs, tuple) or len(pairs) != 3:
             raise InputError("must return Pairs(pre, post, counters)")
         source, target, counters = np.asarray(pairs[0]), np.asarray(pairs[1]), pairs[2]
-        counters = counters if isinstance(counters, range) else np.asarray(counters, np.int64)
+        if not isinstance(counters, range):
+            given = np.asarray(counters)
+            if given.dtype.kind == "f" and (given != np.floor(given)).any():
+                raise InputError("counters must be whole numbers, such as range(len(pre))")
+            counters = given.astype(np.int64, copy=False)
         shape = (len(counters),) if isinstance(counters, range) else counters.shape
         if source.ndim != 1 or not source.shape == target.shape == shape:
             raise InputError("pre, post and counters must be flat lists of one length")

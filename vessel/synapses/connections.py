@@ -12,13 +12,11 @@ from vessel.arrays.blocks import blocks
 from vessel.errors import InputError, located
 from vessel.exact.random import RandomStream
 from vessel.neurons.population import Population
-from vessel.synapses.connection_base import Connection as Connection
-from vessel.synapses.connection_base import Pairs as Pairs
-from vessel.synapses.connection_base import reaching, selected
+from vessel.synapses.connection_base import Connection, Pairs, reaching, selected
 from vessel.synapses.pair_functions import PairFunction, candidates, is_pair_function, on_indices
 from vessel.synapses.parts import Indices, find_in
 from vessel.synapses.sampling import distinct, partners
-from vessel.validation.arguments import number, whole_number
+from vessel.validation.arguments import number, switch, whole_number
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most, require_memory
 from vessel.values.distributions import substream
 from vessel.values.ids import NeuronIds, as_ids
@@ -32,7 +30,7 @@ def _each(size: int, times: int) -> Int32[np.ndarray, " synapses"]:
 
 def _avoided(self_connections: bool, neurons: Population, others: Population) -> Indices | None:
     """For each neuron, the one of `others` that it must not be joined to, or -1."""
-    return None if self_connections else find_in(neurons, others)
+    return None if switch(self_connections, "self_connections") else find_in(neurons, others)
 
 
 def _joined(sources: list[np.ndarray], keys: list[np.ndarray]) -> Pairs:
@@ -134,12 +132,13 @@ class FixedTotal(Connection):
         # The allowed pairs are numbered target by target.
         first = np.append(0, np.cumsum(pre.size - (own >= 0)))
         allowed = int(first[-1])
-        if total > allowed and not (self.repeats and allowed):
+        repeats = switch(self.repeats, "repeats")
+        if total > allowed and not (repeats and allowed):
             raise InputError(
                 f"there are only {allowed:,} possible pairs for {total:,} synapses; "
                 "lower the total, or allow repeats and self-connections"
             )
-        if not self.repeats:
+        if not repeats:
             drawn = distinct(range(1), total, first[-1:], allowed, stream)[0]
             target = (np.searchsorted(first, drawn, "right") - 1).astype(np.int32)
             source = (drawn - first[target]).astype(np.int32)

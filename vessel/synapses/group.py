@@ -36,7 +36,8 @@ from vessel.synapses.base import (
     bound_fan_in,
     require_weights,
 )
-from vessel.synapses.connections import Connection, Entries
+from vessel.synapses.connection_base import Connection
+from vessel.synapses.connections import Entries
 from vessel.synapses.drawing import draw_pairs
 from vessel.synapses.pair_functions import PairFunction, is_pair_function
 from vessel.synapses.rows import (

@@ -1,6 +1,6 @@
 """Hyperedges: many sources to many targets, stored as the two lists and not as their product."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -139,6 +139,11 @@ class Hyperedges(Projection):
     weight: Parameter
     delay: Parameter | None = None
     port: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, lists in (("sources", self.sources), ("targets", self.targets)):
+            if isinstance(lists, str) or not isinstance(lists, Sized):
+                raise InputError(f"{name} needs a list of ids for each hyperedge, as in [[0, 1]]")
 
     def memory(
         self, pre: Population, post: Population, dt: float, part: float = 1.0

@@ -9,6 +9,7 @@ from vessel.arrays.blocks import blocks
 from vessel.errors import InputError
 from vessel.exact.random import RandomStream
 from vessel.synapses.parts import Indices
+from vessel.validation.arguments import switch
 from vessel.values.distributions import substream
 
 
@@ -51,7 +52,7 @@ def partners(
 
     `own` has an index for every neuron, or -1 where all are allowed.
     """
-    fewest = size - (own is not None)
+    fewest, repeats = size - (own is not None), switch(repeats, "repeats")
     if degree and not fewest:
         raise InputError("a population of one has nothing to connect to but itself")
     if not repeats and degree > fewest:

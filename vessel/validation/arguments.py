@@ -35,6 +35,13 @@ def whole_number(value: Any, name: str, least: int = 0, most: int | None = None)
     return int(value)
 
 
+def switch(value: object, name: str) -> bool:
+    """`value` as True or False. Text is refused, since `"no"` would count as True."""
+    if isinstance(value, str):
+        raise InputError(f"{name} must be True or False, not the text {value!r:.60}")
+    return bool(value)
+
+
 def whole_steps(ms: Any, dt: float, name: str, least: int = 0) -> int:
     """One time in ms as steps. With a `least` of 1, one that rounds to no step is refused."""
     steps = int(to_steps(number(ms, name), dt, name))

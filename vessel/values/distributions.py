@@ -16,7 +16,7 @@ from vessel.arrays.blocks import blocks, over_blocks
 from vessel.errors import InputError
 from vessel.exact.evaluate import exactly, flush
 from vessel.exact.random import RandomStream
-from vessel.validation.arguments import number
+from vessel.validation.arguments import number, switch
 
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
 Values: TypeAlias = Float32[np.ndarray, " n"]
@@ -178,7 +178,7 @@ class Normal(Distribution):
                 number(bound, name)
         if self.low > self.high:
             raise InputError(f"low ({self.low}) is above high ({self.high})")
-        if self.redraw:
+        if switch(self.redraw, "redraw"):
             gap = max(self.low - self.mean, self.mean - self.high)
             if self.low == self.high or gap > 1000 * self.sd:
                 raise InputError(

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 def _joined_steps(parts: Sequence["Spikes | Trace"], what: str) -> Int64[np.ndarray, " steps"]:
+    if not parts:
+        raise InputError(f"there are no {what} to join; give one or more parts")
     if any(part.dt != parts[0].dt for part in parts):
         raise InputError(f"the {what} have different dt, and cannot be joined")
     steps = np.concatenate([part.steps for part in parts])
@@ -81,7 +83,7 @@ class Spikes:
         Args:
             parts: The spikes of each period, in order of time.
         """
-        first, steps = parts[0], _joined_steps(parts, "spikes")
+        steps, first = _joined_steps(parts, "spikes"), parts[0]
         ids = first.population_ids
         if any(part.population_ids is not ids and part.population_ids != ids for part in parts):
             raise InputError("the spikes are of different populations, and cannot be joined")
@@ -152,7 +154,7 @@ class Trace:
         Args:
             parts: The trace of each period, in order of time.
         """
-        first, steps = parts[0], _joined_steps(parts, "samples")
+        steps, first = _joined_steps(parts, "samples"), parts[0]
         if not all(np.array_equal(part.neuron_ids, first.neuron_ids) for part in parts):
             raise InputError(
                 "the traces are of different neurons or synapses, and cannot be joined; "
