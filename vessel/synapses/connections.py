@@ -304,7 +304,10 @@ class OneToOne(Connection):
 
     def count(self, n_pre: int, n_post: int) -> int:
         if n_pre != n_post:
-            raise InputError(f"one to one needs equal sizes, not {n_pre} and {n_post}")
+            raise InputError(
+                f"one to one needs equal sizes, not {n_pre} and {n_post}; choose parts "
+                "of equal size with between"
+            )
         return n_pre
 
     def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:
@@ -329,7 +332,10 @@ class Edges(Connection):
     def count(self, n_pre: int, n_post: int) -> int:
         sources, targets = len(as_ids(self.pre)), len(as_ids(self.post))
         if sources != targets:
-            raise InputError(f"there are {sources} pre ids for {targets} post ids")
+            raise InputError(
+                f"there are {sources} pre ids for {targets} post ids; give one of each "
+                "for every synapse"
+            )
         return sources
 
     def pairs(self, pre: Population, post: Population, stream: RandomStream) -> Pairs:

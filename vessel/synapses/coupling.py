@@ -13,6 +13,7 @@ from jaxtyping import Float32, Int32
 from vessel.errors import InputError, unknown
 from vessel.neurons.base import IntegerInput, Real, naming_variables
 from vessel.neurons.population import Population
+from vessel.plasticity.base import PlasticityRule
 from vessel.synapses.base import NeuronMask, Projection, WeightMask
 from vessel.synapses.connection_base import Connection
 from vessel.synapses.connections import Edges
@@ -45,7 +46,7 @@ class Transfer(eqx.Module):
                 value = getattr(pre, str(self.variable))
                 value = value - getattr(post, str(self.variable)) if self.is_difference else value
         if value is None or jnp.ndim(value):
-            raise InputError("a coupling's function must return one number")
+            raise InputError("a coupling's function must return one number; write it for one pair")
         return jnp.asarray(value, jnp.float32)
 
 
@@ -141,22 +142,30 @@ class _Continuous(Projection):
         self._as_synapses()
 
     def _as_synapses(self) -> Synapses:
-        return _Portless(self.pre, self.post, self.connect, weight=self.weight)
+        return _WithoutPorts(self.pre, self.post, self.connect, weight=self.weight)
 
     def memory(
         self, pre: Population, post: Population, dt: float, part: float = 1.0
     ) -> tuple[float, float]:
         return 2 * self._as_synapses().memory(pre, post, dt)[0], 0.0
 
-    def _group(self, transfer: Transfer, port: str | None, *arguments: Any) -> CouplingGroup:
-        _, pre, post, _, _ = arguments
+    def _group(
+        self,
+        transfer: Transfer,
+        port: str | None,
+        name: str,
+        pre: Population,
+        post: Population,
+        dt: float,
+        seed: int,
+    ) -> CouplingGroup:
         if any(isinstance(each.model, IntegerInput) for each in (pre, post)):
             raise InputError(
                 "a fixed-point neuron cannot be coupled continuously; use another model"
             )
         if port is None:
             post.require_current()
-        built = self._as_synapses().build(*arguments)
+        built = self._as_synapses().build(name, pre, post, dt, seed)
         number = None if port is None else int(post.port(port, False))
         fields: dict[str, Any] = vars(built) | {"output_port": number}
         return CouplingGroup(
@@ -166,8 +175,10 @@ class _Continuous(Projection):
         )
 
 
-class _Portless(Synapses):
-    def _ports(self, post: Population, weight: np.ndarray, rule: Any) -> Any:
+class _WithoutPorts(Synapses):
+    """The pairs and weights of a coupling, whose targets are neurons and not ports."""
+
+    def _ports(self, post: Population, weight: np.ndarray, rule: PlasticityRule | None) -> Any:
         return np.int32(0)
 
 

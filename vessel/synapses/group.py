@@ -300,15 +300,17 @@ class Synapses(Projection):
             self.connect, given, pre, post, RandomStream(seed, stream), share
         )
         fan_in = bound_fan_in(count_each(target, post.size))
-        knows_wiring = share is None and getattr(self.weight, "wiring", None) is not None
-        is_listed = knows_wiring and lists_pairs(given["weight"], (source, target))
+        has_wiring = share is None and getattr(self.weight, "wiring", None) is not None
+        is_listed = has_wiring and lists_pairs(given["weight"], (source, target))
         delay = delay_values(given["delay"], counters, dt, RandomStream(seed, f"{stream}.delay"))
         rows, order = arrange(source, target, delay, pre.size, dt)
         del source, target, delay
         weight = resolve({"weight": given["weight"]}, counters, seed, stream, order)["weight"]
         weight = weight.astype(np.float32, copy=False)
-        if knows_wiring:
-            weight = _placed(given["weight"], weight, Wiring(rows, pre.ids, post.ids), is_listed)
+        if has_wiring:
+            weight = _matched_to_wiring(
+                given["weight"], weight, Wiring(rows, pre.ids, post.ids), is_listed
+            )
         elif self.connect.is_random and order is not None and np.iterable(self.weight):
             warn(
                 f"synapses.{name}: a list of weights follows the order in which "
@@ -343,7 +345,9 @@ class Synapses(Projection):
         )
 
 
-def _placed(given: Weights, by_position: np.ndarray, wiring: Wiring, is_listed: bool) -> np.ndarray:
+def _matched_to_wiring(
+    given: Weights, by_position: np.ndarray, wiring: Wiring, is_listed: bool
+) -> np.ndarray:
     """Weights that were read from a simulation, on the synapses that they belong to."""
     assert given.wiring is not None
     if is_listed and not np.array_equal(given.wiring.rows.offsets, wiring.rows.offsets):

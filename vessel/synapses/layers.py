@@ -143,8 +143,16 @@ class DenseSynapses(Synapses):
     _: KW_ONLY
     bias: ArrayLike | None = None
 
-    def build(self, name: str, pre: Population, post: Population, *rest: Any) -> LayerGroup:  # type: ignore[override]
-        built = super().build(name, pre, post, *rest)
+    def build(
+        self,
+        name: str,
+        pre: Population,
+        post: Population,
+        dt: float,
+        seed: int,
+        share: Share | None = None,
+    ) -> LayerGroup:
+        built = super().build(name, pre, post, dt, seed, share)
         return LayerGroup(**vars(built), bias=_biases(self.bias, post.size))
 
 

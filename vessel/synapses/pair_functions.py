@@ -27,7 +27,7 @@ PairFunction: TypeAlias = Union[Callable[[np.ndarray, np.ndarray], ArrayLike], "
 
 _PAIRS_AT_ONCE = 2**18
 # On a grid many pairs lie exactly at the cutoff, and rounding must not choose among them.
-_FORGIVEN = 1e-9
+_TOLERANCE = 1e-9
 
 
 def _points(positions: ArrayLike, name: str) -> Points:
@@ -95,7 +95,7 @@ class ByDistance:
             )
         if cutoff is not None and number(cutoff, "cutoff") < 0:
             raise InputError(f"cutoff must not be negative, but is {cutoff}")
-        self._reach = np.inf if cutoff is None else cutoff * (1 + _FORGIVEN)
+        self._cutoff = np.inf if cutoff is None else cutoff * (1 + _TOLERANCE)
         require_plain(period, "period")
         lengths = np.asarray(np.inf if period is None else period)
         if (
@@ -111,7 +111,7 @@ class ByDistance:
         sizes = f"{len(sources):,} x {len(targets):,} positions in {sources.shape[1]}D"
         return f"ByDistance({brief(self._function)}, {sizes})"
 
-    def _located(self, pre: Population, post: Population) -> list[Points]:
+    def _positions(self, pre: Population, post: Population) -> list[Points]:
         """The positions of the sources and of the targets, within one period."""
         both, wraps = [], np.isfinite(self._period)
         for side, (name, part) in enumerate((("source", pre), ("target", post))):
@@ -128,8 +128,8 @@ class ByDistance:
             both.append(points)
         return both
 
-    def _on(self, pre: Population, post: Population) -> Callable[[Ends, Ends], Values]:
-        here, there = self._located(pre, post)
+    def _on_indices(self, pre: Population, post: Population) -> Callable[[Ends, Ends], Values]:
+        here, there = self._positions(pre, post)
 
         def values(source: Ends, target: Ends) -> Values:
             squares = np.zeros(len(source))
@@ -137,21 +137,21 @@ class ByDistance:
                 gap = abs(here[source, axis] - there[target, axis])
                 squares += np.minimum(gap, period - gap) ** 2
             distance, result = np.sqrt(squares), np.zeros(len(source))
-            near = distance[within := distance <= self._reach]
+            near = distance[within := distance <= self._cutoff]
             given = self._function(near) if callable(self._function) else self._function
             result[within] = _results(given, len(near))
             return result
 
         return values
 
-    def _near(
+    def _pairs_within_cutoff(
         self, targets: range, pre: Population, post: Population
     ) -> Iterator[tuple[Ends, Ends]]:
         from scipy.spatial import KDTree
 
-        here, there = self._located(pre, post)
+        here, there = self._positions(pre, post)
         box = np.where(np.isfinite(self._period), self._period, 0)
-        tree, reach = KDTree(here, boxsize=box), self._reach * (1 + _FORGIVEN)
+        tree, reach = KDTree(here, boxsize=box), self._cutoff * (1 + _TOLERANCE)
         there = there[targets.start : targets.stop]
         before = tree.query_ball_point(there, reach, return_length=True).cumsum()
         starts = np.flatnonzero(np.diff(before // _PAIRS_AT_ONCE, prepend=-1)).tolist()
@@ -172,7 +172,7 @@ def on_indices(
 ) -> Callable[[Ends, Ends], Values]:
     """The function, taking the indices of sources in `pre` and of targets in `post`."""
     if isinstance(function, ByDistance):
-        return function._on(pre, post)
+        return function._on_indices(pre, post)
     try:
         inspect.signature(function).bind(pre, post)
     except TypeError:
@@ -200,8 +200,8 @@ def candidates(
     function: PairFunction, targets: range, pre: Population, post: Population
 ) -> Iterator[tuple[Ends, Ends]]:
     """In blocks, by target and then source, the pairs at which the function may not be 0."""
-    if isinstance(function, ByDistance) and function._reach < np.inf:
-        yield from function._near(targets, pre, post)
+    if isinstance(function, ByDistance) and function._cutoff < np.inf:
+        yield from function._pairs_within_cutoff(targets, pre, post)
         return
     sources, batch = np.arange(pre.size, dtype=np.int32), max(_PAIRS_AT_ONCE // pre.size, 1)
     for first in range(targets.start, targets.stop, batch):

@@ -84,7 +84,10 @@ class Rows(eqx.Module):
             and delays[-1] <= longest_delay
             and are_indices(target, n_targets)
         ):
-            raise InputError("the wiring is damaged: an index or a delay is out of range")
+            raise InputError(
+                "the wiring is damaged: an index or a delay is out of range; build the network "
+                "again"
+            )
 
     def check_order(self, n_post: int) -> None:
         """Refuse rows that are not ordered by target neuron, as cutting them into ranges needs."""
@@ -93,11 +96,14 @@ class Rows(eqx.Module):
             neurons = target[part.start : part.stop + 1] % np.int32(n_post)
             falls = np.flatnonzero(neurons[1:] < neurons[:-1]) + (part.start + 1)
             if (offsets[np.searchsorted(offsets, falls.astype(np.int32))] != falls).any():
-                raise InputError("the wiring is damaged: a row is not in order of its targets")
+                raise InputError(
+                    "the wiring is damaged: a row is not in order of its targets; build the "
+                    "network again"
+                )
 
 
 def history_bytes(n_sources: int, longest_delay: int) -> float:
-    """About what keeping the spikes that are on their way takes, with the copies a run makes."""
+    """About what keeping the spikes that are in transit takes, with the copies a run makes."""
     return 2 ** (longest_delay - 1).bit_length() * (3 * n_sources / 8 + 48)
 
 
@@ -171,7 +177,7 @@ def delay_values(
 def delay_memory(
     delay: Parameter | None, count: float, n_sources: int, dt: float
 ) -> tuple[float, float]:
-    """The least bytes that `count` such delays take: for rows, and for spikes on their way."""
+    """The least bytes that `count` such delays take: for rows, and for spikes in transit."""
     if isinstance(delay, Sized) and np.iterable(delay):
         delay = numbers_of(delay, "delay", len(delay), np.float64)[:_SAMPLED_DELAYS]
     else:

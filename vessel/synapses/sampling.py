@@ -54,7 +54,9 @@ def partners(
     """
     fewest, repeats = size - (own is not None), switch(repeats, "repeats")
     if degree and not fewest:
-        raise InputError("a population of one has nothing to connect to but itself")
+        raise InputError(
+            "a population of one has nothing to connect to but itself; allow self_connections"
+        )
     if not repeats and degree > fewest:
         raise InputError(
             f"a neuron has only {fewest} possible partners for {degree} synapses; "

@@ -1,4 +1,4 @@
-"""A list of weights that knows which synapses it belongs to."""
+"""An array of weights with a reference to the synapses that it belongs to."""
 
 from typing import Any, NamedTuple
 
@@ -45,7 +45,7 @@ def lists_pairs(weights: Weights, pairs: tuple[Positions, Positions]) -> bool:
 
 
 def in_order_of(values: Any, wiring: Wiring) -> Any:
-    """Weights that know their synapses, in the order of another wiring of the same pairs of ids.
+    """`Weights` with a wiring, in the order of another wiring of the same pairs of ids.
 
     Other values are returned as they are.
     """

@@ -21,7 +21,7 @@ from vessel.validation.arguments import number, switch
 Counters: TypeAlias = range | Int64[np.ndarray, " n"]
 Values: TypeAlias = Float32[np.ndarray, " n"]
 _Proposal: TypeAlias = tuple[Values, Bool[np.ndarray, " n"]]
-_Later: TypeAlias = Callable[[], Values]
+_LazyValues: TypeAlias = Callable[[], Values]
 
 _BLOCK = 2**18
 
@@ -44,7 +44,7 @@ def _exponential(stream: RandomStream, counters: Counters) -> Values:
 
 
 def _by_rejection(
-    propose: Callable[[RandomStream, Counters, _Later], _Proposal],
+    propose: Callable[[RandomStream, Counters, _LazyValues], _Proposal],
     stream: RandomStream,
     counters: Counters,
 ) -> Values:
@@ -55,8 +55,8 @@ def _by_rejection(
     values = np.empty(len(counters), np.float32)
 
     def attempt(index: int, some: Counters) -> _Proposal:
-        allowance = functools.partial(_exponential, substream(stream, index), some)
-        return propose(substream(stream, index + 1), some, allowance)
+        exponential = functools.partial(_exponential, substream(stream, index), some)
+        return propose(substream(stream, index + 1), some, exponential)
 
     def rejected_at_first(part: slice) -> Int64[np.ndarray, " n"]:
         values[part], is_accepted = attempt(1, counters[part])
@@ -139,7 +139,7 @@ class Uniform(Distribution):
 
     def __post_init__(self) -> None:
         if not number(self.low, "low") <= number(self.high, "high"):
-            raise InputError(f"low ({self.low}) is above high ({self.high})")
+            raise InputError(f"low ({self.low}) is above high ({self.high}); swap them")
 
     def draw(self, stream: RandomStream, counters: Counters) -> Values:
         values = stream.uniform(counters)
@@ -177,7 +177,7 @@ class Normal(Distribution):
             if bound not in (-math.inf, math.inf):
                 number(bound, name)
         if self.low > self.high:
-            raise InputError(f"low ({self.low}) is above high ({self.high})")
+            raise InputError(f"low ({self.low}) is above high ({self.high}); swap them")
         if switch(self.redraw, "redraw"):
             gap = max(self.low - self.mean, self.mean - self.high)
             if self.low == self.high or gap > 1000 * self.sd:
@@ -185,21 +185,23 @@ class Normal(Distribution):
                     f"no value is ever drawn from {self.low} to {self.high}; widen the bounds"
                 )
 
-    def _propose(self, stream: RandomStream, counters: Counters, allowance: _Later) -> _Proposal:
+    def _propose(
+        self, stream: RandomStream, counters: Counters, exponential: _LazyValues
+    ) -> _Proposal:
         """Standard values between the bounds, however rare those are (Robert 1995)."""
         low, high = ((float(bound) - self.mean) / self.sd for bound in (self.low, self.high))
         sign, low, high = (-1, -high, -low) if -low > high else (1, low, high)
         peak = max(low, 0.0)
         if high * high - peak * peak <= 4:
             z = low + (high - low) * stream.uniform(counters).astype(np.float64)
-            is_accepted = (z * z - peak * peak) / 2 <= allowance()
+            is_accepted = (z * z - peak * peak) / 2 <= exponential()
         elif low < 0.5:
             z = stream.normal(counters).astype(np.float64)
             is_accepted = (low <= z) & (z <= high)
         else:
             rate = (low + math.sqrt(low * low + 4)) / 2
             z = low + _exponential(stream, counters).astype(np.float64) / rate
-            is_accepted = ((z - rate) * (z - rate) / 2 <= allowance()) & (z <= high)
+            is_accepted = ((z - rate) * (z - rate) / 2 <= exponential()) & (z <= high)
         z *= sign * float(self.sd)
         z += float(self.mean)
         return z.astype(np.float32), is_accepted
@@ -265,14 +267,16 @@ class Gamma(Distribution):
         if self.shape > 1e9:
             raise InputError(f"shape must be at most 1e9, but is {self.shape:g}; use Normal")
 
-    def _propose(self, stream: RandomStream, counters: Counters, allowance: _Later) -> _Proposal:
+    def _propose(
+        self, stream: RandomStream, counters: Counters, exponential: _LazyValues
+    ) -> _Proposal:
         """The method of Marsaglia and Tsang (2000), which needs a shape of at least 1."""
         d = float(self.shape) + (self.shape < 1) - 1 / 3
         z = stream.normal(counters)
         y = z * np.float32(1 / math.sqrt(9 * d))
         growth = y * (3 + y * (3 + y))
         loss = np.float32(d) * (growth - 3 * _log1p(y)) - z * z / 2
-        return np.float32(d) * (1 + y) * (1 + y) * (1 + y), (y > -1) & (loss <= allowance())
+        return np.float32(d) * (1 + y) * (1 + y) * (1 + y), (y > -1) & (loss <= exponential())
 
     def draw(self, stream: RandomStream, counters: Counters) -> Values:
         values = _by_rejection(self._propose, stream, counters)
