@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Int32, Int64, Shaped
 
 from vessel.arrays.blocks import over_blocks
-from vessel.connectome.pairs import MAX_CONTACTS, Adjacency, Labels, sort_in_place, sort_keys
+from vessel.arrays.sorting import sort_in_place
+from vessel.connectome.pairs import MAX_CONTACTS, Adjacency, Labels, sort_keys
 from vessel.errors import InputError
 
 
