@@ -15,6 +15,8 @@ from vessel.network.network import Network
 from vessel.network.state import State
 
 Events = tuple[Int64[np.ndarray, " spikes"], Int32[np.ndarray, " spikes"]]
+Float32Bytes = bytes | memoryview
+"""The bytes of some float32 values, which nobody will change."""
 NO_EVENTS: Events = np.frombuffer(b"", np.int64), np.frombuffer(b"", np.int32)
 
 
@@ -102,6 +104,10 @@ class Engine(ABC):
     @abstractmethod
     def control(self, field: str, name: str | None, value: Any) -> None:
         """Set an entry of a field of `Controls`, or for `learning` the field, from now on."""
+
+    def replace_current(self, population: str, currents: Float32Bytes) -> None:
+        """`control` for the currents into a population that has been given some before."""
+        self.control("currents", population, np.frombuffer(currents, np.float32))
 
     @abstractmethod
     def watch(self, samplings: tuple[Sampling, ...]) -> None:

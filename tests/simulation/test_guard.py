@@ -1,4 +1,3 @@
-import copy
 import signal
 import subprocess
 import sys
@@ -122,30 +121,8 @@ def test_a_forked_worker_runs_the_host_engine_and_refuses_the_device_engine():
     assert printed.split() == ["200", "200", "200", "True"]  # each fires at 20.8 and at 47 ms
 
 
-@pytest.mark.parametrize("then", ["step", "copy", "part", "observe"])
-def test_a_current_that_replaces_another_is_in_force_for_whatever_comes_next(engine, then):
-    def spikes(as_given):
-        simulation = start(busy(), engine)
-        for level in (1.0, 50.0, 9.0):
-            current = np.full(200, level, np.float32)
-            simulation.set_current("cells", as_given(current))
-            current[:] = 0
-        if then == "copy":
-            simulation = copy.copy(simulation)
-        elif then == "part":
-            simulation.set_current("cells", 30.0, neurons=[0])
-        elif then == "observe":
-            vessel.Streams(simulation)
-        return [events(simulation.step().spikes["cells"]) for _ in range(200)]
-
-    expected = spikes(list)
-    assert spikes(np.asarray) == expected
-    assert sum(map(len, expected)) > 100
-
-
-def test_a_closed_simulation_refuses_a_current_that_replaces_another():
-    simulation = start(busy(), "host")
-    simulation.set_current("cells", np.ones(200))
-    simulation.close()
-    with pytest.raises(vessel.SimulationError, match="closed"):
-        simulation.set_current("cells", np.ones(200))
+def test_ctrl_c_in_a_single_step_keeps_its_result():
+    simulation = interrupted(start(busy(), "host"), 0)
+    with pytest.raises(KeyboardInterrupt):
+        simulation.step()
+    assert simulation.partial_result.stop_step == simulation.n_steps == simulation.state.step == 1

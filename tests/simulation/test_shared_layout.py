@@ -38,6 +38,7 @@ CHANGES = {
     "coupling": lambda s: (s.set_weights("gaps", 0.5), s.ablate("gaps", pre=[0])),
     "cut": lambda s: (s.ablate("loop", pre=range(20)), s.ablate("back"), s.ablate("gaps")),
     "controls": lambda s: (s.silence("a", [3]), s.set_current("b", 4.0), s.set_learning(False)),
+    "closed loop": lambda s: [(s.set_current("b", np.full(40, x)), s.step(9)) for x in (1.0, 40.0)],
     "left over": lambda s: (s.fire("a", at=30), s.silence("a", at=50), s.record("a")),
 }
 

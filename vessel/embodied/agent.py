@@ -155,9 +155,8 @@ class Agent:
         timeline = timeline_of(self.simulation)
         for name, current in currents.items():
             # Most rewards are the same as the one before, and a witness would log each.
-            is_new = name in sensed or name in timeline.guard.postponed
-            held = None if is_new else timeline.live.held.get(("currents", name))
-            if held is None or held.value.tobytes() != current.tobytes():
+            held = None if name in sensed else timeline.live.controls.value("currents", name)
+            if held is None or held.tobytes() != current.tobytes():
                 self.simulation.set_current(name, current)
 
     def act(self, senses: ArrayLike) -> int | Float32[np.ndarray, " actions"]:

@@ -6,10 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from vessel.arrays.blocks import available_cores
 from vessel.dynamics.neuron import InputState
-from vessel.engine import Engine, Events, Sampling, Variable, not_finite, parts_of
+from vessel.engine import Engine, Events, Float32Bytes, Sampling, Variable, not_finite, parts_of
 from vessel.errors import LoweringError, located
 from vessel.exact.clock import to_words
 from vessel.host.compiler.operands import aligned, buffers, fill, write
@@ -77,7 +78,6 @@ class HostEngine(Engine):
             for name, group in network.synapses.items()
             if group.plasticity is not None
         }
-        self._currents: dict[str | None, tuple] = {}
         self._ablated: dict[str, np.ndarray] = {}
         bands, reaches = layout or ({}, {})
         for name, reach in reaches.items():
@@ -95,8 +95,10 @@ class HostEngine(Engine):
         )
         self._run.set(0, tiles=tiles, n_tiles=len(tiles), wheels=wheels, n_wheels=len(wheels))
         self._run.set(0, claims=aligned(8 * len(tiles), np.int64), owners=self._tiles.owners())
-        self._step, self._stop = self._run.array["step"], self._run.array["stop"]
-        self._failed = self._run.array["failed_step"]
+        # A memoryview reads and writes one number in a third of NumPy's time.
+        self._step, self._stop, self._failed = (
+            self._run.array[field].data for field in ("step", "stop", "failed_step")
+        )
         self._run.set(0, run_tile=driver_function("stepping", "run_tile").address)
         for function in ("before_neurons", "after_neurons") if self._plastic else ():
             self._run.set(0, **{function: driver_function("plasticity", function).address})
@@ -183,9 +185,9 @@ class HostEngine(Engine):
 
     def _apply_deferred(self, names: Iterable[str]) -> None:
         """Bring the plastic ones of these groups up to date, before they are read or changed."""
-        had_failed = self._failed.item() != NEVER
+        had_failed = self._failed[0] != NEVER
         waited = [self._plastic[n].apply_deferred(self._run) for n in names if n in self._plastic]
-        if any(waited) and not had_failed and self._failed.item() != NEVER:
+        if any(waited) and not had_failed and self._failed[0] != NEVER:
             raise self._failure()
 
     def _wake(self) -> None:
@@ -218,7 +220,7 @@ class HostEngine(Engine):
 
     def state(self) -> State:
         self._apply_deferred(self._plastic)
-        now, populations = self._step.item(), self._populations
+        now, populations = self._step[0], self._populations
         return State(
             to_words(now),
             np.array([word.array for word in self._seed]),
@@ -278,42 +280,43 @@ class HostEngine(Engine):
         return True
 
     def control(self, field: str, name: str | None, value: Any) -> None:
-        if field == "currents" and not self._may_pack and (held := self._currents.get(name)):
-            # This is in every step of a closed loop, so it makes no further call.
-            current, blocks, woken, busy_until = held
-            current[:], blocks[:] = value, woken
-            busy_until.fill(NEVER)
-            return
         if field != "rewards":
             self._unpack()
-        if name is None or field == "ablated":
-            self._apply_deferred(self._plastic if name is None else [name])
         if name is None:
+            self._apply_deferred(self._plastic)
             self._learning.array[()] = value
             self._wake()
         elif field == "rewards":
             self._plastic[name].reward(value)
-        elif field == "ablated" and not self._network.synapses[name].carries_spikes:
-            for population, couplings in self._couplings.items():
-                if name in couplings:
-                    couplings[name].ablate(value)
-                    self._link(population)
-            self._link_step_start()
         elif field == "ablated":
-            if name in self._plastic:
-                self._plastic[name].ablate(value)
-            else:
-                self._ablated[name] = value
-                self._bands[name] = self._build_bands(name)
-            self._link(self._network.synapses[name].post)
-            self._refill()
+            self._ablate(name, value)
         else:
             self._tiles.wake()
             if self._populations[name].control(field, value):
                 self._link(name)
-                if field == "currents":
-                    views = self._populations[name].current_views()
-                    self._currents[name] = (*views, self._tiles.records.array["busy_until"])
+
+    def replace_current(self, population: str, currents: Float32Bytes) -> None:
+        if self._may_pack:
+            self._unpack()
+        self._populations[population].replace_current(currents)
+        self._tiles.wake()
+
+    def _ablate(self, name: str, ablated: Bool[np.ndarray, " weights"]) -> None:
+        self._apply_deferred([name])
+        if not self._network.synapses[name].carries_spikes:
+            for population, couplings in self._couplings.items():
+                if name in couplings:
+                    couplings[name].ablate(ablated)
+                    self._link(population)
+            self._link_step_start()
+            return
+        if name in self._plastic:
+            self._plastic[name].ablate(ablated)
+        else:
+            self._ablated[name] = ablated
+            self._bands[name] = self._build_bands(name)
+        self._link(self._network.synapses[name].post)
+        self._refill()
 
     def watch(self, samplings: tuple[Sampling, ...]) -> None:
         self._unpack()
@@ -338,21 +341,21 @@ class HostEngine(Engine):
         self._sampling = Samplers(sources, self._tiles)
 
     def _failure(self) -> Exception:
-        step, tiles = self._failed.item(), self._tiles.records.array
+        step, tiles = self._failed[0], self._tiles.records.array
         tile = tiles[np.argmax(tiles["failed_step"] == step)]
         among = slice(int(tile["first"]), int(tile["first"] + tile["size"]))
         return not_finite(self._network, int(tile["failed_part"]), step, self.state(), among)
 
     def advance(self, steps: int) -> tuple[int, list[Events], list[np.ndarray]]:
-        start, sampling = self._step.item(), self._sampling
+        start, sampling = self._step[0], self._sampling
         if is_sampled := sampling.most_steps != NEVER:
             steps = min(steps, sampling.most_steps)
             sampling.begin(start)
         self._stop[0] = start + steps
         self._team.drive(steps)
-        if self._failed.item() != NEVER:
+        if self._failed[0] != NEVER:
             raise self._failure()
-        now = self._step.item()
+        now = self._step[0]
         spikes = []
         for wheel in self._wheels.values():
             spikes.append(wheel.take(now))

@@ -1,5 +1,6 @@
 """How many threads to use, and running the driver on them."""
 
+import ctypes
 import functools
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -24,8 +25,10 @@ class DriverThreads:
         self._count, self._step = run.array["threads"], run.array["step"]
         self._opened = aligned(8, np.int64)
         self._pool = ThreadPoolExecutor(threads - 1, "vessel") if threads > 1 else None
+        # Converting the arguments at every call would take as long as a small network's step.
         self._alone = functools.partial(
-            driver_function("windows", "drive_alone").call, run.address, 0, 0, 0
+            ctypes.CFUNCTYPE(None)(driver_function("windows", "drive_alone").address),
+            *map(ctypes.c_int64.from_param, (run.address, 0, 0, 0)),
         )
         if threads > 1:
             self._share = functools.partial(

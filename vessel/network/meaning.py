@@ -52,12 +52,12 @@ def check_conductances(network: "Network", name: str) -> None:
                 )
 
 
-def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
-    """Warn if its currents ask a Poisson source for more than one spike in a step."""
-    model, most = network.populations[name].model, 1000 / network.dt
+def highest_rates(network: "Network", name: str) -> Any:
+    """The most Hz that its inputs ask of each neuron of a Poisson source. None for other models."""
+    model = network.populations[name].model
     if not isinstance(model, PoissonSource):
-        return
-    rate = np.asarray(model.rate, np.float64) + held
+        return None
+    rate = np.asarray(model.rate, np.float64)
     # Inputs that are switched on and off may never be on together.
     gated: Any = 0.0
     for stimulus in network.stimuli(name).values():
@@ -66,7 +66,13 @@ def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
             rate = rate + highest
         else:
             gated = np.maximum(gated, highest)
-    if (asked := float(np.max(rate + gated))) > most * (1 + 1e-6):
+    return rate + gated
+
+
+def warn_of_capped_rate(network: "Network", name: str, held: Any = 0.0) -> None:
+    """Warn if its currents ask a Poisson source for more than one spike in a step."""
+    rates, most = highest_rates(network, name), 1000 / network.dt
+    if rates is not None and (asked := float(np.max(rates + held))) > most * (1 + 1e-6):
         warn(
             f"populations.{name}: its currents ask for {asked:g} Hz, but a source emits at most "
             f"one spike in a step, which is {most:g} Hz; use a smaller dt, or a PoissonInput"

@@ -24,18 +24,18 @@ class FirstRoundingGuard(Guard):
     A simulation holds its guard whenever it computes, also when the user drives it later.
     """
 
-    def __init__(self, replaced: Guard) -> None:
-        super().__init__(replaced.postponed, replaced.apply_postponed)
+    def __init__(self) -> None:
+        super().__init__()
         self._contexts: list[ExitStack] = []
 
-    def __enter__(self) -> None:
-        super().__enter__()
+    def acquire(self) -> None:
+        super().acquire()
         self._contexts.append(ExitStack())
         self._contexts[-1].enter_context(first_operations_only())
 
-    def __exit__(self, *exception: object) -> None:
+    def release(self) -> None:
         self._contexts.pop().close()
-        super().__exit__(*exception)
+        super().release()
 
 
 def restart(reader: RunReader, start: Snapshot, **options: Any) -> Simulation:
@@ -43,7 +43,7 @@ def restart(reader: RunReader, start: Snapshot, **options: Any) -> Simulation:
     with reader.rounding():
         simulation = Simulation(reader.network, state=start, **options)
     if reader.has_first_rounding:
-        timeline_of(simulation).guard = FirstRoundingGuard(timeline_of(simulation).guard)
+        timeline_of(simulation).guard = FirstRoundingGuard()
     return simulation
 
 

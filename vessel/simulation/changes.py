@@ -12,14 +12,14 @@ from vessel.network.controls import Controls, check_controls
 from vessel.network.meaning import warn_of_silenced_coupling
 from vessel.network.network import Network
 from vessel.simulation.edits import require_well_formed
+from vessel.simulation.plain_currents import plain_currents
 from vessel.synapses.share import gather_all
 from vessel.validation.arguments import numbers_of, require
-from vessel.values.ids import NeuronIds, labels_of, require_aligned, require_same_order
+from vessel.values.ids import Ids, NeuronIds, labels_of, require_aligned, require_same_order
 
 DTYPES = {"currents": np.float32, "rewards": np.float32} | dict.fromkeys(
     ("spikes", "silenced", "ablated", "learning", "reset"), np.bool_
 )
-_ZERO = np.zeros((), np.float32)  # adding it turns -0.0 into 0.0
 # These last for one step, and the others until they are set again.
 MOMENTARY = ("spikes", "rewards")
 
@@ -86,33 +86,19 @@ def checked_change(network: Network, intervention: Intervention) -> Change:
     return Change(kind, name, value)
 
 
-def whole_current(size: int, amplitude: Any) -> np.ndarray | None:
-    """A copy of a sound array with a current for each neuron, and None for anything else.
-
-    This is the inner loop of a closed-loop run, so it skips the slow checks.
-    """
-    if (
-        type(amplitude) is np.ndarray
-        and amplitude.shape == (size,)
-        and (kind := amplitude.dtype.char) in "fd"
-        and np.vdot(amplitude, amplitude) < 1e38
-    ):
-        return (amplitude if kind == "f" else amplitude.astype(np.float32)) + _ZERO
-    return None
-
-
-def current(network: Network, name: str, amplitude: Any, neurons: NeuronIds | None) -> Change:
-    """Set the current into a population, or into some of its neurons."""
-    population = network.population(name)
-    population.require_current()
-    size = population.size
-    at = np.arange(size) if neurons is None else population.ids.index(neurons)
+def current(name: str, ids: Ids, amplitude: Any, neurons: NeuronIds | None) -> Change:
+    """Set the current into the population with these ids, or into some of its neurons."""
+    size = len(ids)
+    at = np.arange(size) if neurons is None else ids.index(neurons)
+    if (plain := plain_currents(amplitude, len(at))) is not None:
+        given = np.frombuffer(plain, np.float32)
+    else:
+        what = f"the current into {name!r}"
+        require_same_order(labels_of(amplitude), ids.values[at], what, "the neurons' ids")
+        require_aligned(neurons=neurons, amplitude=amplitude)
+        given = numbers_of(amplitude, what, len(at)) + np.float32(0)  # which turns -0.0 into 0.0
     values, where = np.zeros(size, np.float32), np.zeros(size, bool)
-    what = f"the current into {name!r}"
-    require_same_order(labels_of(amplitude), population.ids.values[at], what, "the neurons' ids")
-    require_aligned(neurons=neurons, amplitude=amplitude)
-    values[at] = numbers_of(amplitude, what, len(at)) + _ZERO
-    where[at] = True
+    values[at], where[at] = given, True
     return Change("currents", name, values, where)
 
 

@@ -7,7 +7,6 @@ as long as a small network's step, so it uses those that they wrap.
 import os
 import threading
 from _signal import SIGINT, SIGTERM, getsignal, signal
-from collections.abc import Callable
 from threading import get_ident
 from types import FrameType
 from typing import Any
@@ -30,28 +29,25 @@ class Guard:
     """A lock that threads get in turn, and that its holder may take again.
 
     While the main thread holds it, Python's handlers of SIGINT and SIGTERM wait until it is
-    released. A second signal doesn't wait.
-
-    Adding to the dictionary `postponed` is atomic, and so needs no guard. The next holder first
-    calls `apply_postponed`, which empties it.
+    released: the guard stands in as their handler. A second signal doesn't wait.
     """
 
-    def __init__(self, postponed: dict[str, Any], apply_postponed: Callable[[], None]) -> None:
-        self.postponed, self.apply_postponed = postponed, apply_postponed
+    def __init__(self) -> None:
         self._lock, self._queue = threading.Lock(), threading.Lock()
         self._depth, self._process = 0, os.getpid()
         self.forced = 0
         """How often a second signal has cut an operation short."""
         self.owner: int | None = None
-        self._handlers: dict[int, Any] = {}
+        self._on_sigint: Any = None
+        self._on_sigterm: Any = None
         self._waiting: tuple[int, FrameType | None] | None = None
 
-    def _defer(self, number: int, frame: FrameType | None) -> None:
+    def __call__(self, number: int, frame: FrameType | None) -> None:
         if self._waiting is None:
             self._waiting = number, frame
         elif number != SIGTERM:  # `timeout` sends it twice, which is no sign of haste.
             self._waiting, self.forced = None, self.forced + 1
-            self._handlers[number](number, frame)
+            self._on_sigint(number, frame)
 
     def _wait(self) -> None:
         if self._process != os.getpid() and (self._lock.locked() or self._queue.locked()):
@@ -63,48 +59,49 @@ class Guard:
         with self._queue:
             self._lock.acquire()
 
-    def __enter__(self) -> None:
+    def acquire(self) -> None:
+        """Take the guard."""
         thread = get_ident()
         if self.owner == thread:
             self._depth += 1
             return
-        is_main = thread == _main_thread
-        if is_main:
-            if callable(handler := getsignal(SIGINT)):
-                self._handlers[SIGINT] = handler
-                signal(SIGINT, self._defer)
-            if callable(handler := getsignal(SIGTERM)):
-                self._handlers[SIGTERM] = handler
-                signal(SIGTERM, self._defer)
+        if thread == _main_thread:
+            if callable(handler := getsignal(SIGINT)) and handler is not self:
+                self._on_sigint = handler
+                signal(SIGINT, self)
+            if callable(handler := getsignal(SIGTERM)) and handler is not self:
+                self._on_sigterm = handler
+                signal(SIGTERM, self)
         try:
             if self._queue.locked() or not self._lock.acquire(False):
                 self._wait()
         except BaseException:
-            if is_main:
-                self._return_signals()
-            raise
-        self.owner, self._depth = thread, 1
-        if self.postponed:
-            try:
-                self.apply_postponed()
-            except BaseException:
-                Guard.__exit__(self, None, None, None)
-                raise
-
-    def _return_signals(self) -> None:
-        handlers = self._handlers
-        for number in handlers:
-            if getsignal(number) == self._defer:
-                signal(number, handlers[number])
-        self._handlers = {}
-        if (waiting := self._waiting) is not None:
-            self._waiting = None
-            handlers[waiting[0]](*waiting)
-
-    def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self._depth -= 1
-        if not self._depth:
-            thread, self.owner = self.owner, None
-            self._lock.release()
             if thread == _main_thread:
                 self._return_signals()
+            raise
+        self.owner = thread
+
+    def _return_signals(self) -> None:
+        if getsignal(SIGTERM) is self:
+            signal(SIGTERM, self._on_sigterm)
+        if getsignal(SIGINT) is self:
+            signal(SIGINT, self._on_sigint)
+        if (waiting := self._waiting) is not None:
+            self._waiting = None
+            (self._on_sigint if waiting[0] == SIGINT else self._on_sigterm)(*waiting)
+
+    def release(self) -> None:
+        """Give the guard back, and with its last release handle a signal that has waited."""
+        if self._depth:
+            self._depth -= 1
+            return
+        thread, self.owner = self.owner, None
+        self._lock.release()
+        if thread == _main_thread:
+            self._return_signals()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self.release()

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vessel.engine import Float32Bytes
 from vessel.errors import InputError
 from vessel.inputs.base import Input
 from vessel.network.network import Network
@@ -12,8 +13,9 @@ from vessel.neurons.spike_source import SpikeSource
 from vessel.simulation import changes, edits
 from vessel.simulation.changes import Change
 from vessel.simulation.live_network import LiveNetwork
+from vessel.simulation.plain_currents import plain_currents
 from vessel.simulation.timeline import Request
-from vessel.values.ids import NeuronIds
+from vessel.values.ids import Ids, NeuronIds
 from vessel.values.parameters import Parameter
 
 
@@ -23,7 +25,8 @@ class Interventions(ABC):
     Either way, the steps after that time are the first to differ.
     """
 
-    _takes_current: dict[str, int]
+    _takes_current: dict[str, Ids]
+    """The ids of each population that `set_current` has found to take a current."""
 
     @property
     @abstractmethod
@@ -128,17 +131,19 @@ class Interventions(ABC):
             at: The simulated time in ms at which it takes effect. Default: now, or for a `Feedback`
                 the earliest time that its latency allows.
         """
-        size = self._takes_current.get(population) if neurons is None else None
-        values = None if size is None else changes.whole_current(size, amplitude)
-        if values is None:
-            change = changes.current(self.network, population, amplitude, neurons)
-            self._takes_current[population] = len(change.value)
-            self._schedule(change, at)
-        elif at is not None or not self._postpone_current(population, values):
-            self._schedule(Change("currents", population, values), at)
+        ids = self._takes_current.get(population) if isinstance(population, str) else None
+        if ids is None:
+            target = self.network.population(population)
+            target.require_current()
+            ids = self._takes_current[population] = target.ids
+        plain = plain_currents(amplitude, len(ids.values)) if neurons is None else None
+        if plain is None:
+            self._schedule(changes.current(population, ids, amplitude, neurons), at)
+        elif at is not None or not self._replace_current(population, plain):
+            self._schedule(Change("currents", population, np.frombuffer(plain, np.float32)), at)
 
-    def _postpone_current(self, population: str, values: np.ndarray) -> bool:
-        """Take a sound current for now in a quicker way than `_schedule`, if there is one."""
+    def _replace_current(self, population: str, currents: Float32Bytes) -> bool:
+        """Put checked currents in force now, if that can be done without `_schedule`."""
         return False
 
     def fire(

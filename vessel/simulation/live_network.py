@@ -15,7 +15,7 @@ from vessel.network.meaning import (
     warn_of_strong_junctions,
 )
 from vessel.network.network import Network
-from vessel.network.precision import warn_of_small_changes, words_for
+from vessel.network.precision import words_for
 from vessel.network.state import (
     State,
     initial_input,
@@ -23,12 +23,11 @@ from vessel.network.state import (
     network_fingerprint,
     reset_state,
 )
-from vessel.neurons.poisson_source import PoissonSource
-from vessel.neurons.slips import warn_of_ignored_current
 from vessel.neurons.slow_variables import warn_of_slow_variables
 from vessel.simulation import edits, variables
 from vessel.simulation.changes import Intervention
 from vessel.simulation.edits import Edit
+from vessel.simulation.held_controls import HeldControls
 from vessel.simulation.variables import Quantity
 from vessel.values.parameters import replaced
 from vessel.values.spikes import Trace
@@ -43,27 +42,19 @@ class LiveNetwork:
         self, network: Network, fixed: Network, state: State, start_engine: StartEngine
     ) -> None:
         self.network, self.fixed, self._start_engine = network, fixed, start_engine
-        self.held: dict[tuple[str, str | None], Intervention] = {}
-        """The controls in force."""
+        self.controls = HeldControls()
         self.edits: dict[tuple[str, ...], Intervention] = {}
         """For each edited array of the network, an edit of the whole of it."""
         self.probes: dict[tuple[str, str], Probe] = {}
         self._quantities: dict[tuple[str, str], Quantity] = {}
         self._fingerprint, state = state.fingerprint, replaced(state, fingerprint=None)
         self.types: State = jax.tree.map(lambda leaf: leaf.dtype.type(0), state)
-        self.poisson = {n for n, p in fixed.populations.items() if type(p.model) is PoissonSource}
-        self._rewarded: set[str | None] = set()
-        self._driven: set[str | None] = set()
         self._start(state)
 
     def _start(self, state: State) -> None:
         self.engine = self._start_engine(self.fixed, state)
         self.engine.load(state)
-        self.stale_ablations: dict[str | None, np.ndarray] = {}
-        """What the engine still has from before a `restart`. Laying a group out again is slow,
-        and the next trial often cuts the same synapses."""
-        for _, kind, name, value in self.held.values():
-            self.engine.control(kind, name, value)
+        self.controls.attach(self.engine)
         if self.probes:
             self._sample()
 
@@ -73,50 +64,22 @@ class LiveNetwork:
             self._fingerprint = network_fingerprint(self.fixed)
         return replaced(self.engine.state(), fingerprint=dict(self._fingerprint))
 
-    def control(self, intervention: Intervention) -> None:
-        """Put a control in force."""
-        _, kind, name, value = intervention
-        if kind == "currents" and name in self.poisson:
-            warn_of_capped_rate(self.fixed, name, value)
-        elif kind == "currents" and name not in self._driven:
-            self._driven.add(name)
-            model = self.fixed.populations[str(name)].model
-            warn_of_ignored_current(model, str(name), self.fixed.dt)
-        elif kind == "rewards" and name not in self._rewarded and value.any():
-            self._rewarded.add(name)
-            largest = float(value.flat[np.argmax(abs(value))])
-            warn_of_small_changes(self.fixed.group(str(name)), str(name), largest)
-        stale = self.stale_ablations.pop(name, None) if kind == "ablated" else None
-        if stale is None or not np.array_equal(stale, value):
-            self.engine.control(kind, name, value)
-        self.held[kind, name] = intervention
-
     def restart(self, network: Network, fixed: Network, state: State) -> None:
         """Go back to the network before any edit, with no control or recording, and load a state.
 
-        The engine keeps its layout where it can. Call `drop_stale_ablations` before the next step.
+        The engine keeps its layout where it can.
         """
-        held, recorded, is_undone = self.held, bool(self.probes), self._undo_edits(fixed)
+        self.controls.clear()
+        recorded, is_undone = bool(self.probes), self._undo_edits(fixed)
         self.network, self.fixed = network, fixed
-        self.held, self.edits, self.probes = {}, {}, {}
+        self.edits, self.probes = {}, {}
         self._fingerprint, state = state.fingerprint, replaced(state, fingerprint=None)
         if not is_undone:
             self._start(state)
             return
-        for _, kind, name, value in held.values():
-            if kind == "ablated":
-                self.stale_ablations[name] = value
-            else:
-                self.engine.control(kind, name, np.full_like(value, kind == "learning"))
         if recorded:
             self._sample()
         self.engine.load(state)
-
-    def drop_stale_ablations(self) -> None:
-        """Restore the synapses that were cut before a `restart`, and have not been cut again."""
-        while self.stale_ablations:
-            name, cut = self.stale_ablations.popitem()
-            self.engine.control("ablated", name, np.zeros_like(cut))
 
     def _undo_edits(self, original: Network) -> bool:
         """Give the engine the original parts. Returns False if a new engine is needed."""
@@ -136,9 +99,6 @@ class LiveNetwork:
             if not self.engine.update(network, target, inputs):
                 return False
         return True
-
-    def _control(self, kind: str, name: str | None) -> Any:
-        return self.held[kind, name].value if (kind, name) in self.held else None
 
     def reset(self) -> State:
         """Begin a new episode, and return its state."""
@@ -167,7 +127,7 @@ class LiveNetwork:
 
     def _values(self, what: Quantity, arrays: list, chosen: Any, steps: np.ndarray) -> np.ndarray:
         return variables.values_of(
-            self.fixed, self.types, what, arrays, chosen, steps, self._control
+            self.fixed, self.types, what, arrays, chosen, steps, self.controls.value
         )
 
     def watch(self, probe: Probe) -> None:
@@ -222,7 +182,7 @@ class LiveNetwork:
         edits.require_well_formed(self.fixed, name, edit)
         fixed = edits.with_edit(self.fixed, name, edit)
         edits.check_edited(fixed, name, edit)
-        if edit.kind == "weight" and (ablated := self._control("ablated", name)) is not None:
+        if edit.kind == "weight" and (ablated := self.controls.value("ablated", name)) is not None:
             with located(f"synapses.{name}"):
                 fixed.synapses[name].check_ablation(ablated)
         target = edits.target_of(fixed, edit.table, name)
@@ -233,6 +193,7 @@ class LiveNetwork:
             learned = {name: weights} if weights is not None and edit.kind == "variable" else {}
             words[at] = words_for(fixed, target, words[at], learned)
         self._warn(fixed, name, edit)
+        self.controls.current_limits.pop(target, None)
         has_room = tuple(words) == fixed.words
         self.fixed = replaced(fixed, words=tuple(words))
         self.network = replaced(edits.with_edit(self.network, name, edit), words=tuple(words))
@@ -258,7 +219,7 @@ class LiveNetwork:
                     warn_of_strong_junctions(edited, end)
         elif edit.table != "synapses" and edit.kind != "variable":
             target = edits.target_of(edited, edit.table, name)
-            held = self._control("currents", target)
+            held = self.controls.value("currents", target)
             warn_of_capped_rate(edited, target, 0.0 if held is None else held)
             if edit.field.startswith("tau"):
                 warn_of_slow_variables(edited.populations[target].model, target, edited.dt)
@@ -329,7 +290,13 @@ class LiveNetwork:
         arrays = variables.record_arrays(self.types, name)
         records = [self.engine.read(array)[None] for array in arrays]
         synapses = variables.synapses_at(
-            self.fixed, self.types, name, records, slice(None), np.array([step]), self._control
+            self.fixed,
+            self.types,
+            name,
+            records,
+            slice(None),
+            np.array([step]),
+            self.controls.value,
         )
         written = {a: x[0] for a, x in zip(arrays, jax.tree.leaves(synapses), strict=False)}
         now = np.full(records[0].size, step % 2**32, np.uint32)

@@ -4,12 +4,14 @@ import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from vessel.engine import Events
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.text import html_summary, html_table, plain
 from vessel.values.conversion import neo_block, spike_frame
+from vessel.values.ids import Ids
 from vessel.values.spikes import Spikes, Trace
 
 if TYPE_CHECKING:
@@ -173,3 +175,35 @@ class Result:
             html_table(("population", "neurons", "spikes", "rate (Hz)"), spikes),
             html_table(("recorded", "population", "neurons", "samples"), traces),
         )
+
+
+# A frozen dataclass's constructor takes as long as a step of a small network. These classes have
+# the same slots and are not frozen, so an instance can be filled in and then change its class.
+class _UnfrozenResult:
+    __slots__ = Result.__slots__
+
+
+class _UnfrozenSpikes:
+    __slots__ = Spikes.__slots__
+
+
+def quick_result(
+    dt: float,
+    start: int,
+    stop: int,
+    spikes: dict[str, Spikes],
+    traces: dict[tuple[str, str], Trace],
+) -> Result:
+    """`Result(dt, start, stop, spikes, traces)`, in less time."""
+    new: Any = _UnfrozenResult()
+    new.dt, new.start_step, new.stop_step = dt, start, stop
+    new.spikes, new.traces, new.__class__ = spikes, traces, Result
+    return new
+
+
+def quick_spikes(ids: Ids, dt: float, events: Events) -> Spikes:
+    """`Spikes(ids, dt, *events)`, in less time."""
+    new: Any = _UnfrozenSpikes()
+    new.steps, new.indices = events
+    new.population_ids, new.dt, new.__class__ = ids, dt, Spikes
+    return new

@@ -3,7 +3,7 @@
 from vessel.network.network import Network
 from vessel.simulation.engines import EngineChoice
 from vessel.simulation.simulation import Simulation, timeline_of
-from vessel.simulation.timeline import Snapshot, Timeline
+from vessel.simulation.timeline import Snapshot
 from vessel.validation.arguments import seed_words
 from vessel.values.parameters import replaced
 
@@ -34,7 +34,7 @@ class SharedLayout:
             return simulation
         live = timeline_of(simulation).live
         live.restart(*self._networks, start.state)
-        simulation._timeline, simulation.partial_result = Timeline(live, start), None
+        simulation._start_timeline(live, start)
         return simulation
 
     def give_back(self, simulation: Simulation) -> None:

@@ -1,5 +1,6 @@
 """The simulation that users drive."""
 
+import functools
 import multiprocessing
 import threading
 from collections.abc import Iterator
@@ -48,6 +49,14 @@ def restored(network: Network, snapshot: Snapshot) -> Network:
         network = replaced(network, words=tuple(words))
     network.check()
     return network
+
+
+def _steps(duration: float, dt: float) -> int:
+    return whole_steps(duration, dt, "duration", least=int(number(duration, "duration") > 0))
+
+
+# A closed loop asks for one duration again and again, and checking it takes as long as its steps.
+_known_steps = functools.lru_cache(_steps)
 
 
 def _unpickled(
@@ -135,11 +144,14 @@ class Simulation(Interventions):
         for each in start.edits:
             live.remember(each)
         self.engine, self._choice = choice.name, choice
+        self._takes_current, self._running = {}, threading.RLock()
+        self._start_timeline(live, start)
+
+    def _start_timeline(self, live: LiveNetwork, start: Snapshot) -> None:
         self.partial_result: Result | None = None
         """What `run`, `step` or `chunks` had yet to return when Ctrl-C or an error ended it."""
-        self._takes_current, self._running = {}, threading.RLock()
         self._timeline = Timeline(live, start)
-        self._postpone_current = self._timeline.postpone_current  # type: ignore[method-assign]
+        self._replace_current = self._timeline.replace_current  # type: ignore[method-assign]
 
     @property
     def network(self) -> Network:
@@ -161,7 +173,7 @@ class Simulation(Interventions):
     @property
     def t_ms(self) -> float:
         """The simulated time in ms."""
-        return float(to_ms(self.n_steps, self.network.dt))
+        return float(to_ms(self.n_steps, self._timeline.dt))
 
     @property
     def state(self) -> State:
@@ -177,44 +189,49 @@ class Simulation(Interventions):
             return output_sha256(self._timeline.chains(), state)
 
     def _steps_of(self, duration: float) -> int:
-        least = int(number(duration, "duration") > 0)
-        return whole_steps(duration, self.network.dt, "duration", least)
+        convert = _known_steps if type(duration) in (float, int) else _steps
+        return convert(duration, self._timeline.dt)
 
     def _chunks(self, steps: int) -> Iterator[Result]:
-        kept: list[Result] = []
-        chunks = self._timeline.chunks(steps, kept)
+        timeline = self._timeline
+        end = timeline.step + steps
         while True:
+            kept: list[Result] = []
             try:
-                if next(chunks, None) is None:
-                    return
+                timeline.advance(end - timeline.step, kept)
             except BaseException as error:
                 self._keep_partial(kept, error)
                 raise
             yield kept.pop()
+            if timeline.step >= min(end, timeline.stop_step):
+                return
 
     def _keep_partial(self, kept: list[Result], error: BaseException) -> None:
         self.partial_result = Result.join(kept) if kept else None
         if kept and isinstance(error, KeyboardInterrupt):
             error.add_note(f"Stopped at {self.t_ms:.12g} ms; see simulation.partial_result.")
 
-    def _take(self, steps: int, kept: list[Result] | None, progress: bool | None) -> None:
-        start, chunks = self._timeline.step, self._timeline.chunks(steps, kept)
-        if next(chunks).stop_step - start >= steps:
-            return
+    def _finish(
+        self, start: int, end: int, kept: list[Result] | None, progress: bool | None
+    ) -> None:
+        """Take the chunks that follow the first of a run from step `start` to step `end`."""
+        timeline = self._timeline
         if progress is None:
             is_main = threading.current_thread() is threading.main_thread()
             progress = is_main and in_notebook() and multiprocessing.parent_process() is None
-        with ProgressBar("simulating", steps, shown=progress, after=2.0) as bar:
-            for chunk in chunks:
+        with ProgressBar("simulating", end - start, shown=progress, after=2.0) as bar:
+            while timeline.step < min(end, timeline.stop_step):
+                chunk = timeline.advance(end - timeline.step, kept)
                 bar(chunk.stop_step - start, f"at {chunk.stop_step * chunk.dt:,.0f} ms")
 
     def _run(self, steps: int, progress: bool | None = None) -> Result:
         kept: list[Result] = []
         with self._running:
             try:
-                if steps == 1:
-                    return self._timeline.advance(1, kept)
-                self._take(steps, kept, progress)
+                first = self._timeline.advance(steps, kept)
+                if first.stop_step - first.start_step == steps:
+                    return first
+                self._finish(first.start_step, first.start_step + steps, kept, progress)
                 return Result.join(kept)
             except BaseException as error:
                 self._keep_partial(kept, error)
@@ -251,8 +268,11 @@ class Simulation(Interventions):
             progress: Whether a progress bar appears after 2 s. Default: in a notebook, and not in a
                 terminal.
         """
+        steps = self._steps_of(duration)
         with self._running:
-            self._take(self._steps_of(duration), None, progress)
+            first = self._timeline.advance(steps)
+            if first.stop_step - first.start_step < steps:
+                self._finish(first.start_step, first.start_step + steps, None, progress)
 
     def step(self, steps: int = 1) -> Result:
         """Run for a number of time steps, and return their result.
@@ -346,7 +366,7 @@ class Simulation(Interventions):
         self._timeline.watch(Probe(population, variable, chosen.astype(np.int32), every))
 
     def _schedule(self, change: Change | Request, at: float | None) -> None:
-        step = None if at is None else whole_steps(at, self.network.dt, "at")
+        step = None if at is None else whole_steps(at, self._timeline.dt, "at")
         self._timeline.schedule(change, step)
 
     def __copy__(self) -> Self:

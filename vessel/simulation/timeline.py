@@ -1,15 +1,15 @@
 """The course of a run: its steps, what is scheduled for it, and who listens to it."""
 
-import functools
 import heapq
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vessel.engine import NO_EVENTS, Engine, Events, Probe
+from vessel.engine import NO_EVENTS, Engine, Events, Float32Bytes, Probe
 from vessel.errors import InputError, SimulationError
 from vessel.exact.clock import MAX_STEP, to_ms
 from vessel.exact.packing import events
@@ -19,13 +19,13 @@ from vessel.simulation.changes import MOMENTARY, Change, Intervention, checked_c
 from vessel.simulation.digest import Chain, SpikeDigest
 from vessel.simulation.edits import check_edited, require_well_formed, with_edit
 from vessel.simulation.guard import Guard
+from vessel.simulation.held_controls import exceeds
 from vessel.simulation.live_network import LiveNetwork
-from vessel.simulation.result import Result
+from vessel.simulation.result import Result, quick_result, quick_spikes
 from vessel.values.spikes import Spikes
 
 _CHUNK_SECONDS = 0.05
 _FIRST_CHUNK_STEPS = 32
-_new = tuple.__new__  # takes half the time of a named tuple's own constructor
 
 
 class Listener(Protocol):
@@ -65,21 +65,12 @@ Request = Callable[[LiveNetwork, int], Change]
 """Makes a change from the network as it is, given the step at which the change will apply."""
 
 
-def _apply_currents(currents: dict[str, np.ndarray], live: LiveNetwork) -> None:
-    while currents:
-        name, values = currents.popitem()
-        live.engine.control("currents", name, values)
-        key = "currents", name
-        live.held[key] = _new(Intervention, (live.held[key][0], "currents", name, values))
-
-
 class Timeline:
     """Advances an engine chunk by chunk, stopping wherever something is scheduled."""
 
     def __init__(self, live: LiveNetwork, start: Snapshot) -> None:
         self.live, self.step, network = live, start.state.step, live.network
-        self._currents: dict[str, np.ndarray] = {}
-        self.guard = Guard(self._currents, functools.partial(_apply_currents, self._currents, live))
+        self.guard = Guard()
         """Held by whatever reads or changes the run."""
         self.listeners: list[Listener] = []
         self.after_chunk: list[Callable[[], None]] = []
@@ -96,9 +87,9 @@ class Timeline:
             SpikeDigest(network.populations[name].size, chains[name]) for name in network.names
         ]
         self._queue: list[tuple[int, int, Change]] = []
-        self._dt = network.dt
+        self.dt = network.dt
         self._order = itertools.count()
-        self._momentary: list[Intervention] = []
+        self._momentary: list[tuple[str, str | None]] = []
         self._chunk_steps = _FIRST_CHUNK_STEPS
         self._ended: str | None = None
         self._closed = False
@@ -150,7 +141,7 @@ class Timeline:
     def held(self) -> tuple[Intervention, ...]:
         """The controls in force."""
         with self.guard:
-            return tuple(self.live.held.values())
+            return self.live.controls.interventions()
 
     def snapshot(self) -> Snapshot:
         """The present moment, with what is scheduled for later."""
@@ -171,7 +162,7 @@ class Timeline:
             self._require_running()
             step = self.step if step is None else step
             if step < self.step:
-                asked, now = to_ms([step, self.step], self._dt)
+                asked, now = to_ms([step, self.step], self.dt)
                 raise InputError(
                     f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms"
                 )
@@ -185,16 +176,20 @@ class Timeline:
                 self._check_ahead(change, step)
             heapq.heappush(self._queue, (step, next(self._order), change))
 
-    def postpone_current(self, population: str, values: np.ndarray) -> bool:
-        """Replace a held current at the next operation, if nothing can tell that from now.
+    def replace_current(self, population: str, currents: Float32Bytes) -> bool:
+        """Put currents in force now without the guard, which would cost more than a small step.
 
-        A closed loop does so at every step, and taking the guard would cost more than the step.
+        Returns False, having done nothing, where `schedule` has more to do than to store them: to
+        raise an error, wait for a thread, tell a listener, compile, or warn.
         """
-        if self.listeners or self.guard.owner or self._ended or self._closed:
+        controls, entry = self.live.controls, (self.step, currents)
+        limit = controls.current_limits.get(population)
+        if limit is None or (limit != inf and exceeds(currents, limit)):
             return False
-        if population in self.live.poisson or ("currents", population) not in self.live.held:
+        # Python switches threads and handles signals only at calls and loops, and none follows.
+        if self.guard.owner or self.listeners or self._ended or self._closed:
             return False
-        self._currents[population] = values
+        controls.replaced_currents[population] = entry
         return True
 
     def _check_ahead(self, change: Change, step: int) -> None:
@@ -214,18 +209,17 @@ class Timeline:
 
     def _apply(self, change: Change) -> None:
         kind, name, value, where, adds = change
-        held = self.live.held.get((kind, name))
         if adds or where is not None:
-            value = change.applied_to(None if held is None else held.value)
+            value = change.applied_to(self.live.controls.value(kind, name))
         intervention = Intervention(self.step, kind, name, value)
         if kind == "reset":
             self._opening = self._newest(self.live.reset())
         elif kind == "set":
             self.live.edit(intervention)
         else:
-            self.live.control(intervention)
-            if kind in MOMENTARY and held is None:
-                self._momentary.append(intervention)
+            self.live.controls.put(intervention, self.live.fixed)
+            if kind in MOMENTARY and (kind, name) not in self._momentary:
+                self._momentary.append((kind, name))
         for listener in self.listeners:
             listener.on_intervention(intervention)
 
@@ -234,17 +228,16 @@ class Timeline:
             self._apply(heapq.heappop(self._queue)[2])
 
     def _chunk(self, steps: int) -> Result:
-        start, dt = self.step, self._dt
+        start, live = self.step, self.live
         # The engine is ahead of the clock and the hashes until the end of this method.
         self._ended = "it was interrupted twice within a chunk of steps"
-        if self.live.stale_ablations:
-            self.live.drop_stale_ablations()
         try:
-            taken, found, samples = self.live.engine.advance(steps)
+            live.controls.send()
+            taken, found, samples = live.engine.advance(steps)
         except SimulationError as error:
             self._ended = str(error)
             raise
-        if taken and self._opening is not None:
+        if self._opening is not None and taken:
             found = [
                 (np.append(early[0], late[0]), np.append(early[1], late[1]))
                 for early, late in zip(self._opening, found, strict=True)
@@ -254,75 +247,69 @@ class Timeline:
         for at, name in self._numbered:
             if found[at] is not NO_EVENTS:
                 self._digests[at].add(found[at])
-                spikes[name] = Spikes(spikes[name].population_ids, dt, *found[at])
-        while taken and self._momentary:
-            _, kind, key, _ = self._momentary.pop()
-            self.engine.control(kind, key, np.zeros_like(self.live.held.pop((kind, key)).value))
-        self.step, self._ended = start + taken, None
-        traces = self.live.traces(start, self.step, samples) if self.live.probes else {}
-        return Result(dt, start, self.step, spikes, traces)
+                spikes[name] = quick_spikes(spikes[name].population_ids, self.dt, found[at])
+        while self._momentary and taken:
+            live.controls.lift(*self._momentary.pop())
+        self.step = stop = start + taken
+        self._ended = None
+        traces = live.traces(start, stop, samples) if live.probes else {}
+        return quick_result(self.dt, start, stop, spikes, traces)
 
     def advance(self, steps: int, kept: list[Result] | None = None) -> Result:
         """One chunk of at most `steps` steps. No steps just compiles, and tells no listener.
 
         The chunk is added to `kept` before an interrupt or a listener's error can be raised.
         """
-        kept = [] if kept is None else kept
-        with self.guard:
-            is_watched = self.listeners or self.after_chunk or self._queue
-            if (
-                steps != 1
-                or is_watched
-                or self._ended
-                or self._closed
-                or self.step >= self.stop_step
-            ):
-                return self._advance(steps, kept)
-            kept.append(chunk := self._chunk(1))
+        # In a step of a small network every call counts, even those behind a `with`.
+        guard = self.guard
+        guard.acquire()
+        try:
+            if self._ended or self._closed:
+                self._require_running()
+            # Something is due already only if a listener raised an error at the last chunk.
+            if self._queue:
+                self._apply_due()
+            if steps < 0 or self.step >= self.stop_step:
+                steps = 0
+            elif steps > 1 or (steps and self.listeners):
+                steps = self._chunk_length(steps)
+            chunk = self._timed_chunk() if steps == self._chunk_steps else self._chunk(steps)
+            if kept is not None:
+                kept.append(chunk)
+            if steps and (self.listeners or self._queue or self.after_chunk):
+                self._end_chunk(chunk)
             return chunk
+        finally:
+            guard.release()
 
-    def _advance(self, steps: int, kept: list[Result]) -> Result:
-        self._require_running()
-        # Something is due already only if a listener raised an error at the last chunk.
-        self._apply_due()
+    def _chunk_length(self, steps: int) -> int:
+        """As many of `steps` as can be taken before something must be applied or someone told."""
         steps = min(steps, 1 if self._momentary else self._chunk_steps, self.stop_step - self.step)
-        if steps <= 0:
-            kept.append(self._chunk(0))
-            return kept[-1]
         if self._queue:
             steps = min(steps, self._queue[0][0] - self.step)
         for listener in self.listeners:
             steps = min(steps, listener.most_steps(self.step) or steps)
+        return steps
+
+    def _timed_chunk(self) -> Result:
+        """A chunk of full length, whose speed sets the length of the next."""
         started = time.perf_counter()
-        kept.append(chunk := self._chunk(steps))
-        if steps == self._chunk_steps:
-            # Short enough for a progress bar and for Ctrl-C, long enough to hide Python.
-            fitting = (
-                (self.step - chunk.start_step) * _CHUNK_SECONDS / (time.perf_counter() - started)
-            )
-            self._chunk_steps = int(max(min(fitting, 4 * steps), _FIRST_CHUNK_STEPS))
-        if self.listeners:
-            self._notify(chunk)
-        if self._queue:
-            self._apply_due()
-        for call in self.after_chunk:
-            call()
+        chunk = self._chunk(self._chunk_steps)
+        # Short enough for a progress bar and for Ctrl-C, long enough to hide Python.
+        fitting = (self.step - chunk.start_step) * _CHUNK_SECONDS / (time.perf_counter() - started)
+        self._chunk_steps = int(max(min(fitting, 4 * self._chunk_steps), _FIRST_CHUNK_STEPS))
         return chunk
 
-    def _notify(self, chunk: Result) -> None:
+    def _end_chunk(self, chunk: Result) -> None:
         self._notifying = True
         try:
             for listener in tuple(self.listeners):
                 listener.on_chunk(chunk)
         finally:
             self._notifying = False
-
-    def chunks(self, steps: int, kept: list[Result] | None = None) -> Iterator[Result]:
-        """Take `steps` steps, or stop at `stop_step`. There is always a first chunk."""
-        end = self.step + steps
-        yield self.advance(steps, kept)
-        while self.step < min(end, self.stop_step):
-            yield self.advance(end - self.step, kept)
+        self._apply_due()
+        for call in self.after_chunk:
+            call()
 
     def close(self) -> None:
         """End the run, and tell the listeners."""

@@ -17,6 +17,7 @@ from vessel.dynamics.neuron import (
     threshold_and_reset,
     without_spike,
 )
+from vessel.engine import Float32Bytes
 from vessel.exact.sums import Scale
 from vessel.exact.table import is_table
 from vessel.host.compiler.kernel import Kernel
@@ -79,6 +80,7 @@ class HostPopulation:
         """The input current of the last step, while that is recorded."""
         self._key, self._external = RandomKey(seed, CLOCK), ExternalInput(learning=learning)
         self.blocks, self.woken = np.empty((2, padded_size(self.size) // BLOCK), np.uint8)
+        self._block_bytes, self._woken_bytes = self.blocks.data, self.woken.data
         self.has_input = np.zeros(padded_size(self.size), bool)
         self.neurons = buffers(np.arange(self.size, dtype=np.uint32)).array
         """The neuron at each position of the arrays, which the driver may put in another order."""
@@ -165,9 +167,9 @@ class HostPopulation:
         """Wake every block, as anything that changes what a step does must."""
         self.blocks[:] = self.woken
 
-    def current_views(self) -> tuple[np.ndarray, memoryview, memoryview]:
-        """The current that is held, the blocks' modes, and their modes when woken."""
-        return self._external.current.array[: self.size], self.blocks.data, self.woken.data
+    def replace_current(self, currents: Float32Bytes) -> None:
+        """Overwrite the current that `control` has set."""
+        self._current_bytes[:], self._block_bytes[:] = currents, self._woken_bytes
 
     def control(self, field: str, values: np.ndarray) -> bool:
         """Set a control. Returns whether it is a new one, which needs new kernels."""
@@ -178,4 +180,6 @@ class HostPopulation:
             return False
         new: dict[str, Any] = {_EXTERNAL[field]: buffers(values)}
         self._external = self._external._replace(**new)
+        if field == "currents":
+            self._current_bytes = new["current"].array[: self.size].data.cast("B")
         return True

@@ -17,7 +17,7 @@ class TimeWheel:
         self, records: StructArray, number: int, size: int, depth: int, window: int
     ) -> None:
         self._records, self._number, self._size, self._depth = records, number, size, depth
-        self._used = records.array["used"][number : number + 1]
+        self._used = records.array["used"][number : number + 1].data
         self._bounds = np.zeros((2 ** (depth + window).bit_length(), 2), np.int64)
         self._reserve = size * window
         self._neurons, self._steps = np.zeros(0, np.int32), np.zeros(0, np.int64)
@@ -46,9 +46,7 @@ class TimeWheel:
         self._records.set(self._number, used=len(steps), capacity=capacity)
 
     def _recent(self, now: int) -> Events:
-        part = slice(
-            self._bounds[(now - self._depth + 1) % len(self._bounds), 0], self._used.item()
-        )
+        part = slice(self._bounds[(now - self._depth + 1) % len(self._bounds), 0], self._used[0])
         return self._steps[part].copy(), self._neurons[part].copy()
 
     def load(self, history: UInt32[np.ndarray, "depth words"], now: int) -> None:
@@ -58,7 +56,7 @@ class TimeWheel:
 
     def holds_spikes(self) -> bool:
         """Whether any spike may be on its way."""
-        return bool(self._used.item())
+        return bool(self._used[0])
 
     def history(self, now: int) -> UInt32[np.ndarray, "depth words"]:
         """The inverse of `load`."""
@@ -67,7 +65,7 @@ class TimeWheel:
 
     def take(self, now: int) -> Events:
         """The spikes since the last call. Those that no delay can reach may then be forgotten."""
-        start, used = self._handed, self._used.item()
+        start, used = self._handed, self._used[0]
         if start == used:
             return NO_EVENTS
         fresh = self._steps[start:used].copy(), self._neurons[start:used].copy()
