@@ -3,7 +3,9 @@
 Run as a script under that release, this file writes the folder `0.1.0` beside it.
 """
 
+import copy
 import json
+import pickle
 import platform
 import shutil
 import warnings
@@ -107,6 +109,17 @@ def test_a_new_run_of_such_a_network_has_the_new_bits(name, tmp_path):
     assert simulation.output_sha256 != vessel.open_run(STORED / name).output_sha256
     verdict = vessel.replay(tmp_path, models=[Oscillator])
     assert (verdict.match, verdict.engine) == (True, "host")
+
+
+@pytest.mark.filterwarnings("ignore:.*device engine")
+def test_a_copy_of_a_reopened_run_keeps_the_rounding_of_the_release(tmp_path):
+    run = shutil.copytree(STORED / "sine", tmp_path / "run")
+    with vessel.Witness.reopen(run, models=[Oscillator]) as witness:
+        first = witness.simulation
+        simulations = [first, copy.copy(first), pickle.loads(pickle.dumps(first))]
+        for each in simulations:
+            each.advance(10)
+    assert len({each.output_sha256 for each in simulations}) == 1
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import functools
 import multiprocessing
 import threading
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float32, Shaped
@@ -24,6 +24,7 @@ from vessel.simulation.changes import Change, synapses_between
 from vessel.simulation.digest import output_sha256
 from vessel.simulation.edits import require_well_formed, target_of, with_edit
 from vessel.simulation.engines import EngineChoice
+from vessel.simulation.guard import Guard
 from vessel.simulation.interventions import Interventions
 from vessel.simulation.live_network import LiveNetwork
 from vessel.simulation.result import Result
@@ -60,9 +61,15 @@ _known_steps = functools.lru_cache(_steps)
 
 
 def _unpickled(
-    network: Network, start: Snapshot, probes: list[Probe], options: dict
+    network: Network,
+    start: Snapshot,
+    probes: list[Probe],
+    options: dict[str, Any],
+    guard_type: type[Guard] = Guard,
 ) -> "Simulation":
-    simulation = Simulation(network, state=start, **options)
+    with (guard := guard_type()):
+        simulation = Simulation(network, state=start, **options)
+    timeline_of(simulation).guard = guard
     for probe in probes:
         timeline_of(simulation).watch(probe)
     return simulation
@@ -373,6 +380,8 @@ class Simulation(Interventions):
         twin, live = object.__new__(type(self)), self._timeline.live
         with self._timeline.guard:
             twin._begin(live.network, live.fixed, self._timeline.snapshot(), self._choice)
+            # That of a reopened run may hold its rounding.
+            twin._timeline.guard = type(self._timeline.guard)()
             for probe in live.probes.values():
                 twin._timeline.watch(probe)
         return twin
@@ -387,9 +396,9 @@ class Simulation(Interventions):
             "threads": threads if name == "host" else None,
             "devices": devices,
         }
-        with self._timeline.guard:
-            probes = list(self._timeline.probes.values())
-            return _unpickled, (self.network, self._timeline.snapshot(), probes, options)
+        with (guard := self._timeline.guard):
+            start, probes = self._timeline.snapshot(), list(self._timeline.probes.values())
+            return _unpickled, (self.network, start, probes, options, type(guard))
 
     def close(self) -> None:
         """End the run for whatever observes or records it. The state can still be read."""
