@@ -115,3 +115,14 @@ def test_the_text_off_does_not_turn_learning_on():
     simulation = start(Network({"cell": Population(vessel.LIF(), 1)}), "host")
     with pytest.raises(InputError, match="True or False"):
         simulation.set_learning("off")
+
+
+def test_each_reset_starts_from_the_parameters_of_that_time():
+    cells = vessel.Population(vessel.LIF(v_rest=-65.0), 2)
+    simulation = start(vessel.Network({"cells": cells}), "host")
+    for rest in (-60.0, -62.0):
+        simulation.set("cells", "v_rest", rest)
+        for _ in range(2):
+            simulation.set("cells", "v", -55.0)
+            simulation.reset()
+            assert simulation.read("cells").tolist() == [rest] * 2

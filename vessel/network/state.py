@@ -138,10 +138,28 @@ def network_fingerprint(network: Network, kinds: Collection[str] = KINDS) -> Fin
     )
 
 
-def _fresh_state(network: Network, clock: Any, seed: Any, weights: dict[str, Any]) -> State:
-    network = with_current_equations(network)
+class InitialValues(NamedTuple):
+    """The parts of an initial state that depend on nothing but the network."""
+
+    neurons: dict[str, Any]
+    inputs: dict[str, InputState]
+
+
+def initial_values(network: Network) -> InitialValues:
+    """How a network starts, whose models already have the equations to run with."""
     neurons = {name: initial_neurons(network, name) for name in network.populations}
-    inputs = {name: initial_input(network, name) for name in network.inputs}
+    return InitialValues(neurons, {name: initial_input(network, name) for name in network.inputs})
+
+
+def _fresh_state(
+    network: Network,
+    clock: Any,
+    seed: Any,
+    weights: dict[str, Any],
+    initial: InitialValues | None = None,
+) -> State:
+    network = with_current_equations(network)
+    neurons, inputs = map(dict, initial or initial_values(network))
     spikes = {name: _history(network, name, clock) for name in network.names}
     synapses = {
         name: _plastic(group, weights.get(name, group.weight), clock)
@@ -181,6 +199,11 @@ def reset_state(network: Network, state: State) -> State:
         state: The state at the end of the last trial. It may come from a network with other spike
             times, inputs or static synapses.
     """
+    return reset_to(network, state, None)
+
+
+def reset_to(network: Network, state: State, initial: InitialValues | None) -> State:
+    """`reset_state`, with the network's `initial_values` if they are known."""
     for name, group in network.synapses.items():
         shape = np.shape(state.weights(name)) if name in state.synapses else None
         if group.learns and shape != (len(group),):
@@ -189,7 +212,7 @@ def reset_state(network: Network, state: State) -> State:
                 "initial_state(network)"
             )
     weights = {name: state.weights(name) for name, g in network.synapses.items() if g.learns}
-    fresh = _fresh_state(network, state.clock, state.seed, weights)
+    fresh = _fresh_state(network, state.clock, state.seed, weights, initial)
     # A loop that carries a gradient through its spikes needs them to stay floats.
     floats = [name for name, history in state.spikes.items() if history.dtype == np.float32]
     fresh = with_floats(network, fresh, floats)

@@ -17,11 +17,13 @@ from vessel.network.meaning import (
 from vessel.network.network import Network
 from vessel.network.precision import words_for
 from vessel.network.state import (
+    InitialValues,
     State,
     initial_input,
     initial_neurons,
+    initial_values,
     network_fingerprint,
-    reset_state,
+    reset_to,
 )
 from vessel.neurons.slow_variables import warn_of_slow_variables
 from vessel.simulation import edits, variables
@@ -46,6 +48,7 @@ class LiveNetwork:
         self.edits: dict[tuple[str, ...], Intervention] = {}
         """For each edited array of the network, an edit of the whole of it."""
         self.probes: dict[tuple[str, str], Probe] = {}
+        self._initial: tuple[Network, InitialValues] | None = None
         self._quantities: dict[tuple[str, str], Quantity] = {}
         self._fingerprint, state = state.fingerprint, replaced(state, fingerprint=None)
         self.types: State = jax.tree.map(lambda leaf: leaf.dtype.type(0), state)
@@ -102,7 +105,9 @@ class LiveNetwork:
 
     def reset(self) -> State:
         """Begin a new episode, and return its state."""
-        state = reset_state(self.fixed, self.engine.state())
+        if self._initial is None or self._initial[0] is not self.fixed:
+            self._initial = self.fixed, initial_values(self.fixed)
+        state = reset_to(self.fixed, self.engine.state(), self._initial[1])
         self.engine.load(state)
         return state
 
@@ -195,7 +200,7 @@ class LiveNetwork:
         self._warn(fixed, name, edit)
         self.controls.current_limits.pop(target, None)
         has_room = tuple(words) == fixed.words
-        self.fixed = replaced(fixed, words=tuple(words))
+        self.fixed = fixed if has_room else replaced(fixed, words=tuple(words))
         self.network = replaced(edits.with_edit(self.network, name, edit), words=tuple(words))
         if written:
             self.engine.write(written)
