@@ -11,7 +11,7 @@ from jaxtyping import Float32, Shaped
 from numpy.typing import ArrayLike
 
 from vessel.engine import Probe
-from vessel.errors import InputError, located
+from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.exact.sums import MAX_WORDS
 from vessel.network.copies import normalised, wiring_of, with_current_equations, with_enough_words
@@ -20,16 +20,16 @@ from vessel.network.state import State, check_state, initial_state
 from vessel.progress import ProgressBar, in_notebook
 from vessel.sharding.devices import reserve_devices
 from vessel.sharding.distributed_array import with_all_records
-from vessel.simulation.changes import Change, synapses_between
+from vessel.simulation.changes import Change
 from vessel.simulation.digest import output_sha256
-from vessel.simulation.edits import require_well_formed, target_of, with_edit
+from vessel.simulation.edits import require_well_formed, with_edit
 from vessel.simulation.engines import EngineChoice
 from vessel.simulation.guard import Guard
 from vessel.simulation.interventions import Interventions
 from vessel.simulation.live_network import LiveNetwork
+from vessel.simulation.probes import probe_of
 from vessel.simulation.result import Result
 from vessel.simulation.timeline import Request, Snapshot, Timeline
-from vessel.synapses.share import gather_all
 from vessel.synapses.weights import Weights
 from vessel.text import html_summary
 from vessel.validation.arguments import number, whole_number, whole_steps
@@ -350,27 +350,7 @@ class Simulation(Interventions):
             >>> simulation.record("loop", "weight", post=[0], interval=100)
         """
         network, what = self.network, self._timeline.live.quantity(population, variable)
-        if not what.is_per_synapse:
-            if any(each is not None for each in (pre, post, synapses)):
-                raise InputError(f"{variable!r} belongs to neurons; choose them with neurons=")
-            ids = network.populations[target_of(network, what.table, population)].ids
-            with located(f"population {population!r}"):
-                chosen = np.arange(len(ids)) if neurons is None else np.unique(ids.index(neurons))
-        elif neurons is not None:
-            raise InputError(f"{variable!r} belongs to synapses; choose them with pre= and post=")
-        else:
-            chosen = np.flatnonzero(synapses_between(network, population, pre, post))
-            if synapses is not None:
-                positions, count = np.atleast_1d(synapses), network.group(population).n_weights
-                if positions.dtype.kind not in "iu" or not np.isin(positions // count, 0).all():
-                    raise InputError(f"synapses must be positions from 0 to {count - 1}")
-                chosen = np.intersect1d(chosen, positions)
-        every = 1 if interval is None else whole_steps(interval, network.dt, "interval")
-        if not 1 <= every < 2**30:
-            raise InputError(f"interval must be from one step (dt = {network.dt:g}) to 2**30 steps")
-        if not gather_all(network.share, len(chosen)).any():
-            raise InputError("no synapse is chosen" if what.is_per_synapse else "neurons is empty")
-        self._timeline.watch(Probe(population, variable, chosen.astype(np.int32), every))
+        self._timeline.watch(probe_of(network, what, interval, neurons, pre, post, synapses))
 
     def _schedule(self, change: Change | Request, at: float | None) -> None:
         step = None if at is None else whole_steps(at, self._timeline.dt, "at")
