@@ -126,3 +126,20 @@ def test_each_reset_starts_from_the_parameters_of_that_time():
             simulation.set("cells", "v", -55.0)
             simulation.reset()
             assert simulation.read("cells").tolist() == [rest] * 2
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: s.read(["cells"]),
+        lambda s: s.record(["cells"]),
+        lambda s: s.set("cells", ["v"], 1.0),
+        lambda s: s.set_input(["drive"], None),
+        lambda s: s.reward(1.0, ["loop"]),
+        lambda s: vessel.cluster_rates(s.run(1), ["cells"], [0, 0]),
+    ],
+)
+def test_a_list_in_place_of_one_name_is_refused(call):
+    simulation = start(vessel.Network({"cells": vessel.Population(vessel.LIF(), 2)}), "host")
+    with pytest.raises(vessel.InputError, match=r"unknown .* \['"):
+        call(simulation)

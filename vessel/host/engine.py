@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from vessel.arrays.blocks import available_cores
 from vessel.dynamics.neuron import InputState
 from vessel.engine import Engine, Events, Float32Bytes, Sampling, Variable, not_finite, parts_of
-from vessel.errors import LoweringError, located
+from vessel.errors import LoweringError, SimulationError, located
 from vessel.exact.clock import to_words
 from vessel.host.compiler.operands import aligned, buffers, fill, write
 from vessel.host.driver import structs
@@ -102,7 +102,7 @@ class HostEngine(Engine):
         self._run.set(0, run_tile=driver_function("stepping", "run_tile").address)
         for function in ("before_neurons", "after_neurons") if self._plastic else ():
             self._run.set(0, **{function: driver_function("plasticity", function).address})
-        self._team = DriverThreads(self._run, count, adaptive=threads is None)
+        self._threads = DriverThreads(self._run, count, adaptive=threads is None)
         self.watch(())
         for name in network.names:
             self._link(name)
@@ -340,7 +340,7 @@ class HostEngine(Engine):
             sources.append(Source(self._array(variable), positions, owners, tiling, every))
         self._sampling = Samplers(sources, self._tiles)
 
-    def _failure(self) -> Exception:
+    def _failure(self) -> SimulationError:
         step, tiles = self._failed[0], self._tiles.records.array
         tile = tiles[np.argmax(tiles["failed_step"] == step)]
         among = slice(int(tile["first"]), int(tile["first"] + tile["size"]))
@@ -352,7 +352,7 @@ class HostEngine(Engine):
             steps = min(steps, sampling.most_steps)
             sampling.begin(start)
         self._stop[0] = start + steps
-        self._team.drive(steps)
+        self._threads.drive(steps)
         if self._failed[0] != NEVER:
             raise self._failure()
         now = self._step[0]

@@ -43,7 +43,7 @@ class Intervention(NamedTuple):
 
 
 class Change(NamedTuple):
-    """An intervention to be. It is plain data, so that a checkpoint can hold it."""
+    """An intervention that has yet to be applied. It is plain data, for checkpoints."""
 
     kind: str
     name: str | None
@@ -151,6 +151,8 @@ def ablation(
 
 def rewards(network: Network, reward: Any, group: str | None) -> list[Change]:
     """Add to the next step's reward of a group, or of every group that has dopamine."""
+    if group is not None:
+        network.group(group)
     modulated = [key for key, each in network.synapses.items() if each.dopamine]
     if group is None and not modulated:
         raise InputError(

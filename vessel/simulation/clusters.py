@@ -15,10 +15,10 @@ from vessel.values.spikes import Spikes
 
 
 def _spikes_and_seconds(result: Result, population: str) -> tuple[Spikes, float]:
-    if population not in result.spikes:
+    if not isinstance(population, str) or population not in result.spikes:
         raise unknown("population", population, result.spikes)
     if not result.duration:
-        raise InputError("a result of no length has no rates")
+        raise InputError("a result of no length has no rates; run for at least one step")
     return result.spikes[population], result.duration / 1000
 
 

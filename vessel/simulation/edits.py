@@ -17,7 +17,7 @@ from vessel.network.network import Network
 from vessel.network.state import State
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.spike_source import Schedule, SpikeSource
-from vessel.simulation.variables import DOPAMINE, quantity, unit_of, variable_names
+from vessel.simulation.variables import DOPAMINE, quantity, tables_with, unit_of, variable_names
 from vessel.validation.arguments import numbers_of, require
 from vessel.values.distributions import Distribution
 from vessel.values.ids import Ids, NeuronIds, labels_of, require_aligned, require_same_order
@@ -73,11 +73,7 @@ def parameters_of(network: Network, table: str, name: str) -> dict[str, Any]:
 
 def _find(network: Network, types: State, name: str, field: str) -> Edit:
     """The edit of a name, with no values yet. A variable comes before a parameter."""
-    tables = [
-        table for table in _MODULES if isinstance(name, str) and name in getattr(network, table)
-    ]
-    if not tables:
-        raise unknown("population", name, [*network.names, *network.synapses, *network.inputs])
+    tables = tables_with(network, name, *_MODULES)
     known: dict[str, Edit] = {}
     for table in reversed(tables):
         if table == "populations" and isinstance(network.populations[name].model, Schedule):
@@ -92,7 +88,7 @@ def _find(network: Network, types: State, name: str, field: str) -> Edit:
     if not known:
         remedy = "set_spike_times" if tables[0] == "populations" else "set_input"
         raise InputError(f"{name!r} follows given times; change them with {remedy}")
-    if field not in known:
+    if not isinstance(field, str) or field not in known:
         with located(repr(name)):
             raise unknown("parameter or variable", field, known)
     return known[field]
@@ -123,7 +119,9 @@ def assignment(
     with located(f"{edit.table}.{name}"):
         if edit.table == "synapses":
             if neurons is not None:
-                raise InputError("a group takes one value, or one for each synapse, and no neurons")
+                raise InputError(
+                    "a group takes one value, or one for each synapse; leave out neurons"
+                )
             if field == "weight" and not isinstance(value, Distribution):
                 return edit._replace(values=weights_for(network, name, value))
             require_same_order(labels_of(value), np.arange(size), field, "the synapses' positions")
@@ -180,7 +178,7 @@ def new_spike_times(network: Network, name: str, source: SpikeSource) -> Edit:
 
 def new_input(network: Network, name: str, described: Input) -> Edit:
     """The edit that puts another input in the place of one."""
-    if name not in network.inputs:
+    if not isinstance(name, str) or name not in network.inputs:
         raise unknown("input", name, network.inputs)
     with located(f"inputs.{name}"):
         if not isinstance(described, Input):

@@ -65,7 +65,6 @@ class EngineChoice:
             layout, self._layout = self._layout, None
             try:
                 engine, self.name = HostEngine(network, state, self.threads, layout), "host"
-                self._wants_host = True
                 return engine
             except LoweringError as error:
                 if self.name == "host":

@@ -1,4 +1,4 @@
-"""Making each operation on a simulation whole, against other threads and against Ctrl-C.
+"""Making each operation on a simulation atomic, for other threads and for Ctrl-C.
 
 A closed loop passes through this at every step. The functions of `signal` would take several times
 as long as a small network's step, so it uses those that they wrap.
@@ -45,7 +45,7 @@ class Guard:
     def __call__(self, number: int, frame: FrameType | None) -> None:
         if self._waiting is None:
             self._waiting = number, frame
-        elif number != SIGTERM:  # `timeout` sends it twice, which is no sign of haste.
+        elif number != SIGTERM:  # `timeout` sends it twice, without meaning to force a stop.
             self._waiting, self.forced = None, self.forced + 1
             self._on_sigint(number, frame)
 

@@ -1,4 +1,4 @@
-"""What a stretch of a run produced."""
+"""What a period of a run produced."""
 
 import itertools
 import os
@@ -32,7 +32,7 @@ class Recorded(dict[str, Trace]):
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Result:
-    """The spikes and recorded variables of a stretch of a run.
+    """The spikes and recorded variables of a period of a run.
 
     The first result of a run or an episode also holds the spikes of its initial state.
 
@@ -127,7 +127,7 @@ class Result:
             parts: The results. Each must start where the one before it stops.
         """
         if not parts:
-            raise InputError("there are no results to join")
+            raise InputError("there are no results to join; give at least one")
         first, last = parts[0], parts[-1]
         if len(parts) == 1:
             return first

@@ -46,7 +46,7 @@ def restored(network: Network, snapshot: Snapshot) -> Network:
     if snapshot.words not in (None, network.words):
         words = [whole_number(each, "words", 1, MAX_WORDS) for each in snapshot.words or ()]
         if len(words) != len(network.words):
-            raise InputError("the checkpoint has words for other populations")
+            raise InputError("the checkpoint has words for other populations; use its own network")
         network = replaced(network, words=tuple(words))
     network.check()
     return network
@@ -137,7 +137,7 @@ class Simulation(Interventions):
             )
         else:
             start = Snapshot(check_state(fixed, state))
-            # Ordinary learning must not add a word, or this would part from the run it continues.
+            # Ordinary learning must not add a word, or this would differ from the run it continues.
             learned = {n: 16 * state.weights(n) for n, g in fixed.synapses.items() if g.learns}
             fixed = with_enough_words(fixed, learned) if learned else fixed
         if fixed.words != network.words:
@@ -357,14 +357,14 @@ class Simulation(Interventions):
         self._timeline.schedule(change, step)
 
     def __copy__(self) -> Self:
-        twin, live = object.__new__(type(self)), self._timeline.live
+        other, live = object.__new__(type(self)), self._timeline.live
         with self._timeline.guard:
-            twin._begin(live.network, live.fixed, self._timeline.snapshot(), self._choice)
+            other._begin(live.network, live.fixed, self._timeline.snapshot(), self._choice)
             # That of a reopened run may hold its rounding.
-            twin._timeline.guard = type(self._timeline.guard)()
+            other._timeline.guard = type(self._timeline.guard)()
             for probe in live.probes.values():
-                twin._timeline.watch(probe)
-        return twin
+                other._timeline.watch(probe)
+        return other
 
     def __deepcopy__(self, memo: dict) -> Self:
         return self.__copy__()
@@ -398,5 +398,5 @@ class Simulation(Interventions):
 
 
 def timeline_of(simulation: Simulation) -> Timeline:
-    """A simulation's machinery, for the layers of Vessel that observe and record it."""
+    """A simulation's timeline, for the layers of Vessel that observe and record it."""
     return simulation._timeline

@@ -1,4 +1,4 @@
-"""The course of a run: its steps, what is scheduled for it, and who listens to it."""
+"""Advancing a run in chunks of steps, applying what is scheduled, and notifying listeners."""
 
 import heapq
 import itertools
@@ -29,7 +29,7 @@ _FIRST_CHUNK_STEPS = 32
 
 
 class Listener(Protocol):
-    """Is told all that happens in a run, in order."""
+    """Is notified of every intervention and every chunk of a run, in order."""
 
     def most_steps(self, step: int) -> int | None:
         """The longest chunk that may follow `step`, or None for any."""
@@ -91,7 +91,8 @@ class Timeline:
         self._order = itertools.count()
         self._momentary: list[tuple[str, str | None]] = []
         self._chunk_steps = _FIRST_CHUNK_STEPS
-        self._ended: str | None = None
+        self._failure: str | None = None
+        """Why the state cannot be trusted, after a chunk that failed or was cut short."""
         self._closed = False
         self._notifying = False
         self._opening = self._newest(start.state) if start.opening else None
@@ -118,7 +119,7 @@ class Timeline:
     @property
     def is_consistent(self) -> bool:
         """Whether the state is that of `step`: no chunk has failed or been cut short."""
-        return self._ended is None
+        return self._failure is None
 
     @property
     def n_scheduled(self) -> int:
@@ -131,8 +132,9 @@ class Timeline:
         return [(rows + self.step, neurons) for rows, neurons in found]
 
     def _require_running(self) -> None:
-        if self._ended is not None or self._closed:
-            raise SimulationError(f"the simulation cannot go on: {self._ended or 'it is closed'}")
+        if self._failure is not None or self._closed:
+            cause = self._failure or "it is closed"
+            raise SimulationError(f"the simulation cannot go on: {cause}. Start a new Simulation")
 
     def chains(self) -> dict[str, Chain]:
         """The hash of each population's spikes so far."""
@@ -144,7 +146,7 @@ class Timeline:
             return self.live.controls.interventions()
 
     def snapshot(self) -> Snapshot:
-        """The present moment, with what is scheduled for later."""
+        """The present state and controls, with what is scheduled for later."""
         with self.guard:
             state, opening = self.live.state(), self._opening is not None
             scheduled = tuple((step, change) for step, _, change in sorted(self._queue))
@@ -164,7 +166,8 @@ class Timeline:
             if step < self.step:
                 asked, now = to_ms([step, self.step], self.dt)
                 raise InputError(
-                    f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms"
+                    f"{asked:.12g} ms is in the past; the simulation is at {now:.12g} ms, "
+                    "so give a later time or leave out at="
                 )
             if not isinstance(change, Change):
                 change = change(self.live, step)
@@ -187,7 +190,7 @@ class Timeline:
         if limit is None or (limit != inf and exceeds(currents, limit)):
             return False
         # Python switches threads and handles signals only at calls and loops, and none follows.
-        if self.guard.owner or self.listeners or self._ended or self._closed:
+        if self.guard.owner or self.listeners or self._failure or self._closed:
             return False
         controls.replaced_currents[population] = entry
         return True
@@ -230,12 +233,12 @@ class Timeline:
     def _chunk(self, steps: int) -> Result:
         start, live = self.step, self.live
         # The engine is ahead of the clock and the hashes until the end of this method.
-        self._ended = "it was interrupted twice within a chunk of steps"
+        self._failure = "it was interrupted twice within a chunk of steps"
         try:
             live.controls.send()
             taken, found, samples = live.engine.advance(steps)
-        except SimulationError as error:
-            self._ended = str(error)
+        except Exception as error:
+            self._failure = str(error) or type(error).__name__
             raise
         if self._opening is not None and taken:
             found = [
@@ -251,7 +254,7 @@ class Timeline:
         while self._momentary and taken:
             live.controls.lift(*self._momentary.pop())
         self.step = stop = start + taken
-        self._ended = None
+        self._failure = None
         traces = live.traces(start, stop, samples) if live.probes else {}
         return quick_result(self.dt, start, stop, spikes, traces)
 
@@ -264,7 +267,7 @@ class Timeline:
         guard = self.guard
         guard.acquire()
         try:
-            if self._ended or self._closed:
+            if self._failure or self._closed:
                 self._require_running()
             # Something is due already only if a listener raised an error at the last chunk.
             if self._queue:

@@ -71,11 +71,18 @@ def _changes_between_spikes(network: Network, types: State, name: str, variable:
     return line.name != "input"
 
 
+def tables_with(network: Network, name: str, *tables: str) -> list[str]:
+    """Those of the network's `tables` that have a name, which must be in one of them."""
+    found = [table for table in tables if isinstance(name, str) and name in getattr(network, table)]
+    if not found:
+        known = [key for table in tables for key in getattr(network, table)]
+        raise unknown("population", name, known)
+    return found
+
+
 def quantity(network: Network, types: State, name: str, variable: str) -> Quantity:
     """The quantity that a name and a variable stand for. A population comes before a group."""
-    tables = [table for table in ("populations", "synapses") if name in getattr(network, table)]
-    if not tables:
-        raise unknown("population", name, [*network.names, *network.synapses])
+    tables = tables_with(network, name, "populations", "synapses")
     names = {table: variable_names(network, types, table, name) for table in tables}
     table = next((table for table in tables if variable in names[table]), None)
     real = np.dtype(np.float32)
