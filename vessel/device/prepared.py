@@ -23,7 +23,7 @@ from vessel.exact.evaluate import is_traced
 from vessel.exact.random import stream_words
 from vessel.exact.sums import Scale
 from vessel.network.constants import continuous_inputs, port_count, prepare_population, scale_of
-from vessel.network.copies import normalised, with_current_equations, with_enough_words
+from vessel.network.copies import with_32_bit_arrays, with_current_equations, with_enough_words
 from vessel.network.network import Network
 from vessel.network.state import State, initial_state, with_floats
 from vessel.neurons.base import IntegerInput
@@ -287,7 +287,7 @@ def ready(network: Network) -> Network:
         )
     require_usable_jax()
     if not is_traced(network):
-        network = with_enough_words(normalised(network))
+        network = with_enough_words(with_32_bit_arrays(network))
     return with_current_equations(network)
 
 

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
-from vessel.arrays.hashing import sha256_of
 from vessel.dynamics.next_state import check_initial, check_next
+from vessel.dynamics.trace_key import jaxpr_digest
 from vessel.errors import InputError
 from vessel.exact.program import explaining_slips
 from vessel.exact.random import Random
@@ -133,10 +133,7 @@ def _traces(module: Any, pre: Any, post: Any) -> Traces:
 
 
 def _key(traces: Traces) -> tuple:
-    def digest(jaxpr: Any) -> str:
-        return sha256_of([str(jaxpr), *map(np.asarray, jaxpr.consts)])
-
-    return tuple((call, digest(jaxpr), result) for call, (jaxpr, result) in traces.items())
+    return tuple((call, jaxpr_digest(jaxpr), result) for call, (jaxpr, result) in traces.items())
 
 
 def _subclass(one: Any, neurons: tuple, traces: Traces, key: tuple) -> type:

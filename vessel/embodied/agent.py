@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float32
 
 from vessel.arrays.display import summarised
-from vessel.device.trace_key import plain_array
+from vessel.dynamics.trace_key import plain_array
 from vessel.embodied.creature import (
     Creature,
     Ending,

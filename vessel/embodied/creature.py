@@ -13,7 +13,7 @@ from jaxtyping import Array, Float32, Int32, Shaped, UInt32
 
 from vessel.arrays.display import summarised
 from vessel.arrays.plain import require_plain
-from vessel.device.trace_key import trace_key
+from vessel.dynamics.trace_key import trace_key
 from vessel.embodied.decoders import Counts, Decoder
 from vessel.embodied.encoders import Currents, Encoder
 from vessel.embodied.rewards import RewardPath, Surprise

@@ -31,8 +31,8 @@ from vessel.embodied.task_checks import check_task, task_key
 from vessel.engine import parts_of
 from vessel.errors import InputError, SimulationError
 from vessel.network.controls import Controls
-from vessel.network.copies import normalised, with_enough_words
-from vessel.network.meaning import warn_of_capped_rate
+from vessel.network.copies import with_32_bit_arrays, with_enough_words
+from vessel.network.plausibility import warn_of_capped_rate
 from vessel.network.state import State, initial_state, reset_state
 from vessel.validation.arguments import MAX_WORD, whole_number
 from vessel.validation.limits import require_memory
@@ -322,7 +322,9 @@ def compiled_lives(
     """`live_batch` with a creature and a task for each seed, in the episodes of these numbers."""
     words = np.array([whole_number(seed, "seed", most=MAX_WORD) for seed in seeds], np.uint32)
     # Under jit the weights are hidden, and learned or edited ones may need more words in the sums.
-    creatures = [replaced(c, brain=with_enough_words(normalised(c.brain))) for c in creatures]
+    creatures = [
+        replaced(c, brain=with_enough_words(with_32_bit_arrays(c.brain))) for c in creatures
+    ]
     pairs = [
         _CreatureInTask(creature, *eqx.partition(task, eqx.is_array))
         for creature, task in zip(creatures, tasks, strict=True)

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vessel.device.trace_key import plain_array
+from vessel.dynamics.trace_key import plain_array
 from vessel.embodied.task import TaskState
 from vessel.errors import InputError
 from vessel.storage.archive import reading

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float32, Int32, Shaped, UInt8, UInt32
 
 from vessel.arrays.display import summarised
-from vessel.device.trace_key import plain_array
+from vessel.dynamics.trace_key import plain_array
 from vessel.errors import InputError, SimulationError, located
 from vessel.exact.random import Random, stream_words, threefry
 from vessel.validation.arguments import MAX_WORD, whole_number

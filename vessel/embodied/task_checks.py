@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, UInt32
 
 from vessel.arrays.hashing import sha256_of
-from vessel.device.trace_key import plain_array, trace_key
+from vessel.dynamics.trace_key import plain_array, trace_key
 from vessel.embodied.task import (
     Action,
     Task,

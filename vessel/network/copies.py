@@ -91,7 +91,7 @@ def _require_order(part: Any, population: Any) -> None:
         require_order(part, population.ids)
 
 
-def normalised(network: AnyNetwork) -> AnyNetwork:
+def with_32_bit_arrays(network: AnyNetwork) -> AnyNetwork:
     """The network with whatever was edited into it as 32-bit arrays that nothing can change."""
     for name, population in network.populations.items():
         with located(f"populations.{name}"):

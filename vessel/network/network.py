@@ -13,8 +13,8 @@ from vessel.exact.clock import from_words, time_step, to_ms, to_words
 from vessel.exact.sums import word_bits
 from vessel.inputs.base import Input, Stimulus
 from vessel.network.checks import check_network
-from vessel.network.copies import normalised, read_only, weights_for, with_enough_words
-from vessel.network.meaning import check_meaning, warn_of_changed_signs
+from vessel.network.copies import read_only, weights_for, with_32_bit_arrays, with_enough_words
+from vessel.network.plausibility import check_plausibility, warn_of_changed_signs
 from vessel.network.precision import words_for
 from vessel.neurons.population import BYTES_PER_NEURON, Population
 from vessel.plasticity.combined import Combined
@@ -153,7 +153,7 @@ class Network(eqx.Module):
         self.check()
         self.words = tuple(words_for(self, name) for name in self.names)
         for name in self.names:
-            check_meaning(self, name)
+            check_plausibility(self, name)
 
     def _require_room(self, wiring: dict[str, Projection]) -> None:
         """Refuse a network that cannot fit, before any of it is drawn."""
@@ -281,10 +281,10 @@ class Network(eqx.Module):
         A `Simulation` does this itself. Do it before passing edited weights through `jit`, where
         their values are hidden, to get the same bits there.
         """
-        network = normalised(self)
+        network = with_32_bit_arrays(self)
         network.check()
         for name in network.names:
-            check_meaning(network, name)
+            check_plausibility(network, name)
         return with_enough_words(network)
 
     def with_weights(self, weights: Mapping[str, ArrayLike]) -> Self:

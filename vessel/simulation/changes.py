@@ -9,8 +9,8 @@ from vessel.arrays.display import summarised
 from vessel.arrays.plain import require_plain
 from vessel.errors import InputError, located, unknown
 from vessel.network.controls import Controls, check_controls
-from vessel.network.meaning import warn_of_silenced_coupling
 from vessel.network.network import Network
+from vessel.network.plausibility import warn_of_silenced_coupling
 from vessel.simulation.edits import require_well_formed
 from vessel.simulation.plain_currents import plain_currents
 from vessel.synapses.share import gather_all

@@ -12,8 +12,8 @@ from vessel.inputs.base import Input
 from vessel.network.checks import check_loaded_input, check_part, check_types
 from vessel.network.constants import scale_of
 from vessel.network.copies import read_only, weights_for
-from vessel.network.meaning import check_conductances
 from vessel.network.network import Network
+from vessel.network.plausibility import check_conductances
 from vessel.network.state import State
 from vessel.neurons.base import IntegerInput
 from vessel.neurons.spike_source import Schedule, SpikeSource

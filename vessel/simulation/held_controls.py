@@ -9,10 +9,10 @@ from math import inf
 import numpy as np
 
 from vessel.engine import Engine, Float32Bytes
-from vessel.network.meaning import highest_rates, warn_of_capped_rate
 from vessel.network.network import Network
+from vessel.network.plausibility import highest_rates, warn_of_capped_rate
 from vessel.network.precision import warn_of_small_changes
-from vessel.neurons.slips import warn_of_ignored_current
+from vessel.neurons.mistakes import warn_of_ignored_current
 from vessel.simulation.changes import Intervention
 
 

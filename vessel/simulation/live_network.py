@@ -9,12 +9,12 @@ import numpy as np
 from vessel.engine import Engine, Probe, Sampling, Variable
 from vessel.errors import InputError, located
 from vessel.exact.evaluate import flush
-from vessel.network.meaning import (
+from vessel.network.network import Network
+from vessel.network.plausibility import (
     warn_of_capped_rate,
     warn_of_changed_signs,
     warn_of_strong_junctions,
 )
-from vessel.network.network import Network
 from vessel.network.precision import words_for
 from vessel.network.state import (
     InitialValues,

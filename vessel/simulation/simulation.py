@@ -14,7 +14,12 @@ from vessel.engine import Probe
 from vessel.errors import InputError
 from vessel.exact.clock import to_ms
 from vessel.exact.sums import MAX_WORDS
-from vessel.network.copies import normalised, wiring_of, with_current_equations, with_enough_words
+from vessel.network.copies import (
+    wiring_of,
+    with_32_bit_arrays,
+    with_current_equations,
+    with_enough_words,
+)
 from vessel.network.network import Network
 from vessel.network.state import State, check_state, initial_state
 from vessel.progress import ProgressBar, in_notebook
@@ -39,7 +44,7 @@ from vessel.values.parameters import replaced
 
 def restored(network: Network, snapshot: Snapshot) -> Network:
     """The network as it was at a snapshot. It is run as it ran then, with no word added."""
-    network = normalised(network)
+    network = with_32_bit_arrays(network)
     for _, _, name, edit in snapshot.edits:
         require_well_formed(network, str(name), edit)
         network = with_edit(network, str(name), edit)

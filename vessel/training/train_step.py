@@ -11,7 +11,7 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float32, PyTree, UInt32
 
-from vessel.device.trace_key import trace_key
+from vessel.dynamics.trace_key import trace_key
 from vessel.errors import InputError
 from vessel.sharding.devices import AXIS
 from vessel.training.batches import Batch

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 
 from vessel.arrays.hashing import sha256_of
 
@@ -21,8 +22,12 @@ def plain_array(leaf: Any) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if is_key else leaf)
 
 
+def jaxpr_digest(jaxpr: ClosedJaxpr) -> str:
+    """A digest of a traced function's operations and constants."""
+    return sha256_of([str(jaxpr), *map(plain_array, jaxpr.consts)])
+
+
 def trace_key(function: Callable[..., Any], *arguments: Any) -> str:
     """A digest of what `function` computes now, for arguments of these shapes and types."""
     # JAX would remember the trace of a function that it has seen before.
-    jaxpr = eqx.filter_make_jaxpr(lambda *given: function(*given))(*arguments)[0]
-    return sha256_of([str(jaxpr), *map(plain_array, jaxpr.consts)])
+    return jaxpr_digest(eqx.filter_make_jaxpr(lambda *given: function(*given))(*arguments)[0])

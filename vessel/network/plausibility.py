@@ -10,9 +10,9 @@ from vessel.errors import InputError, located, warn
 from vessel.exact.evaluate import exactly
 from vessel.network.precision import warn_of_small_changes
 from vessel.neurons.eprop_lif import EPropLIF
+from vessel.neurons.mistakes import warn_of_ignored_current, warn_of_mistakes
 from vessel.neurons.poisson_source import PoissonSource
 from vessel.neurons.probes import after_current, first_state
-from vessel.neurons.slips import warn_of_ignored_current, warn_of_slips
 from vessel.neurons.slow_variables import warn_of_slow_variables
 from vessel.plasticity.eprop import EProp
 
@@ -155,7 +155,7 @@ def warn_of_missing_learning_signal(network: "Network", name: str) -> None:
             )
 
 
-def check_meaning(network: "Network", name: str) -> None:
+def check_plausibility(network: "Network", name: str) -> None:
     """Refuse, or warn of, what a population and all that reaches it would get wrong."""
     check_conductances(network, name)
     warn_of_capped_rate(network, name)
@@ -163,7 +163,7 @@ def check_meaning(network: "Network", name: str) -> None:
     warn_of_missing_learning_signal(network, name)
     if (model := for_probing(network.populations[name].model)) is not None:
         warn_of_slow_variables(model, name, network.dt)
-        warn_of_slips(model, name, network.dt)
+        warn_of_mistakes(model, name, network.dt)
         if any(each.port is None for each in network.stimuli(name).values()):
             warn_of_ignored_current(model, name, network.dt)
     for key, group in network.incoming(name).items():

@@ -25,7 +25,7 @@ SOUND = {
 
 
 @pytest.mark.parametrize(
-    ("method", "slip", "message"),
+    ("method", "mistake", "message"),
     [
         ("init", lambda self, dt: Voltage(-70), "Mine.init makes v a whole number"),
         ("init", lambda self, dt: Voltage(jnp.zeros(3)), "Mine.init makes v an array"),
@@ -33,12 +33,16 @@ SOUND = {
         ("margin", lambda self, dt, state: state.v > 1, "Mine.margin must return a number"),
         ("advance", lambda self, dt, state, drive: (state.v,), "a Voltage .* returns a tuple"),
         ("reset", lambda self, dt, state: None, "must return a Voltage .* returns nothing"),
-        ("margin", lambda self, dt, state: np.exp(state.v), r"test_slips.py, line \d+: .*jnp.exp"),
+        (
+            "margin",
+            lambda self, dt, state: np.exp(state.v),
+            r"mistakes.py, line \d+: .*jnp.exp",
+        ),
         ("margin", lambda self, dt, state: 1.0 if state.v > 1 else -1.0, "jnp.where"),
     ],
 )
-def test_a_slip_is_refused_with_its_cause(engine, method, slip, message):
-    model = type("Mine", (vessel.NeuronModel,), SOUND | {method: slip})
+def test_a_mistake_is_refused_with_its_cause(engine, method, mistake, message):
+    model = type("Mine", (vessel.NeuronModel,), SOUND | {method: mistake})
     network = vessel.Network({"cells": vessel.Population(model(), 2)})
     with pytest.raises(vessel.InputError, match=message):
         vessel.Simulation(network, engine=engine).run(1)
@@ -113,7 +117,7 @@ def test_a_model_that_the_checks_cannot_differentiate_is_built(same):
 
 
 def test_a_fault_in_a_check_is_not_hidden(monkeypatch):
-    monkeypatch.setattr("vessel.neurons.slips._misnamed_resets", lambda model: 1 / 0)
+    monkeypatch.setattr("vessel.neurons.mistakes._misnamed_resets", lambda model: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         driven({})
 
@@ -146,6 +150,6 @@ def test_an_injected_current_that_is_not_read_draws_a_warning():
         ({"derivatives": lambda self, s, current: {"v": -s.v + current}}, r"inputs\.current"),
     ],
 )
-def test_a_slip_in_equations_is_refused_with_its_remedy(changes, message):
+def test_a_mistake_in_equations_is_refused_with_its_remedy(changes, message):
     with pytest.raises(vessel.InputError, match=message):
         vessel.Simulation(driven(changes), engine="host", threads=1).run(1)

@@ -92,7 +92,7 @@ def _mistakes(model: ODENeuron, dt: float) -> Iterator[str]:
                 )
 
 
-def warn_of_slips(model: NeuronModel, name: str, dt: float) -> None:
+def warn_of_mistakes(model: NeuronModel, name: str, dt: float) -> None:
     """Warn of a reset under another name, a wrong threshold, and an unstable integration."""
     if isinstance(model, ODENeuron) and not is_built_in(model):
         # A model with no program cannot be probed.
