@@ -15,11 +15,17 @@ from vessel.values.parameters import replaced
 RULE = vessel.STDP(a_plus=Uniform(0.01, 0.03), a_minus=0.02, w_max=2.0, update="weight_dependent")
 
 
-def network(rule=RULE):
+def network(rule=RULE, kernel="delta", port=None):
     # Some targets fill their history between two arrivals, and others never fire.
-    cells = vessel.LIF(kernel="delta", bias=np.linspace(0, 120, 150), refractory=1.0)
+    cells = vessel.LIF(kernel=kernel, bias=np.linspace(0, 120, 150), refractory=1.0)
     wiring = Synapses(
-        "in", "out", Indegree(40), weight=Uniform(0, 1), delay=Uniform(1, 4), plasticity=rule
+        "in",
+        "out",
+        Indegree(40),
+        weight=Uniform(0, 1),
+        delay=Uniform(1, 4),
+        plasticity=rule,
+        port=port,
     )
     sources = Population(PoissonSource(np.geomspace(1, 80, 50)), 50)
     return vessel.Network({"in": sources, "out": Population(cells, 150)}, {"w": wiring}, dt=1.0)
@@ -58,6 +64,19 @@ def test_deferring_changes_no_bit_whatever_is_done_to_the_run(monkeypatch, threa
     seen, deferred = eventful_run(threads, start)
     np.testing.assert_equal(seen, expected)
     assert deferred.output_sha256 == eager.output_sha256
+
+
+def test_deferring_changes_no_bit_on_a_later_port(monkeypatch):
+    def run():
+        built = network(kernel="exponential", port="inh")
+        assert built.synapses["w"].rows.target.min() >= 150
+        simulation = vessel.Simulation(built, engine="host", threads=2)
+        simulation.advance(400)
+        return simulation.weights("w").tolist(), simulation.output_sha256
+
+    expected = run()
+    defer(monkeypatch)
+    assert run() == expected
 
 
 def test_a_tile_is_eager_only_while_its_targets_fire_less_than_its_sources(monkeypatch):
@@ -107,3 +126,21 @@ def test_an_overflow_that_was_deferred_is_reported_when_the_weights_are_read(mon
     simulation.advance(10)
     with pytest.raises(vessel.SimulationError, match=r"group 'w' is not finite.*size"):
         simulation.weights("w")
+
+
+class Recovering(Overflowing):
+    def on_pre(self, synapse):
+        return synapse._replace(size=jnp.float32(1e30))
+
+
+def test_an_overflow_is_reported_although_the_next_arrival_would_hide_it(monkeypatch):
+    defer(monkeypatch)
+    populations = {
+        "in": Population(vessel.SpikeSource([0], [8.0]), 1),
+        "out": Population(vessel.LIF(kernel="delta"), 1),
+    }
+    wiring = Synapses("in", "out", vessel.AllToAll(), weight=0.1, plasticity=Recovering())
+    simulation = vessel.Simulation(vessel.Network(populations, {"w": wiring}), engine="host")
+    simulation.set("out", "v", 100.0)
+    with pytest.raises(vessel.SimulationError, match=r"group 'w' is not finite at 8\.1 ms"):
+        simulation.advance(20)

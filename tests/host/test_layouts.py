@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import vessel
+from vessel.host.compiler import neuron_kernel
 from vessel.host.layout import tiling
 from vessel.host.layout import time_wheel as wheel
 
@@ -68,21 +69,25 @@ def test_every_layout_delivers_the_sum_over_synapses(
 
 
 @pytest.mark.parametrize("uniform", [True, False], ids=["one weight", "many weights"])
-@pytest.mark.parametrize(("shortest", "threads"), [(1, 1), (4, 2)], ids=["single", "pairs"])
+@pytest.mark.parametrize(
+    ("n_post", "shortest", "threads", "saved_at"),
+    [(2000, 1, 1, 59), (2000, 4, 2, 60), (17000, 1, 1, 61), (200, 2, 3, 62)],
+    ids=["packed", "windows", "wide entries", "sleeping blocks"],
+)
 def test_delivery_by_the_age_of_spikes_gives_the_sum_over_synapses(
-    monkeypatch, shortest, threads, uniform
+    monkeypatch, n_post, shortest, threads, saved_at, uniform
 ):
     monkeypatch.setattr(tiling, "_CACHED_RING", 0)
     monkeypatch.setattr(tiling, "_LEAST_OF_A_DELAY", 0)
-    pre, post, weight, delay = wiring(2000, 6000, 35, uniform)
+    pre, post, weight, delay = wiring(n_post, 6000, 35, uniform)
     # Two delays of three have no synapse, and over a thousand spikes are on their way at once.
     network = require_sum_over_synapses(
-        monkeypatch, (pre, post, weight, 3 * (delay - 1) + shortest), 2000, threads
+        monkeypatch, (pre, post, weight, 3 * (delay - 1) + shortest), n_post, threads, saved_at
     )
-    assert tiling.tilings(network, threads)["adder"].band_steps == 1
+    assert tiling.tilings(network, threads)["adder"].by_age
 
 
-def require_sum_over_synapses(monkeypatch, synapses, n_post, threads):
+def require_sum_over_synapses(monkeypatch, synapses, n_post, threads, saved_at=STEPS // 2):
     monkeypatch.setattr(wheel, "_SPARE_SPIKES", 16)
     pre, post, weight, delay = synapses
     network = vessel.Network(
@@ -99,16 +104,42 @@ def require_sum_over_synapses(monkeypatch, synapses, n_post, threads):
     )
     results, state = [], None
     # The second half starts from a saved state, so the ring is rebuilt from the spikes in flight.
-    for _ in range(2):
+    for steps in (saved_at, STEPS - saved_at):
         simulation = vessel.Simulation(network, engine="host", threads=threads, state=state)
         simulation.record("adder")
-        results.append(simulation.run(STEPS // 2))
+        results.append(simulation.run(steps))
         state = simulation.state
     result = vessel.Result.join(results)
     expected = summed(result.spikes["source"], pre, post, weight, delay, n_post)
     assert np.count_nonzero(expected) > 5000
     np.testing.assert_array_equal(result.voltages["adder"].values, expected)
     return network
+
+
+def test_wider_vectors_give_the_same_bits(monkeypatch):
+    def run():
+        cells = vessel.Population(vessel.LIF(bias=np.linspace(0, 30, 300)), 300)
+        inputs = {"noise": vessel.PoissonInput("cells", 4000.0, 0.2)}
+        simulation = vessel.Simulation(vessel.Network({"cells": cells}, {}, inputs), engine="host")
+        fired = simulation.run(50).spikes["cells"].indices
+        (kernel,) = simulation._timeline.engine._populations["cells"]._kernels
+        return kernel.entry, simulation.output_sha256, fired.max()
+
+    wide = run()
+    monkeypatch.setattr(neuron_kernel, "_WIDENED_SIZE", 301)
+    narrow = run()
+    assert wide[0] != narrow[0]
+    assert wide[1:] == (narrow[1], 299)
+
+
+def test_many_populations_stay_whole_and_are_shared_out_evenly():
+    def columns_and_owners(*sizes):
+        populations = {f"p{at}": vessel.Population(vessel.LIF(), n) for at, n in enumerate(sizes)}
+        found = tiling.tilings(vessel.Network(populations), 2).values()
+        return [each.columns for each in found], [each.first_owner for each in found]
+
+    assert columns_and_owners(900, 200, 800, 300, 700, 400) == ([1] * 6, [0, 1, 1, 0, 1, 0])
+    assert columns_and_owners(900, 800, 700)[0] == [2, 2, 2]
 
 
 def test_threads_chosen_by_timing_give_the_bits_of_one_thread():

@@ -43,13 +43,22 @@ _ADDED_LATER = {"add_any", "cos", "cosh", "erf", "erfc", "scan", "sin", "sinh", 
 _FIRST_ONLY = jax.make_user_context(False)
 
 
+SELDOM = 1  # the value of a "select" whose condition is seldom true
+
+
+@jax.jit
+def seldom_where(condition: Any, yes: Any, no: Any) -> Any:
+    """`jnp.where`, for which a neuron's kernel computes `yes` only if some lane needs it."""
+    return jax.lax.select(condition, yes, no)
+
+
 class Operation(NamedTuple):
     """One line of a program. `arguments` are the numbers of earlier lines."""
 
     name: str
     dtype: str
     arguments: tuple[int, ...] = ()
-    value: int = 0  # the position of an "input" or a "table", or the bits of a "constant"
+    value: int = 0  # the position of an "input" or a "table", a "constant"'s bits, or SELDOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +73,31 @@ class Program:
     def inputs(self) -> frozenset[int]:
         """The positions of the argument leaves that the result depends on."""
         return frozenset(op.value for op in self.operations if op.name in ("input", "table"))
+
+    @functools.cached_property
+    def depths(self) -> list[int]:
+        """For each operation, the longest chain of operations that leads to it."""
+        depths: list[int] = []
+        for op in self.operations:
+            depths.append(max((depths[line] + 1 for line in op.arguments), default=0))
+        return depths
+
+    def by_depth(self) -> "Program":
+        """The same program with its chains interleaved, so that a processor can overlap them."""
+        lines = sorted(range(len(self.operations)), key=self.depths.__getitem__)
+        return _of_lines(self.operations, lines, self.outputs, self.structure)
+
+
+def _of_lines(
+    operations: Sequence[Operation], lines: list[int], outputs: Sequence[int], structure: PyTreeDef
+) -> Program:
+    """The program that has these of the operations, in this order."""
+    moved = {line: place for place, line in enumerate(lines)}
+    kept = tuple(
+        op._replace(arguments=tuple(moved[line] for line in op.arguments))
+        for op in (operations[line] for line in lines)
+    )
+    return Program(kept, tuple(moved[line] for line in outputs), structure)
 
 
 def _require_dtype(name: str, dtype: str) -> None:
@@ -100,6 +134,11 @@ class _Recorder:
         return self.lines[operation]
 
     def constant(self, value: Any, dtype: np.dtype) -> Any:
+        if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+            raise InputError(
+                "a model holds a key of jax.random, which would give the same numbers in every "
+                "step; use drive.random"
+            )
         array = np.asarray(value).astype(dtype)
         if array.size != 1:
             return tuple(_scalar(self.constant(entry, dtype)) for entry in array)
@@ -124,6 +163,9 @@ class _Recorder:
 
     def equation(self, equation: Any, arguments: list[Any], guard: bool) -> list[Any]:
         name, parameters = equation.primitive.name, equation.params
+        if name in _CALLS and parameters.get("name") == "seldom_where":
+            dtype = self.operations[arguments[1]].dtype
+            return [self.add(Operation("select", dtype, tuple(arguments), SELDOM))]
         if name in _CALLS:
             return self.inline(
                 parameters.get("jaxpr") or parameters["call_jaxpr"], arguments, guard
@@ -202,12 +244,7 @@ class _Recorder:
         for line in reversed(range(len(self.operations))):
             if line in needed:
                 needed.update(self.operations[line].arguments)
-        moved = {line: place for place, line in enumerate(sorted(needed))}
-        operations = tuple(
-            op._replace(arguments=tuple(moved[line] for line in op.arguments))
-            for op in (self.operations[line] for line in moved)
-        )
-        return Program(operations, tuple(moved[line] for line in outputs), structure)
+        return _of_lines(self.operations, sorted(needed), outputs, structure)
 
 
 @functools.cache

@@ -20,7 +20,7 @@ from vessel.host.driver.structs import NEVER
 from vessel.host.layout.coupling import HostCoupling, copy_job, job_fields
 from vessel.host.layout.plastic_synapses import HostPlastic
 from vessel.host.layout.population import HostPopulation
-from vessel.host.layout.static_synapses import bands_of
+from vessel.host.layout.static_synapses import bands_of, by_channel
 from vessel.host.layout.struct_array import StructArray
 from vessel.host.layout.tiles import Samplers, Source, Tiles
 from vessel.host.layout.tiling import tilings, useful_threads, window_steps
@@ -95,6 +95,7 @@ class HostEngine(Engine):
         )
         self._run.set(0, tiles=tiles, n_tiles=len(tiles), wheels=wheels, n_wheels=len(wheels))
         self._run.set(0, claims=aligned(8 * len(tiles), np.int64), owners=self._tiles.owners())
+        self._run.set(0, order=self._tiles.order())
         # A memoryview reads and writes one number in a third of NumPy's time.
         self._step, self._stop, self._failed = (
             self._run.array[field].data for field in ("step", "stop", "failed_step")
@@ -169,7 +170,7 @@ class HostEngine(Engine):
                     bands += [band | wheel for band in self._bands[key]]
         except LoweringError as error:
             raise LoweringError(f"{place}: {error}") from None
-        fields |= {"bands": StructArray(structs.BAND, bands), "n_bands": len(bands)}
+        fields |= {"bands": StructArray(structs.BAND, by_channel(bands)), "n_bands": len(bands)}
         fields |= {"plastic": StructArray(structs.PLASTIC, plastic), "n_plastic": len(plastic)}
         coupled = (job for each in self._couplings[name].values() for job in each.jobs)
         jobs = StructArray(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Int32, UInt32
 from numpy.typing import ArrayLike
 
 from vessel.errors import InputError
+from vessel.exact.program import seldom_where
 from vessel.exact.random import Random
 from vessel.inputs.base import Input, Signal
 from vessel.inputs.current import TablePosition, TableSignal, tabulated
@@ -23,6 +24,7 @@ from vessel.validation.arguments import require, require_not_negative, whole_num
 from vessel.values.parameters import Checked, Parameter, replaced
 
 MAX_MEAN = 64
+_USUAL_COUNT = 8  # more spikes than this in a step are rare at usual rates
 Tails = tuple[Int32[Array, ""], ...]
 
 
@@ -48,9 +50,12 @@ def _tails(mean: Real, largest_count: int) -> Tails:
 
 
 def _count(tails: Tails, random: Random) -> Real:
-    word, count = _in_signed_order(random.bits()), jnp.int32(0)
-    for tail in tails:
-        count += (word < tail).astype(jnp.int32)
+    word = _in_signed_order(random.bits())
+    # The word can be below a tail only if it is below all larger ones.
+    below = [(word < tail).astype(jnp.int32) for tail in reversed(tails)]
+    count = sum(below[:_USUAL_COUNT], jnp.int32(0))
+    if rest := below[_USUAL_COUNT:]:
+        count = seldom_where(rest[0] > 0, sum(rest, count), count)
     return count.astype(jnp.float32)
 
 

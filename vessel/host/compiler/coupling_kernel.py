@@ -7,26 +7,27 @@ import jax
 import numpy as np
 from jaxtyping import Int32, Int64, Shaped
 
-from vessel.exact.vectors import FLOATS, INTEGERS, LANES, MASK, SCALAR, VECTOR, ZEROS
+from vessel.exact.vectors import LANES, SCALAR, ZEROS
 from vessel.host.compiler.kernel import Kernel, KernelBuilder
 from vessel.host.compiler.operands import Buffer
 
+_FLOATS, _INTEGERS, _MASK = (f"<{LANES} x {scalar}>" for scalar in ("float", "i32", "i1"))
 _OPEN = f"""\
 br label %before
 before:
 br label %test
 test:
 %row = phi i64 [{{first}}, %before], [%later, %add]
-%sum = phi {FLOATS} [{ZEROS}, %before], [%added, %add]
-%left = phi {INTEGERS} [{{degree}}, %before], [%fewer, %add]
+%sum = phi {_FLOATS} [{ZEROS}, %before], [%added, %add]
+%left = phi {_INTEGERS} [{{degree}}, %before], [%fewer, %add]
 %inside = icmp slt i64 %row, {{stop}}
 br i1 %inside, label %add, label %done
 add:"""
 _CLOSE = f"""\
-%real = icmp sgt {INTEGERS} %left, {ZEROS}
-%plus = fadd {FLOATS} %sum, {{term}}
-%added = select {MASK} %real, {FLOATS} %plus, {FLOATS} %sum
-%fewer = sub {INTEGERS} %left, splat (i32 1)
+%real = icmp sgt {_INTEGERS} %left, {ZEROS}
+%plus = fadd {_FLOATS} %sum, {{term}}
+%added = select {_MASK} %real, {_FLOATS} %plus, {_FLOATS} %sum
+%fewer = sub {_INTEGERS} %left, splat (i32 1)
 %later = add i64 %row, {LANES}
 br label %test
 done:"""
@@ -68,7 +69,7 @@ def coupling_kernel(function: Callable, arguments: tuple, columns: Columns, out:
             source = body.let(f"zext {narrow} {body.let(f'load {narrow}, ptr {slot}')} to i64")
             value = body.let(f"load {SCALAR[dtype]}, ptr {place(leaf.array, source)}")
             vector = body.let(
-                f"insertelement {VECTOR[dtype]} {vector}, {SCALAR[dtype]} {value}, i32 {lane}"
+                f"insertelement {body.vector[dtype]} {vector}, {SCALAR[dtype]} {value}, i32 {lane}"
             )
         return vector
 

@@ -15,23 +15,23 @@ from vessel.exact.program import Program, trace
 from vessel.exact.vectors import LANES, SCALAR, Instructions
 from vessel.host.compiler.operands import Buffer, CallArgument, address
 
-_KERNEL = f"""\
-{{}}
+_KERNEL = """\
+{}
 define i64 @kernel(ptr %operands, i64 %start, i64 %stop, i64 %step, ptr %data, i64 %stride,
-ptr %out) nounwind "denormal-fp-math"="preserve-sign,preserve-sign" {{{{
+ptr %out) nounwind "denormal-fp-math"="preserve-sign,preserve-sign" {{
 entry:
 %count = alloca i64
 store i64 0, ptr %count
 %flags = alloca i64
 store i64 0, ptr %flags
-{{}}
+{}
 br label %loop
 loop:
 %i = phi i64 [%start, %entry], [%following, %next]
-{{}}
+{}
 br label %next
 next:
-%following = add i64 %i, {LANES}
+%following = add i64 %i, {}
 %more = icmp slt i64 %following, %stop
 br i1 %more, label %loop, label %end
 end:
@@ -39,7 +39,15 @@ end:
 %total = load i64, ptr %count
 %result = or i64 %total, %flag
 ret i64 %result
-}}}}"""
+}}"""
+
+_LONG_CHAIN, _FEW_CHAINS = 48, 4
+
+
+def _is_one_chain(program: Program) -> bool:
+    """Whether most operations wait for the one before, as in random draws and exponentials."""
+    longest = max(program.depths, default=0)
+    return longest >= _LONG_CHAIN and len(program.operations) < _FEW_CHAINS * longest
 
 
 class Kernel(NamedTuple):
@@ -52,15 +60,19 @@ class Kernel(NamedTuple):
 
 
 class KernelBuilder:
-    """A kernel being written. `setup` runs once, and `body` for each vector, from `%i`."""
+    """A kernel being written. `setup` runs once, and `body` for each vector, from `%i`.
 
-    def __init__(self, function: Callable, arguments: tuple) -> None:
+    If it may `widen`, its vectors have twice the lanes where the processor would otherwise wait.
+    """
+
+    def __init__(self, function: Callable, arguments: tuple, widen: bool = False) -> None:
         self.program: Program = trace(function, *arguments)
+        lanes = 2 * LANES if widen and _is_one_chain(self.program) else LANES
         self.leaves = jax.tree.leaves(arguments)
         self.declarations: set[str] = set()
         self.setup, self.body = (
-            Instructions("s", self.declarations),
-            Instructions("b", self.declarations),
+            Instructions("s", self.declarations, lanes),
+            Instructions("b", self.declarations, lanes),
         )
         self.words: list[int] = []
         self.arrays: list[np.ndarray] = []
@@ -114,7 +126,7 @@ class KernelBuilder:
     def compile(self) -> Kernel:
         """The kernel. It returns `%count`, with any flag."""
         parts = (sorted(self.declarations), self.setup.lines, self.body.lines)
-        text = _KERNEL.format(*map("\n".join, parts))
+        text = _KERNEL.format(*map("\n".join, parts), self.body.lanes)
         used = [self.leaves[position] for position in self.program.inputs]
         reads_clock = any(isinstance(leaf, CallArgument) and leaf.kind == "clock" for leaf in used)
         entry = entry_point(text, lambda: [text])

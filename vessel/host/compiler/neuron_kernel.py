@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from vessel.exact.vectors import INTEGERS, LANES, MASK, VECTOR, ZEROS
+from vessel.exact.vectors import ZEROS
 from vessel.host.compiler.kernel import Kernel, KernelBuilder
 from vessel.host.compiler.operands import Buffer, CallArgument
 from vessel.host.driver.structs import NOT_FINITE
@@ -44,6 +44,7 @@ br label %joined{turn}
 joined{turn}:"""
 # Asking for the lines ahead saves about 4% from this size on, and costs as much well below it.
 _PREFETCHED_SIZE, _PREFETCHED_BYTES = 16384, 512
+_WIDENED_SIZE = 256  # below this, wider vectors aren't worth their time to compile
 
 
 class Firing(NamedTuple):
@@ -67,15 +68,19 @@ def _with_spike_branch(
     is_near = body.any(firing.may_fire, body.not_finite(total))
     body.do(_IF_NEAR.format(turn=turn, is_near=is_near))
     end = loop.setup.splat("int32", loop.word(size, "i32"))
-    exists = body.let(f"icmp ult {INTEGERS} {body.counting_from('%i')}, {end}")
+    exists = body.let(f"icmp ult {body.integers} {body.counting_from('%i')}, {end}")
     for at in reals:
-        broken = body.let(f"and {MASK} {body.not_finite(reset[at])}, {exists}")
+        broken = body.let(f"and {body.mask} {body.not_finite(reset[at])}, {exists}")
         loop.flag(NOT_FINITE << turn, body.any(broken))
-    fired = body.let(f"and {MASK} {firing.fired}, {exists}")
-    loop.declarations.add(f"declare i{LANES} @llvm.cttz.i{LANES}(i{LANES}, i1)")
-    body.do(_LIST_SPIKES.format(mask=MASK, lanes=LANES, turn=turn, fired=fired, inversion=-turn))
+    fired = body.let(f"and {body.mask} {firing.fired}, {exists}")
+    loop.declarations.add(f"declare i{body.lanes} @llvm.cttz.i{body.lanes}(i{body.lanes}, i1)")
+    body.do(
+        _LIST_SPIKES.format(
+            mask=body.mask, lanes=body.lanes, turn=turn, fired=fired, inversion=-turn
+        )
+    )
     return [
-        body.let(f"phi {VECTOR[leaf.dtype.name]} [{x}, %quiet{turn}], [{y}, %listed{turn}]")
+        body.let(f"phi {body.vector[leaf.dtype.name]} [{x}, %quiet{turn}], [{y}, %listed{turn}]")
         for leaf, x, y in zip(leaves, quiet, reset, strict=True)
     ]
 
@@ -92,7 +97,7 @@ def neuron_kernel(
     between them. The second reads the channels that follow the first's, lists each spike as
     `~neuron`, and has twice the first's flag.
     """
-    loop = KernelBuilder(function, arguments)
+    loop = KernelBuilder(function, arguments, widen=size >= _WIDENED_SIZE)
     setup, body, leaves = loop.setup, loop.body, jax.tree.leaves(state)
     channels = sum(isinstance(leaf, CallArgument) and leaf.kind == "sums" for leaf in loop.leaves)
     held: dict[Buffer, str] = {}

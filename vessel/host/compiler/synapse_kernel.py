@@ -1,19 +1,27 @@
 """The kernel that updates a list of plastic synapses."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int32
 
-from vessel.exact.vectors import INTEGERS, LANES, VECTOR, ZEROS, Instructions
+from vessel.exact.vectors import LANES, ZEROS, Instructions
 from vessel.host.compiler.kernel import Kernel, KernelBuilder
 from vessel.host.compiler.operands import Buffer, CallArgument
 from vessel.host.driver.structs import NOT_FINITE
 
-_AHEAD = 3 * LANES  # the list is read this far past its end, to prefetch
+_AHEAD = 4 * LANES  # synapses between asking for a record and reading it
 _FOR_WRITING = ("i32", "1"), ("i32", "3"), ("i32", "1")
 _QUAD = 4  # words in 128 bits, within which a processor shuffles fastest
+
+
+class TargetWords(NamedTuple):
+    """The four columns of a table with a row for each target, and each synapse's target."""
+
+    columns: tuple[Buffer, ...]
+    target: Int32[np.ndarray, " synapses"]
 
 
 def _shuffle(code: Instructions, first: str, second: str, width: int, order: Any) -> str:
@@ -74,24 +82,48 @@ def _rows(code: Instructions, columns: list[str]) -> list[str]:
     ]
 
 
-def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np.ndarray) -> Kernel:
+def synapse_kernel(
+    function: Callable,
+    arguments: tuple,
+    records: Any,
+    table: np.ndarray,
+    by_target: TargetWords | None = None,
+) -> Kernel:
     """A kernel that stores `function`'s first result in `records`, for the synapses in `data`.
 
     The leaves of `records` are the first columns of `table`, whose width is a power of two, so
     that a synapse is one access to memory. The second result's leaves go to `out`, `stride` apart.
+    The columns of `by_target` are read in the same way, as one row.
     """
     loop, width = KernelBuilder(function, arguments), table.shape[1]
     body, start, row = loop.body, loop.start_of(table), f"<{width} x i32>"
     stored = jax.tree.leaves(records)
+    loop.program = loop.program.by_depth()
 
-    def record(code: Instructions, lane: int) -> str:
-        slot = code.let(f"getelementptr i32, ptr %data, i64 {code.let(f'add i64 %i, {lane}')}")
+    def entry(code: Instructions, kind: str, array: str, lane: int, first: str = "%i") -> str:
+        """A pointer to what an array has for a lane's synapse."""
+        slot = code.let(f"getelementptr i32, ptr %data, i64 {code.let(f'add i64 {first}, {lane}')}")
         return code.let(
-            f"getelementptr {row}, ptr {start}, i32 {code.let(f'load i32, ptr {slot}')}"
+            f"getelementptr {kind}, ptr {array}, i32 {code.let(f'load i32, ptr {slot}')}"
         )
 
-    places = [record(body, lane) for lane in range(LANES)]
+    last = loop.setup.let(f"and i64 {loop.setup.let('sub i64 %stop, 1')}, {-LANES}")
+    coming = body.call("i64", "smin.i64", ("i64", body.let(f"add i64 %i, {_AHEAD}")), ("i64", last))
+    first_line = len(body.lines)
+    places = [entry(body, row, start, lane) for lane in range(LANES)]
     columns = _columns(body, [body.let(f"load {row}, ptr {place}") for place in places], width)
+    loaded = dict(zip(stored, columns, strict=False))
+    if by_target is not None:
+        leaves, target = by_target
+        quad, quads = f"<{_QUAD} x i32>", []
+        for lane in range(LANES):
+            at = body.let(f"load i32, ptr {entry(body, 'i32', loop.start_of(target), lane)}")
+            place = body.let(
+                f"getelementptr {quad}, ptr {loop.start_of(leaves[0].array)}, i32 {at}"
+            )
+            quads.append(body.let(f"load {quad}, ptr {place}"))
+        loaded.update(zip(leaves, _columns(body, quads, _QUAD), strict=True))
+        body.prefetch(entry(body, "i32", loop.start_of(target), LANES - 1, coming), 0)
     synapses = body.load("int32", body.let("getelementptr i32, ptr %data, i64 %i"))
 
     def each(leaf: Buffer | CallArgument) -> str:
@@ -99,14 +131,16 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
         if isinstance(leaf, CallArgument):
             steps = loop.setup.let("getelementptr i32, ptr %data, i64 %stride")
             return body.load(dtype, body.let(f"getelementptr i32, ptr {steps}, i64 %i"))
-        if leaf in stored:
-            return body.let(f"bitcast {INTEGERS} {columns[stored.index(leaf)]} to {VECTOR[dtype]}")
+        if leaf in loaded:
+            return body.let(f"bitcast {body.integers} {loaded[leaf]} to {body.vector[dtype]}")
         return body.gather(dtype, loop.start_of(leaf.array), synapses, leaf.array.itemsize)
 
     results, extras = loop.run(each)
     updated = []
     for leaf, value in zip(stored, jax.tree.leaves(results), strict=True):
-        updated.append(body.let(f"bitcast {VECTOR[leaf.dtype.name]} {value} to {INTEGERS}"))
+        updated.append(
+            body.let(f"bitcast {body.vector[leaf.dtype.name]} {value} to {body.integers}")
+        )
         if leaf.dtype == np.float32:
             loop.flag(NOT_FINITE, body.any(body.not_finite(value)))
     updated += [ZEROS] * (width - len(updated))
@@ -116,10 +150,12 @@ def synapse_kernel(function: Callable, arguments: tuple, records: Any, table: np
         at = body.let(f"add i64 %i, {loop.setup.let(f'mul i64 %stride, {number}')}")
         body.store("int32", body.let(f"getelementptr i32, ptr %out, i64 {at}"), value)
     # Asked for all at once, the records would fill the processor's queue and stall the arithmetic.
-    length = len(body.lines)
+    length = len(body.lines) - first_line
     for lane in reversed(range(LANES)):
         code = Instructions(f"p{lane}_", loop.declarations)
-        code.call("void", "prefetch.p0", ("ptr", record(code, _AHEAD + lane)), *_FOR_WRITING)
-        line = length * lane // LANES
+        code.call(
+            "void", "prefetch.p0", ("ptr", entry(code, row, start, lane, coming)), *_FOR_WRITING
+        )
+        line = first_line + length * lane // LANES
         body.lines[line:line] = code.lines
     return loop.compile()

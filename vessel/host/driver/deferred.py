@@ -4,10 +4,12 @@ A target's synapses lie at random places in memory, and a source's side by side.
 notes its spikes, and a synapse catches up with them, oldest first, just before its next other
 event. It goes through the same events in the same order, and so has the same bits.
 
-`history` has the step of each target's latest spike, then of each one's spike before that, and so
-on. A synapse has yet to take those that are no older than its own last update.
+`history` has the low words of the steps of each target's spikes. `latest` has their count and the
+last three again, latest first. A synapse has yet to take those that are no older than its own last
+update. The kernel for an arrival (`ON_BOTH`) applies up to two of them itself, and leaves a synapse
+that lacks more to `catch_up`.
 
-Looking for those costs time at each arrival, so a tile whose targets fire much less than its
+Applying those costs time at each arrival, so a tile whose targets fire much less than its
 sources is eager: there the synapses catch up at once.
 """
 
@@ -28,14 +30,12 @@ from vessel.host.driver.intrinsics import (
 )
 from vessel.host.driver.structs import (
     DEFERRED_BYTES,
-    HISTORY,
     LIST_SIZE,
-    NO_SPIKE,
     NOT_FINITE,
     ON_POST,
 )
 
-_AHEAD = 64  # synapses; the list is read this far past its end
+_AHEAD = 64  # synapses between asking for a record and reading it
 
 
 @compiled
@@ -46,25 +46,25 @@ def deferral_of(tile: Any, group: Any) -> Any:
 
 @compiled
 def note_spike(group: Any, neuron: int, step: int) -> None:
-    """Add a target's spike to its history."""
-    history, size = longs_at(group.history + 8 * neuron), group.n_post
-    for level in range(HISTORY - 1, 0, -1):
-        history[level * size] = history[(level - 1) * size]
-    history[0] = step
+    """Add a neuron's spike to the history of each of its ports."""
+    for target in range(neuron, group.n_targets, group.n_post):
+        latest = ints_at(group.latest + 16 * target)
+        ints_at(group.history)[target * group.history_size + latest[0]] = step
+        latest[0], latest[1], latest[2], latest[3] = latest[0] + 1, step, latest[1], latest[2]
 
 
 @compiled
 def is_full(group: Any, neuron: int) -> bool:
-    """Whether a target's history has no room for another spike."""
-    return longs_at(group.history)[(HISTORY - 1) * group.n_post + neuron] != NO_SPIKE
+    """Whether a neuron's history has no room for another spike."""
+    return ints_at(group.latest)[4 * neuron] == group.history_size
 
 
 @compiled
 def forget(group: Any, first: int, stop: int) -> None:
-    """Empty the history of some targets, whose synapses have all caught up."""
-    for level in range(HISTORY):
-        for neuron in range(first, stop):
-            longs_at(group.history)[level * group.n_post + neuron] = NO_SPIKE
+    """Empty the history of some neurons, whose synapses have all caught up."""
+    for port in range(0, group.n_targets, group.n_post):
+        for target in range(port + first, port + stop):
+            ints_at(group.latest)[4 * target] = 0
 
 
 @compiled
@@ -74,23 +74,26 @@ def _list_at(scratch: int, level: int) -> int:
 
 
 @compiled
-def _list_lacking(group: Any, listed: Any, count: int, level: int, out: int, step: int) -> tuple:
-    """List the synapses that lack the spike of a level, and of the next. Returns both counts."""
-    lacking, earlier = ints_at(out), ints_at(out + 8 * LIST_SIZE)
-    stamps, width, target, n_post = group.stamps, group.record_bytes, group.target, group.n_post
-    history, kept, kept_earlier = longs_at(group.history + 8 * level * n_post), 0, 0
+def _list_lacking(group: Any, listed: Any, count: int, scratch: int, counts: Any) -> int:
+    """List the synapses by the spikes that they lack, from the latest. Returns how many lists."""
+    stamps, width, targets, levels = group.stamps, group.record_bytes, ints_at(group.target), 0
     for at in range(count):
-        prefetch(stamps + width * listed[at + _AHEAD])
-        synapse = listed[at]
-        neuron = load_int(target + 4 * synapse)
-        while neuron >= n_post:
-            neuron -= n_post
-        updated = step - (step - load_int(stamps + width * synapse) & 0xFFFFFFFF)
-        spike, before = history[neuron], history[neuron + n_post]
-        lacking[kept], lacking[kept + LIST_SIZE] = synapse, spike
-        earlier[kept_earlier], earlier[kept_earlier + LIST_SIZE] = synapse, before
-        kept, kept_earlier = kept + (spike >= updated), kept_earlier + (before >= updated)
-    return kept, kept_earlier
+        if at + _AHEAD < count:
+            prefetch(stamps + width * listed[at + _AHEAD])
+            prefetch(group.target + 4 * listed[at + _AHEAD])
+        synapse, target = listed[at], targets[listed[at]]
+        latest, stamp = ints_at(group.latest + 16 * target), load_int(stamps + width * synapse)
+        history = ints_at(group.history + 4 * target * group.history_size)
+        for level in range(latest[0]):
+            spike = latest[1 + level] if level < 3 else history[latest[0] - 1 - level]
+            if (spike - stamp) & 1 << 31:
+                break
+            if level == levels:
+                counts[level], levels = 0, levels + 1
+            lacking = ints_at(_list_at(scratch, level) + 4 * counts[level])
+            counts[level] += 1
+            lacking[0], lacking[LIST_SIZE] = synapse, spike
+    return levels
 
 
 def catch_up(group_address: int, column: int, count: int, step: int) -> None:
@@ -98,15 +101,10 @@ def catch_up(group_address: int, column: int, count: int, step: int) -> None:
     group = plastic_at(group_address, 0)
     tile, job = tile_at(group.tiles, column), job_at(group.jobs, ON_POST)
     scratch = group.scratch + DEFERRED_BYTES * column
-    counts, listed, levels = longs_at(scratch + 64), tile.list, 0
-    while count and levels < HISTORY:
-        out = _list_at(scratch, levels)
-        counts[levels], count = _list_lacking(group, ints_at(listed), count, levels, out, step)
-        counts[levels + 1], listed, levels = count, _list_at(scratch, levels + 1), levels + 2
+    counts = longs_at(scratch + 64)
+    levels = _list_lacking(group, ints_at(tile.list), count, scratch, counts)
     for level in range(levels - 1, -1, -1):
         start, count = _list_at(scratch, level), counts[level]
-        if count == 0:
-            continue
         lacking = ints_at(start)
         for at in range(count, count + -count % LANES):
             lacking[at], lacking[at + LIST_SIZE] = lacking[at - 1], lacking[at - 1 + LIST_SIZE]

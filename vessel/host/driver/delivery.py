@@ -8,8 +8,10 @@ them from there is one long loop, where a loop for each row would mispredict at 
 from typing import Any
 
 from vessel.host.driver.intrinsics import (
+    address_of,
     band_at,
     bytes_at,
+    call_driver,
     compiled,
     copy_bytes,
     copy_few,
@@ -26,7 +28,6 @@ from vessel.host.driver.packing import wake_neuron
 from vessel.host.driver.structs import (
     ASLEEP,
     AWAKE,
-    BATCH,
     BLOCK,
     COPIED_BYTES,
     FEW_BYTES,
@@ -51,8 +52,19 @@ def wake(tile: Any, place: int) -> None:
 
 
 @compiled
+def woken_place(tile: Any, place: int) -> int:
+    """Wake the neuron that a place in the ring belongs to, and return where that place now is."""
+    if not tile.packed:
+        wake(tile, place)
+        return place
+    neuron = ints_at(tile.block_of)[place // BLOCK] * BLOCK + place % BLOCK
+    position = ints_at(tile.positions)[tile.first + neuron] - tile.first
+    return place - neuron + (position if position < tile.awake else wake_neuron(tile, position))
+
+
+@compiled
 def _add_packed(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
-    """Add entries where their targets now are, and wake any that rest."""
+    """Add entries at `woken_place`, with the tile's fields kept in registers."""
     size, value, slot_size = band.entry_bytes, band.value, tile.channels * tile.stride
     sums, mask = ints_at(tile.sums + 4 * slot * slot_size), 0xFFFF if size & 3 else -1
     ring, first, awake = tile.slots * slot_size, tile.first, tile.awake
@@ -85,15 +97,21 @@ def _add(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
         for at in range(length // 6):
             sums[load_short(start + 6 * at)] += load_int(start + 6 * at + 2)
     else:
-        ring, mask = tile.slots * slot_size, -1 if is_wide else 0xFFFF
-        ahead, entry = ring - slot * slot_size, start
-        while entry < start + length:
+        ring, ahead = tile.slots * slot_size, (tile.slots - slot) * slot_size
+        entry, stop, mask = start, start + length, -1 if is_wide else 0xFFFF
+        while entry < stop:
             place = load_int(entry) & mask
             entry += size
             sums[place - ring * (place >= ahead)] += load_int(entry - 4) if size > 4 else value
     if tile.asleep:
         for entry in range(start, start + length, size):
             wake(tile, load_int(entry) if is_wide else load_short(entry))
+
+
+@compiled
+def table_of(tile: Any, band: Any) -> int:
+    """The address of the offset of source 0's row onto a tile."""
+    return band.offsets + 4 * tile.column * band.tile_rows
 
 
 @compiled
@@ -113,10 +131,10 @@ def prefetch_first_rows(run: Any, tile: Any) -> None:
             band = band_at(tile.bands, number)
             wheel, step = wheel_at(run.wheels, band.wheel), run.step - band.lag
             first, last = due(wheel, step + 1)[0], due(wheel, step + run.length)[1]
-            count = 0 if band.via_offsets or band.lags > 1 else min(last - first, band.ahead)
+            count = 0 if band.via_offsets else min(last - first, band.ahead)
             for spike in range(first, first + count):
                 source = ints_at(wheel.neurons)[spike]
-                row = band.offsets + 4 * (source * band.columns + tile.column)
+                row = table_of(tile, band) + 4 * source * band.source_rows
                 if are_offsets_near:
                     _prefetch_row(band, row)
                 else:
@@ -126,7 +144,7 @@ def prefetch_first_rows(run: Any, tile: Any) -> None:
 @compiled
 def _add_rows(tile: Any, band: Any, sources: int, count: int, known: int, slot: int) -> None:
     """Add the rows of `count` sources. The first `known` may be looked ahead at."""
-    table, stride = band.offsets + 4 * tile.column, 4 * band.columns
+    table, stride = table_of(tile, band), 4 * band.source_rows
     entries, size, buffer, staged = band.entries, band.entry_bytes, tile.staged, 0
     listed, ahead = ints_at(sources), band.ahead
     for spike in range(count):
@@ -154,32 +172,15 @@ def _add_rows(tile: Any, band: Any, sources: int, count: int, known: int, slot: 
 
 
 @compiled
-def _add_by_age(tile: Any, band: Any, wheel: Any, newest: int, slot: int) -> None:
-    """For each spike that is on its way, add the row whose delay is the spike's age."""
-    first, last = due(wheel, newest - band.lags + 1)[0], due(wheel, newest)[1]
-    rows, neurons, steps = ints_at(tile.list), ints_at(wheel.neurons), longs_at(wheel.steps)
-    table, stride, lags = band.offsets + 4 * tile.column, 4 * band.columns, band.lags
-    while first < last:
-        count = min(last - first, BATCH)
-        for at in range(count):
-            rows[at] = neurons[first + at] * lags + newest - steps[first + at]
-            prefetch(table + stride * rows[at])
-        for at in range(min(count, band.ahead)):
-            _prefetch_row(band, table + stride * rows[at])
-        _add_rows(tile, band, tile.list, count, count, slot)
-        first += count
-
-
-@compiled
 def deliver(run: Any, tile: Any, step: int, slot: int) -> None:
     """Add the static synapses whose band of delays begins at `step`."""
     for number in range(tile.n_bands):
         band = band_at(tile.bands, number)
         wheel = wheel_at(run.wheels, band.wheel)
-        if band.lags > 1:
-            _add_by_age(tile, band, wheel, step - band.lag, slot)
-            continue
         first, last = due(wheel, step - band.lag)
+        if band.by_age and (first < last or slot == 0):
+            call_driver(band.by_age, address_of(tile), address_of(band), run.wheels, step)
+            continue
         while first < last:
             sources, count, known = wheel.neurons + 4 * first, last - first, wheel.used - first
             first += 1 if band.via_offsets else count
@@ -195,19 +196,24 @@ def refill(run_address: int, number: int, _: int, __: int) -> None:
     run = run_at(run_address, 0)
     tile = tile_at(run.tiles, number)
     sums, slot_size = ints_at(tile.sums), tile.channels * tile.stride
+    ring, slot = tile.slots * slot_size, (run.step + 1) % tile.slots
     for each in range(tile.n_bands):
         band = band_at(tile.bands, each)
-        wheel, offsets = wheel_at(run.wheels, band.wheel), ints_at(band.offsets)
-        size = band.entry_bytes
-        for age in range(band.spread - 1):
+        wheel, offsets = wheel_at(run.wheels, band.wheel), ints_at(table_of(tile, band))
+        size, by_age = band.entry_bytes, band.by_age != 0
+        for age in range((band.tile_rows if by_age else band.spread) - 1):
             first, last = due(wheel, run.step - age - band.lag)
+            rows = (
+                (age + 1, min(age + 1 + -slot % tile.slots, band.tile_rows)) if by_age else (0, 1)
+            )
             for spike in range(first, last):
-                row = ints_at(wheel.neurons)[spike] * band.columns + tile.column
-                for at in range(offsets[row], offsets[row + 1]):
+                row = ints_at(wheel.neurons)[spike] * band.source_rows
+                for at in range(offsets[row + rows[0]], offsets[row + rows[1]]):
                     entry = band.entries + size * at
-                    later, place = divmod(
-                        load_short(entry) if size & 3 else load_int(entry), slot_size
-                    )
-                    if later > age:
-                        value = load_int(entry + size - 4) if size > 4 else band.value
-                        sums[(run.step - age + later) % tile.slots * slot_size + place] += value
+                    place = load_short(entry) if size & 3 else load_int(entry)
+                    value = load_int(entry + size - 4) if size > 4 else band.value
+                    if by_age:
+                        place += (slot - 1 - age) * slot_size
+                        sums[place & (0xFFFF if size & 3 else 0xFFFFFFFF)] += value
+                    elif place // slot_size > age:
+                        sums[(place + (slot - 1 - age) * slot_size) % ring] += value

@@ -22,6 +22,7 @@ _FLUSH_DENORMALS = 0x8040 if _IS_X86 else 1 << 24
 
 
 compiled = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+inlined = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -68,6 +69,13 @@ def structs_of(dtype: np.dtype) -> Any:
     """A function from an array's address and an index to that record, which may be written."""
     size = _I64(dtype.itemsize)
     return _native(numba.from_dtype(dtype), 2)(lambda b, start, at: b.add(start, b.mul(at, size)))
+
+
+def _address_of(context: Any, record: Any) -> Any:
+    return types.int64(record), lambda _, builder, __, values: builder.ptrtoint(values[0], _I64)
+
+
+address_of: Any = intrinsic(_address_of)
 
 
 def _load(builder: Any, kind: Any, address: Any) -> Any:

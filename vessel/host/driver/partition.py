@@ -41,23 +41,24 @@ def count_synapses(address: int, _: int, __: int, ___: int) -> None:
 
 
 @compiled
-def _visit(job: Any, source: int, band: int, write: int) -> None:
-    """Advance a tile's cursor for each digit of the source that isn't zero, writing it if asked."""
-    cursors, digits, size = longs_at(job.cursors), ints_at(job.digits), job.entry_bytes
-    first_slot = longs_at(job.band_slots)[band]
-    for slot in range(first_slot, longs_at(job.band_slots)[band + 1]):
+def _visit(job: Any, source: int, write: int) -> None:
+    """Advance a row's cursor for each digit of the source that isn't zero, writing it if asked."""
+    digits, size, words, n_digits = ints_at(job.digits), job.entry_bytes, job.words, job.n_digits
+    ablated, entries, last = job.ablated, job.entries, job.columns - 1
+    for slot in range(job.n_delays):
         row = job.offsets + 4 * (source * job.n_delays + slot)
-        later = ints_at(job.delays)[slot] - ints_at(job.delays)[first_slot]
+        cursors = longs_at(job.cursors + 8 * job.columns * longs_at(job.band_of)[slot])
+        first_channel = longs_at(job.later)[slot] * job.channels
         for synapse in range(load_int(row), load_int(row + 4)):
-            if job.ablated and bytes_at(job.ablated)[synapse]:
+            if ablated and bytes_at(ablated)[synapse]:
                 continue
             port, column, neuron = _place(job, synapse)
-            for word in range(job.words):
-                digit = digits[word * job.n_digits + (synapse if job.n_digits > 1 else 0)]
+            for word in range(words):
+                digit = digits[word * n_digits + (synapse if n_digits > 1 else 0)]
                 if digit and write:
-                    stride = job.tile_size if column < job.columns - 1 else job.last_stride
-                    place = (later * job.channels + port * job.words + word) * stride + neuron
-                    entry = job.entries + size * cursors[column]
+                    stride = job.tile_size if column < last else job.last_stride
+                    place = (first_channel + port * words + word) * stride + neuron
+                    entry = entries + size * cursors[column]
                     if size & 3:
                         store_short(entry, place)
                     else:
@@ -68,18 +69,18 @@ def _visit(job: Any, source: int, band: int, write: int) -> None:
 
 
 def list_entries(address: int, _: int, __: int, ___: int) -> None:
-    """Fill `table` and `entries` by source, band of delays and tile, and add to `reach`."""
+    """Fill `table` and `entries` by source, tile and band of delays, and add to `reach`."""
     job = partition_at(address, 0)
-    table, cursors, used = ints_at(job.table), longs_at(job.cursors), 0
-    for row in range(job.n_sources * job.n_bands):
-        source, band = divmod(row, job.n_bands)
-        for write in range(2):
-            for column in range(job.columns):
-                count = cursors[column] * write
-                if count:
-                    longs_at(job.reach)[source] |= 1 << (job.first_tile + column) % ZONES
-                cursors[column] = used * write
-                table[row * job.columns + column] = used
-                used += count
-            _visit(job, source, band, write)
-    table[job.n_sources * job.n_bands * job.columns] = used
+    table, cursors, row, used = ints_at(job.table), longs_at(job.cursors), 0, 0
+    for source in range(job.n_sources):
+        for at in range(job.n_bands * job.columns):
+            cursors[at] = 0
+        _visit(job, source, 0)
+        for column in range(job.columns):
+            before = used
+            for at in range(column, job.n_bands * job.columns, job.columns):
+                table[row], cursors[at], used, row = used, used, used + cursors[at], row + 1
+            if used > before:
+                longs_at(job.reach)[source] |= 1 << (job.first_tile + column) % ZONES
+        _visit(job, source, 1)
+    table[row] = used

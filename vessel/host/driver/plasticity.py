@@ -27,6 +27,7 @@ from vessel.host.driver.structs import (
     LIST_SIZE,
     NORMALISE,
     NOT_FINITE,
+    ON_BOTH,
     ON_POST,
     ON_PRE,
     ON_STEP,
@@ -69,17 +70,8 @@ def _add_results(tile: Any, group: Any, sums: int, count: int) -> None:
 
 
 @compiled
-def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
+def _run_kernel(tile: Any, group: Any, event: int, count: int, step: int) -> None:
     """Run an event's kernel on the listed synapses, and add what they give to their targets."""
-    if count == 0:
-        return
-    if group.history:
-        deferral = deferral_of(tile, group)
-        deferral.arrivals += count * (event == ON_PRE)
-        if event == ON_POST or not deferral.is_eager:
-            call_driver(group.catch_up, group.address, tile.column, count, step)
-        if event == ON_POST:
-            return
     listed, job = ints_at(tile.list), job_at(group.jobs, event)
     # Spare lanes repeat the last synapse, and so store the very same record again.
     for at in range(count, count + -count % LANES):
@@ -87,10 +79,37 @@ def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
     result = call_kernel(job.entry, job.operands, 0, count, step, tile.list, LIST_SIZE, tile.digits)
     if result >= NOT_FINITE and step < tile.failed_step:
         tile.failed_step, tile.failed_part = step, group.part
-    if event == ON_PRE:
+    if event in (ON_PRE, ON_BOTH):
         _add_delivered(tile, group, count)
     elif job.sums:
         _add_results(tile, group, job.sums, count)
+
+
+@compiled
+def _keep_skipped(tile: Any, group: Any, count: int) -> int:
+    """Leave in the list the synapses that `ON_BOTH` has skipped, and return how many they are."""
+    listed, kept = ints_at(tile.list), 0
+    is_skipped = ints_at(tile.digits + 4 * group.words * LIST_SIZE)
+    for at in range(count):
+        listed[kept], kept = listed[at], kept + is_skipped[at]
+    return kept
+
+
+@compiled
+def _flush(tile: Any, group: Any, event: int, count: int, step: int) -> None:
+    """Apply an event to the listed synapses, after any of their targets' spikes that they lack."""
+    if count and group.history:
+        deferral = deferral_of(tile, group)
+        deferral.arrivals += count * (event == ON_PRE)
+        if event == ON_PRE and not deferral.is_eager:
+            _run_kernel(tile, group, ON_BOTH, count, step)
+            count = _keep_skipped(tile, group, count)
+        if event == ON_POST or not deferral.is_eager:
+            call_driver(group.catch_up, group.address, tile.column, count, step)
+        if event == ON_POST:
+            return
+    if count:
+        _run_kernel(tile, group, event, count, step)
 
 
 @compiled

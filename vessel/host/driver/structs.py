@@ -15,8 +15,8 @@ FEW_BYTES, COPIED_BYTES = 32, 128  # short rows are copied in pieces of these si
 SHORT_ROW_BYTES = 2 * COPIED_BYTES  # also how far past their end entries may be read
 STAGED_BYTES = 2048
 STARTING, FINISHED = 0, -1  # in place of the number of an open window
-NEVER, NO_SPIKE = 2**63 - 1, -(2**63)
-HISTORY = 16  # a target's spikes that may wait for its plastic synapses to be read
+NEVER = 2**63 - 1
+HISTORY = 128  # the most of a target's spikes that may wait for its plastic synapses to be read
 DEFERRED_BYTES = 8 * LIST_SIZE * (1 + HISTORY)  # for one tile: a `DEFERRAL`, and its lists
 
 
@@ -29,7 +29,8 @@ def _struct(*fields: str) -> np.dtype:
 
 
 RUN = _struct(
-    "tiles n_tiles wheels n_wheels threads owners",
+    "tiles n_tiles wheels n_wheels threads",
+    "owners order",  # each tile's own thread, and the order in which tiles are taken
     "step stop length",  # the steps taken, where to stop, and the steps of the open window
     "window horizon",  # the shortest and the longest delay
     "windows opened unfinished claims",  # a count of windows, and addresses of atomic words
@@ -58,8 +59,10 @@ TILE = _struct(
 VARIABLE = _struct("values itemsize")
 # Static synapses that are delivered `lag` steps after a spike. An entry is a place in the ring.
 BAND = _struct(
-    "wheel lag spread offsets columns entries entry_bytes value",
-    "lags",  # if several, there is no ring: a source has a row for each age of its spike
+    "wheel lag spread entries entry_bytes value",
+    "channel is_first",  # where its middle synapse delivers, and whether no earlier band's does
+    "offsets source_rows tile_rows",  # the table of rows, and how many each source and tile have
+    "by_age",  # that entry point, if those rows are of one delay each and all in this band
     "ahead",  # spikes between asking for a row and reading it
     "via_offsets via_edges via_delays via_slot",  # for hyperedges, from a source to its edges
 )
@@ -67,17 +70,19 @@ PLASTIC = _struct(
     "part wheel delays n_delays offsets columns target n_post words",
     "by_post post_offsets update_steps n_rows",
     "jobs normalise_steps",  # a job for each event, whose entry is 0 if the rule has none
-    "history scratch stamps record_bytes",  # see `deferred`; with no history, nothing is deferred
+    "history history_size latest n_targets",  # see `deferred`; with no history, nothing waits
+    "scratch stamps record_bytes",
     "catch_up address tiles",  # that entry point, this struct, and the target's tiles
 )
 DEFERRAL = _struct("is_eager arrivals firings")  # with the synapses reached lately, by either
-DOPAMINE, ON_PRE, ON_POST, ON_STEP, ON_UPDATE, WEIGHT_SIZE, NORMALISE = EVENTS = range(7)
+DOPAMINE, ON_PRE, ON_POST, ON_STEP, ON_UPDATE, WEIGHT_SIZE, NORMALISE, ON_BOTH = EVENTS = range(8)
 # A kernel for `size` elements, or one whose result for each synapse is added to a float in `sums`.
 JOB = _struct("entry operands size sums")
 PROBE = _struct("values offsets first last width every first_row out")
 # One job of cutting rows at the borders of tiles.
 PARTITION = _struct(
-    "offsets target delays n_sources n_delays band_slots n_bands digits n_digits words ablated",
+    "offsets target delays n_sources n_delays n_bands digits n_digits words ablated",
+    "band_of later",  # for each delay: its band, and its slot in the ring counted from that band's
     "n_post tile_size last_stride columns column_of first_tile channels",
     "table entries entry_bytes cursors reach is_unsorted",
 )

@@ -135,7 +135,7 @@ def drive_together(address: int, thread: int, _: int, __: int) -> None:
         seen, spins, done = window, 0, 0
         for turn in range(2 * run.n_tiles):
             # Others' tiles are taken from the far end, where their owners will come last.
-            number = turn if turn < run.n_tiles else 2 * run.n_tiles - 1 - turn
+            number = longs_at(run.order)[min(turn, 2 * run.n_tiles - 1 - turn)]
             is_own = longs_at(run.owners)[number] % run.threads == thread
             claim = run.claims + 64 * number
             if (

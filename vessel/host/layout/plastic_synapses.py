@@ -1,6 +1,5 @@
 """A plastic group's records and kernels on the host."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,9 +14,10 @@ from vessel.exact.random import stream_words
 from vessel.exact.sums import Scale
 from vessel.exact.table import Table
 from vessel.exact.vectors import LANES
+from vessel.host.compiler import plastic_events
 from vessel.host.compiler.neuron_kernel import neuron_kernel
 from vessel.host.compiler.operands import CLOCK, LISTED_STEP, Buffer, aligned, buffers, read, write
-from vessel.host.compiler.synapse_kernel import synapse_kernel
+from vessel.host.compiler.synapse_kernel import TargetWords, synapse_kernel
 from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import (
     DEFERRED_BYTES,
@@ -25,8 +25,8 @@ from vessel.host.driver.structs import (
     EVENTS,
     HISTORY,
     JOB,
-    NO_SPIKE,
     NORMALISE,
+    ON_BOTH,
     ON_POST,
     ON_PRE,
     ON_STEP,
@@ -45,7 +45,7 @@ from vessel.synapses.base import Group
 
 # Synapses, below which it isn't worth compiling again when an edit makes equal parameters differ.
 _LEAST_MERGED = 1 << 20
-_LEAST_DEFERRED, _LEAST_DEFERRED_ROW = 1 << 21, 64
+_LEAST_DEFERRED, _LEAST_DEFERRED_ROW, _LEAST_HISTORY = 1 << 21, 64, 16
 
 
 def _merge_equal(rule: Any) -> Any:
@@ -71,32 +71,6 @@ def _may_defer(group: Group, tiling: Tiling) -> bool:
         and len(group) >= _LEAST_DEFERRED
         and len(group) >= _LEAST_DEFERRED_ROW * len(group.rows.offsets) * tiling.columns
     )
-
-
-def _on_pre(rule: Any, record: Any, context: Context, scale: Scale) -> Any:
-    record, weight = synapse.on_pre(rule, record, context)
-    return record, scale.digits(weight)
-
-
-def _without_result(event: Callable) -> Callable:
-    return lambda *arguments: (event(*arguments), ())
-
-
-_on_post, _on_update = map(_without_result, (synapse.on_post, synapse.on_update))
-_on_normalise = _without_result(synapse.on_normalise)
-
-
-def _as_word(value: Any) -> Any:
-    return None if value is None else jax.lax.bitcast_convert_type(value, np.int32)
-
-
-def _on_step(rule: Any, record: Any, context: Context) -> Any:
-    record, output = synapse.on_step(rule, record, context)
-    return record, _as_word(output)
-
-
-def _weight_size(rule: Any, record: Any, context: Context) -> Any:
-    return record, _as_word(synapse.weight_size(rule, record, context))
 
 
 def _reads(
@@ -192,7 +166,12 @@ class HostPlastic:
         self.is_recorded = False
         """If so, the records must be up to date after every step."""
         if _may_defer(group, tiling):
-            self._history = np.full((HISTORY, group.n_post), NO_SPIKE, np.int64)
+            n_targets = (int(job["target"].max(initial=0)) // group.n_post + 1) * group.n_post
+            # A full history costs a visit to each of its target's synapses, at a random place.
+            size = int(np.clip(len(group) // n_targets // 4, _LEAST_HISTORY, HISTORY))
+            self._history = np.empty((n_targets, size), np.uint32)
+            self._latest = aligned(4 * n_targets, np.uint32).reshape(-1, 4)
+            self._fields |= {"n_targets": n_targets, "history_size": size, "latest": self._latest}
             self._fields["scratch"] = aligned(DEFERRED_BYTES * tiling.columns, np.uint8)
             self._fields["stamps"] = self._records.last_update.array
             self._fields["record_bytes"] = self._table.strides[0]
@@ -212,19 +191,31 @@ class HostPlastic:
         `place` has the fields that lead to other structs: `wheel`, `tiles` and `part`.
         """
         group = self._group
-        events: dict[int, tuple] = {ON_PRE: (_on_pre, self._scale), ON_UPDATE: (_on_update,)}
+        events: dict[int, tuple] = {
+            ON_PRE: (plastic_events.on_pre, self._scale),
+            ON_UPDATE: (plastic_events.on_update,),
+        }
         if "on_post" in group.events:
-            events[ON_POST] = (_on_post,)
+            events[ON_POST] = (plastic_events.on_post,)
         if "on_step" in group.events:
-            events[ON_STEP] = (_on_step,)
+            events[ON_STEP] = (plastic_events.on_step,)
         if group.normalisation:
-            events |= {WEIGHT_SIZE: (_weight_size,), NORMALISE: (_on_normalise, Table(self._sizes))}
+            events |= {
+                WEIGHT_SIZE: (plastic_events.weight_size,),
+                NORMALISE: (plastic_events.on_normalise, Table(self._sizes)),
+            }
         defers = self._history is not None and not self.is_recorded
         self.kernels = {}
         for event, (function, *further) in events.items():
             now = LISTED_STEP if defers and event == ON_POST else self._context.now
             given: tuple = (self._rule, self._records, self._context._replace(now=now), *further)
             self.kernels[event] = synapse_kernel(function, given, self._records, self._table)
+        if defers:
+            latest = TargetWords(tuple(map(Buffer, self._latest.T)), self._fields["target"])
+            given = (self._rule, self._records, self._context, self._scale, latest.columns)
+            self.kernels[ON_BOTH] = synapse_kernel(
+                plastic_events.on_both, given, self._records, self._table, latest
+            )
         if group.dopamine:
             interval, post = (
                 buffers(np.uint32(group.update_steps)),
@@ -250,7 +241,7 @@ class HostPlastic:
 
     def apply_deferred(self, run: StructArray) -> bool:
         """Bring the records up to date with their targets' spikes. Returns whether any waited."""
-        if self._history is None or self._history[0].max() == NO_SPIKE:
+        if self._history is None or not self._latest[:, 0].any():
             return False
         assert self._linked is not None
         apply = driver_function("plasticity", "apply_deferred").call
@@ -262,7 +253,7 @@ class HostPlastic:
         """Take over a state."""
         write(self.held, state)
         if self._history is not None:
-            self._history[:] = NO_SPIKE
+            self._latest[:] = 0
 
     def state(self) -> PlasticState:
         """A copy of the state."""

@@ -10,7 +10,7 @@ from vessel.host.compiler.operands import padded_size
 from vessel.host.driver.entry_points import driver_function
 from vessel.host.driver.structs import BLOCK, PARTITION, SHORT_ROW_BYTES
 from vessel.host.layout.struct_array import StructArray
-from vessel.host.layout.tiling import Tiling, delay_ranges, spreads_of
+from vessel.host.layout.tiling import Tiling, delay_bands
 from vessel.synapses.base import Group
 from vessel.synapses.rows import Rows
 from vessel.validation.limits import MAX_SYNAPSES, require_at_most
@@ -55,32 +55,45 @@ def _bands(
 ) -> list[Fields]:
     """The bands share one table, so that a spike's later bands lie beside its earlier ones."""
     job, digits = partition_fields(rows, tiling), _digits(weight, scale)
-    ranges = delay_ranges(rows.delays, tiling.band_steps)
-    spreads = spreads_of(rows.delays, tiling.band_steps)
+    delays = rows.delays.astype(np.int64)
+    by_age = tiling.by_age and len(delays) > 1
+    if by_age:
+        band_of, n_bands = delays - delays[0], int(delays[-1] - delays[0] + 1)
+        later, lags, spreads = band_of, delays[:1], [tiling.slots]
+    else:
+        band_of, lags, spreads = delay_bands(delays, tiling.band_steps)
+        later, n_bands = delays - lags[band_of], len(lags)
     ring = max(spreads) * tiling.channels * tiling.tile_size
-    most, columns = np.count_nonzero(digits), len(ranges) * tiling.columns
+    most, source_rows = np.count_nonzero(digits), n_bands * tiling.columns
     most *= len(rows) // digits.shape[1]
     require_at_most(max(most, ring), MAX_SYNAPSES, "words of synaptic input", 8)
     entry_bytes = (4 if ring > 2**16 else 2) + (4 if digits.size > 1 else 0)
-    table = np.empty(job["n_sources"] * columns + 1, np.int32)
+    table = np.empty(job["n_sources"] * source_rows + 1, np.int32)
     shared: Fields = {"entries": np.empty(most * entry_bytes + SHORT_ROW_BYTES, np.uint8)}
     shared |= {"entry_bytes": entry_bytes}
     job |= {"digits": digits, "n_digits": digits.shape[1], "words": scale.words, "reach": reach}
     job |= {"ablated": 0 if ablated is None else ablated, "table": table}
-    job |= {"cursors": np.zeros(tiling.columns, np.int64), "n_bands": len(ranges)}
-    job |= {"band_slots": np.array([0, *(last for _, last in ranges)], np.int64)}
-    cut = StructArray(PARTITION, [job | shared])
+    job |= {"cursors": np.zeros(source_rows, np.int64), "n_bands": n_bands}
+    cut = StructArray(PARTITION, [job | shared | {"band_of": band_of, "later": later}])
     driver_function("partition", "list_entries").call(cut.address, 0, 0, 0)
     row_bytes = most * entry_bytes // len(table)
-    shared |= {"columns": columns, "value": digits[0, 0]}
+    shared |= {"source_rows": source_rows, "tile_rows": n_bands, "value": digits[0, 0]}
+    shared["channel"] = rows.target[len(rows) // 2] // tiling.size * scale.words
+    if by_age:
+        shared["by_age"] = driver_function("by_age", "deliver_by_age").address
     shared["ahead"] = np.clip(_BYTES_AHEAD // (row_bytes + 1), _LEAST_AHEAD, _MOST_AHEAD)
-    if tiling.band_steps == 1:
-        shared |= {"offsets": table, "columns": tiling.columns, "lag": rows.delays[0]}
-        return [shared | {"lags": len(ranges), "spread": 1}]
     return [
-        shared
-        | {"offsets": table[at * tiling.columns :], "lag": rows.delays[first], "spread": spread}
-        for at, ((first, _), spread) in enumerate(zip(ranges, spreads, strict=True))
+        shared | {"offsets": table[at:], "lag": lag, "spread": spread}
+        for at, (lag, spread) in enumerate(zip(lags, spreads, strict=True))
+    ]
+
+
+def by_channel(bands: list[Fields]) -> list[Fields]:
+    """A tile's bands in an order that has one port's ring of input in the cache at a time."""
+    ordered = sorted(bands, key=lambda band: band["channel"])
+    return [
+        band | {"is_first": at == 0 or ordered[at - 1]["channel"] != band["channel"]}
+        for at, band in enumerate(ordered)
     ]
 
 

@@ -46,7 +46,7 @@ def _fields(population: HostPopulation, tiling: Tiling, column: int, window: int
         "counts": aligned(window, np.int64),
         "staged": aligned(structs.STAGED_BYTES + 2 * structs.SHORT_ROW_BYTES, np.uint8),
         "list": aligned(structs.LIST_SIZE, np.int32),
-        "digits": aligned(structs.LIST_SIZE * tiling.channels, np.int32),
+        "digits": aligned(structs.LIST_SIZE * (tiling.channels + 1), np.int32),
     }
 
 
@@ -67,12 +67,12 @@ class Tiles:
         self._packed = self.records.array["packed"]
 
     def owners(self) -> np.ndarray:
-        """The thread that tries each tile first. Populations of one tile take turns."""
-        owners = np.arange(len(self.places), dtype=np.int64)
-        for tiling in self.tilings.values():
-            if tiling.columns > 1:
-                owners[tiling.first_tile :][: tiling.columns] = np.arange(tiling.columns)
-        return owners
+        """The thread that tries each tile first, modulo the number of threads."""
+        return np.array([self.tilings[name].first_owner + at for name, at in self.places], np.int64)
+
+    def order(self) -> np.ndarray:
+        """The tiles from the largest, so that small ones are left to even out the threads' work."""
+        return np.argsort(-self.records.array["size"], kind="stable").astype(np.int64)
 
     def set(self, population: str, **fields: Any) -> None:
         """Set fields of all of a population's tiles."""

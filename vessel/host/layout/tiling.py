@@ -1,6 +1,5 @@
 """How populations are cut into tiles, and delays into bands. This decides speed, never a bit."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -17,12 +16,15 @@ _TILE_NEURONS = 28672  # with its input, about 900 kB of state, for an L2 cache 
 _LEAST_PAIRED = 1024  # neurons, below which a kernel for two steps isn't worth compiling
 _LEAST_PACKED = 1024  # neurons, below which a step costs little even if all are awake
 _MOST_TILES = 64
+# A population stays whole up to this part of a thread's work, if each thread has so many or not.
+_MANY_POPULATIONS, _MOST_OF_MANY, _MOST_OF_FEW = 3, 3 / 4, 1 / 8
 # With so many sources a visit to a row misses the cache. Tiles then grow to keep rows this long.
 _MANY_SOURCES, _LEAST_ROW, _MOST_GROWTH = 100_000, 3, 4
 _MOST_TABLE_ENTRIES = 1 << 26
 _BAND_STEPS = _MOST_BANDS = 16
 _SMALL_SLOT = 16384  # sums, up to which a band of twice the steps is faster, with its fewer rows
-_CACHED_RING, _LEAST_OF_A_DELAY = 150_000, 8  # sums, and synapses of a source in a tile
+_CACHED_RING, _LEAST_OF_A_DELAY = 150_000, 3  # sums, and synapses of a source in a tile
+_AGE_SLOTS = 4  # a power of two
 _SYNAPSES_PER_NEURON_STEP = 2000  # at a usual rate, these cost as much as one neuron, at dt 0.1
 _WORK_OF_A_THREAD = 4000  # neuron steps that a further thread adds to the work of a step
 _LEAST_WINDOW_WORK = 6000  # neuron steps for each thread between two meetings of the threads
@@ -39,46 +41,32 @@ class Tiling(NamedTuple):
     band_steps: int
     slots: int
     paired: bool
+    by_age: bool
+    first_owner: int
 
     def extent(self, column: int) -> tuple[int, int]:
         """The first neuron of a tile, and how many it has."""
         return column * self.tile_size, min(self.tile_size, self.size - column * self.tile_size)
 
 
-def delay_ranges(delays: np.ndarray, steps: int) -> list[tuple[int, int]]:
+def delay_bands(delays: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Runs of a group's distinct delays that are close enough to share a short ring of input.
 
-    Bands of one step need no ring, and there is one for every delay, even if it has no synapse.
+    Returns each delay's band, each band's shortest delay, and the slots that each band reaches.
     """
-    if steps == 1:
-        edges = delays.searchsorted(np.arange(delays[0], delays[-1] + 2)).tolist()
-        return list(itertools.pairwise(edges))
     span = max(steps, math.ceil((delays[-1] - delays[0] + 1) / _MOST_BANDS))
-    edges = np.flatnonzero(np.diff((delays - delays[0]) // span, prepend=-1, append=-1)).tolist()
-    return list(itertools.pairwise(edges))
+    _, first, band_of = np.unique((delays - delays[0]) // span, True, True)
+    longest = delays[np.append(first[1:], len(delays)) - 1]
+    return band_of.astype(np.int64), delays[first], (longest - delays[first] + 1).tolist()
 
 
-def spreads_of(delays: np.ndarray, steps: int) -> list[int]:
-    """The slots of the ring that each band of a group reaches."""
-    if steps == 1:
-        return [1]
-    return [
-        int(delays[last - 1] - delays[first]) + 1 for first, last in delay_ranges(delays, steps)
-    ]
-
-
-def _band_steps(groups: list[Rows], columns: int, slot_size: int) -> int:
-    """One step where a ring would not fit the cache, and a spike has enough synapses of a delay."""
-    steps = _BAND_STEPS * (2 if slot_size <= _SMALL_SLOT else 1)
-    slots = max((max(spreads_of(rows.delays, steps)) for rows in groups), default=1)
+def _is_dense(groups: list[Rows], columns: int) -> bool:
+    """Whether a spike has enough synapses of each delay in a tile to be delivered by its age."""
     visits = columns * sum(
         (len(rows.offsets) - 1) // len(rows.delays) * int(rows.delays[-1] - rows.delays[0] + 1)
         for rows in groups
     )
-    is_dense = sum(map(len, groups)) >= _LEAST_OF_A_DELAY * visits
-    return (
-        1 if is_dense and slots >= _BAND_STEPS // 2 and slots * slot_size > _CACHED_RING else steps
-    )
+    return sum(map(len, groups)) >= _LEAST_OF_A_DELAY * visits
 
 
 def window_steps(network: Network) -> int:
@@ -138,13 +126,27 @@ def may_pack(network: Network, name: str) -> bool:
     )
 
 
+def _owners(works: dict[str, float], threads: int) -> dict[str, int]:
+    """A thread for each population that isn't cut into a share for every thread.
+
+    Whole populations have longer rows, but only many of them can be shared out evenly.
+    """
+    most = _MOST_OF_MANY if len(works) >= _MANY_POPULATIONS * threads else _MOST_OF_FEW
+    limit, loads, owners = most * sum(works.values()) / threads, [0.0] * threads, {}
+    for name in sorted(works, key=works.__getitem__, reverse=True):
+        if works[name] <= limit:
+            owners[name] = loads.index(min(loads))
+            loads[owners[name]] += works[name]
+    return owners
+
+
 def tilings(network: Network, threads: int) -> dict[str, Tiling]:
     """The tiles of each population."""
     result, first_tile = {}, 0
-    total = sum(_work(network, name) for name in network.names)
+    owners = _owners({name: _work(network, name) for name in network.names}, threads)
     for name in network.names:
         population, groups = network.populations[name], network.incoming(name).values()
-        shares = threads if _work(network, name) > total / (8 * threads) else 1
+        shares = 1 if name in owners else threads
         columns = shares * math.ceil(_wanted_tiles(network, name) / shares)
         # Each tile adds an offset for every row.
         rows = sum(
@@ -156,8 +158,14 @@ def tilings(network: Network, threads: int) -> dict[str, Tiling]:
         channels = port_count(network, name) * network.words[network.names.index(name)]
         columns = math.ceil(population.size / tile_size)
         static = [group.target_rows for group in groups if group.plasticity is None]
-        band_steps = _band_steps(static, columns, channels * tile_size)
-        slots = max((max(spreads_of(each.delays, band_steps)) for each in static), default=1)
+        band_steps = _BAND_STEPS * (2 if channels * tile_size <= _SMALL_SLOT else 1)
+        slots = max((max(delay_bands(each.delays, band_steps)[2]) for each in static), default=1)
+        by_age = (
+            slots >= 2 * _AGE_SLOTS
+            and slots * channels * tile_size > _CACHED_RING
+            and _is_dense(static, columns)
+        )
+        slots = _AGE_SLOTS if by_age else slots
         paired = slots == 1 and _may_pair(network, name)
         result[name] = Tiling(
             population.size,
@@ -168,6 +176,8 @@ def tilings(network: Network, threads: int) -> dict[str, Tiling]:
             band_steps,
             slots + paired,
             paired,
+            by_age,
+            owners.get(name, 0),
         )
         first_tile += columns
     return result
