@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from vessel import LoweringError
+from vessel import InputError, LoweringError
 from vessel.exact.evaluate import exactly
 from vessel.exact.program import first_operations_only, trace
 
@@ -66,3 +66,17 @@ def test_the_rounding_of_the_first_release_can_be_had_again():
     with first_operations_only():
         np.testing.assert_array_equal(sine(x), of_xla)
     np.testing.assert_array_equal(sine(x), ours)
+
+
+def test_interleaving_a_program_orders_it_by_depth_and_keeps_its_results():
+    program = trace(lambda x, y: (x * x * x, y + y), X, X)
+    interleaved = program.by_depth()
+    assert [op.name for op in interleaved.operations] == ["input", "input", "mul", "add", "mul"]
+    assert interleaved.depths == [0, 0, 1, 1, 2]
+    assert (interleaved.outputs, interleaved.operations[4].arguments) == ((4, 3), (2, 0))
+
+
+def test_a_key_of_jax_random_in_a_model_is_refused_with_the_remedy():
+    key = jax.random.key(0)
+    with pytest.raises(InputError, match=r"use drive\.random"):
+        trace(lambda x: x + jax.random.normal(key), X)

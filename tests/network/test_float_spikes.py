@@ -36,9 +36,14 @@ def test_the_recent_spikes_start_as_floats_only_where_jax_differentiates(transfo
     assert seen == [dtype]
 
 
-@pytest.mark.parametrize(
-    "seed", [lambda: jnp.float32(0.7), lambda: jax.random.key(0), lambda: jax.random.PRNGKey(0)]
-)
+def test_float_seeds_under_vmap_must_be_whole():
+    seeds_of = jax.vmap(lambda seed: vessel.initial_state(NETWORK, seed=seed).seed)
+    assert seeds_of(jnp.array([2.0, 7.0])).tolist() == [[2, 0], [7, 0]]
+    with pytest.raises(RuntimeError, match="seed must be a whole number"):
+        seeds_of(jnp.array([2.0, 0.7]))
+
+
+@pytest.mark.parametrize("seed", [lambda: jax.random.key(0), lambda: jax.random.PRNGKey(0)])
 def test_a_seed_in_jax_that_is_not_one_integer_is_refused(seed):
     with pytest.raises(vessel.InputError, match="seed must be one whole number"):
         jax.eval_shape(lambda: vessel.initial_state(NETWORK, seed=seed()))

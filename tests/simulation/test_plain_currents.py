@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import pickle
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -214,3 +215,13 @@ def test_the_result_of_a_step_is_an_ordinary_frozen_one():
     assert events(result.spikes["cells"]) == [(1, 4)]
     with pytest.raises(dataclasses.FrozenInstanceError):
         first.dt = 1.0
+
+
+def test_an_id_with_two_currents_is_warned_of_and_a_list_is_no_switch():
+    simulation = vessel.Simulation(vessel.Network({"a": vessel.Population(vessel.LIF(), 3)}))
+    with warnings.catch_warnings(action="error"):
+        simulation.set_current("a", [1, 1], neurons=[2, 2])
+    with pytest.warns(vessel.VesselWarning, match="twice with different currents"):
+        simulation.set_current("a", [1, 5], neurons=[2, 2])
+    with pytest.raises(vessel.InputError, match="on must be one True or False"):
+        simulation.set_learning([0])

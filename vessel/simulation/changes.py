@@ -7,7 +7,7 @@ from jaxtyping import Bool
 
 from vessel.arrays.display import summarised
 from vessel.arrays.plain import require_plain
-from vessel.errors import InputError, located, unknown
+from vessel.errors import InputError, located, unknown, warn
 from vessel.network.controls import Controls, check_controls
 from vessel.network.network import Network
 from vessel.network.plausibility import warn_of_silenced_coupling
@@ -99,6 +99,11 @@ def current(name: str, ids: Ids, amplitude: Any, neurons: NeuronIds | None) -> C
         given = numbers_of(amplitude, what, len(at)) + np.float32(0)  # which turns -0.0 into 0.0
     values, where = np.zeros(size, np.float32), np.zeros(size, bool)
     values[at], where[at] = given, True
+    if np.count_nonzero(where) < len(at) and (values[at] != given).any():
+        warn(
+            f"neurons lists an id of {name!r} twice with different currents, and the last one "
+            "holds; add them up and list the id once"
+        )
     return Change("currents", name, values, where)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vessel.engine import Float32Bytes
-from vessel.errors import InputError
 from vessel.inputs.base import Input
 from vessel.network.network import Network
 from vessel.neurons.spike_source import SpikeSource
@@ -15,6 +14,7 @@ from vessel.simulation.changes import Change
 from vessel.simulation.live_network import LiveNetwork
 from vessel.simulation.plain_currents import plain_currents
 from vessel.simulation.timeline import Request
+from vessel.validation.arguments import switch
 from vessel.values.ids import Ids, NeuronIds
 from vessel.values.parameters import Parameter
 
@@ -255,9 +255,7 @@ class Interventions(ABC):
             at: The simulated time in ms at which it takes effect. Default: now, or for a `Feedback`
                 the earliest time that its latency allows.
         """
-        if isinstance(on, str):
-            raise InputError(f"on must be True or False, not the text {on!r:.60}")
-        self._schedule(Change("learning", None, np.array(bool(on))), at)
+        self._schedule(Change("learning", None, np.array(switch(on, "on"))), at)
 
     def reset(self, *, at: float | None = None) -> None:
         """Begin a new trial: return the neurons, the inputs and the traces to their initial state.

@@ -4,6 +4,7 @@ import math
 import numbers
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,9 +37,11 @@ def whole_number(value: Any, name: str, least: int = 0, most: int | None = None)
 
 
 def switch(value: object, name: str) -> bool:
-    """`value` as True or False. Text is refused, since `"no"` would count as True."""
+    """`value` as True or False. Text and lists are refused: `"no"` and `[0]` count as True."""
     if isinstance(value, str):
         raise InputError(f"{name} must be True or False, not the text {value!r:.60}")
+    if isinstance(value, list | tuple) or np.size(value) != 1:  # type: ignore[arg-type]
+        raise InputError(f"{name} must be one True or False, not {value!r:.60}")
     return bool(value)
 
 
@@ -60,11 +63,13 @@ def seed_number(seed: Any) -> int:
 def seed_words(seed: Any) -> UInt32[Any, "2"]:
     """A seed as its low and high word. Under `vmap` it may be a traced 32-bit integer."""
     if isinstance(seed, jax.Array):
-        if seed.ndim or not jnp.issubdtype(seed.dtype, jnp.integer):
+        if seed.ndim or jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
             raise InputError(
                 f"seed must be one whole number, not {seed.dtype} of shape {seed.shape}; give an "
                 "integer, or use vmap over an array of integers"
             )
+        if jnp.issubdtype(seed.dtype, jnp.floating):
+            seed = eqx.error_if(seed, seed != jnp.floor(seed), "seed must be a whole number")
         return jnp.stack([seed.astype(jnp.uint32), jnp.uint32(0)])
     return to_words(seed_number(seed))
 
