@@ -118,9 +118,11 @@ def table_of(tile: Any, band: Any) -> int:
 def _prefetch_row(band: Any, row: int) -> None:
     """Ask for the start of the entries that the pair of offsets at `row` bounds."""
     start = band.entries + band.entry_bytes * load_int(row)
-    stop = max(band.entries + band.entry_bytes * load_int(row + 4), start + FEW_BYTES)
-    for line in range(4):
-        prefetch(min(start + 64 * line, stop))
+    length = band.entry_bytes * (load_int(row + 4) - load_int(row))
+    # A short row is copied in whole pieces, which reach past its end.
+    copied = FEW_BYTES if length <= FEW_BYTES else COPIED_BYTES * (1 + (length > COPIED_BYTES))
+    for line in range(SHORT_ROW_BYTES // 64 + 1):
+        prefetch(start + min(64 * line, copied - 1))
 
 
 @compiled
