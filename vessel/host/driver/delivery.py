@@ -96,6 +96,11 @@ def _add(tile: Any, band: Any, start: int, length: int, slot: int) -> None:
     elif size == 6 and band.spread == 1:
         for at in range(length // 6):
             sums[load_short(start + 6 * at)] += load_int(start + 6 * at + 2)
+    elif size == 8:
+        ring, ahead = tile.slots * slot_size, (tile.slots - slot) * slot_size
+        for at in range(length >> 3):
+            place = load_int(start + 8 * at)
+            sums[place - ring if place >= ahead else place] += load_int(start + 8 * at + 4)
     else:
         ring, ahead = tile.slots * slot_size, (tile.slots - slot) * slot_size
         entry, stop, mask = start, start + length, -1 if is_wide else 0xFFFF
