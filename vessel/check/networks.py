@@ -81,6 +81,12 @@ def _inputs() -> Network:
     return Network({"cells": Population(LIF(), _SIZE)}, inputs=inputs)
 
 
+def _wide_vectors() -> Network:
+    """Enough neurons for the host's wider kernel, and a rate at which high counts are common."""
+    inputs = {"poisson": vessel.PoissonInput("cells", 40000.0, weight=0.1)}
+    return Network({"cells": Population(LIF(), 300)}, inputs=inputs)
+
+
 def _wiring() -> Network:
     def group(connect: vessel.Connection, weight: Any, delay: Any = 1.0) -> Synapses:
         return Synapses("cells", "cells", connect, weight=weight, delay=delay)
@@ -243,6 +249,7 @@ NETWORKS: dict[str, Callable[[], Network]] = {
     "simple_neurons": _simple_neurons,
     "ode_neurons": _ode_neurons,
     "inputs": _inputs,
+    "wide_vectors": _wide_vectors,
     "wiring": _wiring,
     "denormals": _denormals,
     "spike_timing_rules": _spike_timing_rules,
