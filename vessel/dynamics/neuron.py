@@ -223,10 +223,10 @@ def threshold_and_reset(
 
 def without_spike(
     neurons: PreparedPopulation, advanced: Any, external: ExternalInput
-) -> tuple[Any, Bool[Array, ""]]:
-    """The second half where there is no spike, and whether there may be one."""
+) -> tuple[Any, Real, Bool[Array, ""]]:
+    """The second half where there is no spike, the margin, and whether a spike is forced."""
     state, forced = _adapt_and_emit(neurons, advanced, jnp.bool_(False), jnp.float32(0), external)
-    return state, forced | ~(_margin(neurons, advanced) < 0)
+    return state, _margin(neurons, advanced), forced
 
 
 def port_input(model: NeuronModel, scale: Scale, sums: tuple[Any, ...]) -> Any:

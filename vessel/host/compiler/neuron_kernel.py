@@ -48,9 +48,10 @@ _WIDENED_SIZE = 256  # below this, wider vectors aren't worth their time to comp
 
 
 class Firing(NamedTuple):
-    """What a vector needs only if `may_fire` holds in some lane, which is seldom."""
+    """What a vector needs only if some lane is `forced` or has no negative `margin`."""
 
-    may_fire: Any
+    margin: Any
+    forced: Any
     state: Any
     fired: Any
 
@@ -65,7 +66,9 @@ def _with_spike_branch(
     total, *rest = [quiet[at] for at in reals] or [ZEROS]
     for x, y in itertools.zip_longest(rest[::2], rest[1::2], fillvalue="splat (float 1.0)"):
         total = body.multiply_add(x, y, total)
-    is_near = body.any(firing.may_fire, body.not_finite(total))
+    # Zero times that is NaN unless it is finite, so one comparison serves the threshold too.
+    margin = body.multiply_add(total, ZEROS, firing.margin)
+    is_near = body.any(firing.forced, body.let(f"fcmp uge {body.floats} {margin}, {ZEROS}"))
     body.do(_IF_NEAR.format(turn=turn, is_near=is_near))
     end = loop.setup.splat("int32", loop.word(size, "i32"))
     exists = body.let(f"icmp ult {body.integers} {body.counting_from('%i')}, {end}")

@@ -47,9 +47,9 @@ def _step(
     synaptic = tuple(port_input(neurons.model, scale, words) for words in sums)
     external, *_ = rest
     advanced, inputs = integrate(neurons, state, inputs, synaptic, *rest)
-    quiet, may_fire = without_spike(neurons, advanced, external)
+    quiet, margin, forced = without_spike(neurons, advanced, external)
     state, fired = threshold_and_reset(neurons, advanced, external)
-    return (quiet, inputs), Firing(may_fire, (state, inputs), fired)
+    return (quiet, inputs), Firing(margin, forced, (state, inputs), fired)
 
 
 def _step_with_current(
