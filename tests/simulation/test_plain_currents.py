@@ -60,9 +60,9 @@ def calls(seed, size, count):
         ][random.integers(13)]
 
 
-def history(simulation, session, as_given):
+def history(simulation, calls, as_given):
     seen = []
-    for method, arguments in session:
+    for method, arguments in calls:
         if method == "copy":
             simulation = copy.copy(simulation)
         elif method.startswith("set_current"):
@@ -80,7 +80,7 @@ def history(simulation, session, as_given):
 @pytest.mark.parametrize(
     ("engine", "size", "count"), [("host", SIZE, 200), ("host", 1100, 60), ("device", SIZE, 25)]
 )
-def test_a_mixed_session_is_the_same_with_and_without_the_quick_way(
+def test_a_mixed_sequence_is_the_same_with_and_without_the_quick_way(
     engine, size, count, monkeypatch
 ):
     built, answers, replace = network(size), [], Timeline.replace_current
